@@ -1,0 +1,1 @@
+"""Turn MNE objects into the arrays of the core, without changing them."""

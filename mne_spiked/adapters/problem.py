@@ -1,0 +1,169 @@
+"""Bring data and noise together as one whitened decomposition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.decomposition import Decomposition, ShortNoiseError, decompose
+from ..core.linalg import Array
+from ..core.subspace import Subspace, common_subspace
+from ..diagnostics import Diagnostic, name_some
+from . import channels, geometry, reference
+from .recording import Recording
+from .reference import Reference
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is settled before any of the data's samples are read.
+
+    Attributes
+    ----------
+    info : Info
+        The data's.
+    names : list of str
+        The channels to read.
+    noise : Reference | str | None
+        A reference from outside the data, or how to find one in them.
+    rank : None | str | int | dict
+        The user's request.
+    diagnostics : tuple of Diagnostic
+        What has been noticed so far.
+    projs : sequence of Projection
+        Those that came with a data Covariance.
+    """
+
+    info: mne.Info
+    names: list[str]
+    noise: Reference | str | None
+    rank: Any
+    diagnostics: tuple[Diagnostic, ...]
+    projs: Sequence[mne.Projection] = ()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Whitened data, ready for any method."""
+
+    whitened: Decomposition
+    subspace: Subspace
+    recording: Recording
+    reference: Reference
+    names: list[str]
+    diagnostics: tuple[Diagnostic, ...]
+
+
+def set_up(info: mne.Info, noise_cov: Any, picks: Any, rank: Any) -> Setup:
+    """Check the request, choose the channels and read an outside noise reference."""
+    reference.check_noise_cov(noise_cov)
+    geometry.check_rank(rank)
+    names = channels.pick_channels(info, picks)
+    noise, names, diagnostics = reference.external(noise_cov, info, names)
+    return Setup(info, names, noise or noise_cov, rank, tuple(diagnostics))
+
+
+def pose(setup: Setup, data: Recording, rng: np.random.Generator) -> Problem:
+    """Whiten a recording that was read on the setup's channels."""
+    noise = setup.noise
+    if isinstance(noise, Reference):
+        if data.nave != 1:
+            noise = replace(noise, moments=noise.moments.scaled(1 / data.nave))
+    elif noise == "auto" and data.scatter is not None:
+        noise = Reference("trials", data.scatter)
+    elif noise == "auto" and data.before is not None and data.before.cov.any():
+        noise = Reference("baseline", data.before)
+    elif noise == "auto":
+        noise = "fft" if data.moments.segments else "residual"
+    try:
+        return _whiten(setup, data, noise, rng)
+    except ShortNoiseError:
+        if setup.noise == "auto":
+            return _whiten(setup, data, "fft", rng)
+        raise ValueError(
+            f"The noise reference is too short for {len(setup.names)} channels: it has "
+            "too few independent samples for any test. Give a longer noise "
+            'recording, or noise_cov="fft".'
+        ) from None
+
+
+def _whiten(
+    setup: Setup, data: Recording, noise: Reference | str | None, rng: np.random.Generator
+) -> Problem:
+    outside = noise if isinstance(noise, Reference) else None
+    keep, new_eeg_reference, diagnostics = usable_channels(setup, data, outside)
+    names = [name for name, kept in zip(setup.names, keep, strict=True) if kept]
+    data = data.pick(keep)
+    if isinstance(noise, Reference):
+        noise = replace(noise, moments=noise.moments.pick(keep))
+    else:
+        types = channels.channel_types(setup.info, names)
+        noise = reference.from_data(noise, data.scatter or data.moments, types, rng)
+
+    shape = geometry.describe(
+        setup.info,
+        names,
+        np.diag(noise.moments.cov),
+        noise_info=noise.info,
+        more_projs=[*noise.projs, *setup.projs],
+        measured=noise.measured,
+        rank=setup.rank,
+        drop_common_mode=new_eeg_reference,
+    )
+    subspace = common_subspace(
+        data.support, noise.moments, shape, measured=noise.measured
+    )
+    if subspace.basis.shape[1] < 2:
+        raise ValueError(
+            f"After projectors and lost rank, the {len(names)} channels span only "
+            f"{subspace.basis.shape[1]} dimension(s), and counting needs 2. Pick more "
+            'channels or raise rank; for noise-free data, pass rank="full".'
+        )
+    whitened = decompose(data.moments, noise.moments, subspace.basis)
+    return Problem(
+        whitened, subspace, data, noise, names, setup.diagnostics + tuple(diagnostics)
+    )
+
+
+def usable_channels(
+    setup: Setup, data: Recording, noise: Reference | None
+) -> tuple[Array, bool, list[Diagnostic]]:
+    """Mask flat and dead channels, and say if the sides' EEG references may differ."""
+    names, types = np.array(setup.names), channels.channel_types(setup.info, setup.names)
+    in_data = channels.flat_channels(data.moments, types, noise and noise.moments)
+    if in_data.all():
+        raise ValueError(
+            "Every channel is flat in the window. Choose another window or other picks."
+        )
+    in_noise, dead = in_data, np.zeros(len(names), bool)
+    if noise is not None:
+        in_noise = channels.flat_channels(noise.moments, types, data.moments)
+    flat = in_data | in_noise
+    if noise is not None and noise.measured and not flat.all():
+        sides = (data.support.pick(~flat), noise.moments.pick(~flat))
+        dead[~flat] = channels.dead_electrodes(*sides, types[~flat])
+    channels.require_channels(
+        list(names[~flat & ~dead]), "those that are flat in the data or the noise"
+    )
+
+    diagnostics = []
+    if flat.any():
+        message = (
+            f"{flat.sum()} flat channel(s) in the data or the noise were left out "
+            f'({name_some(names[flat])}). Add them to info["bads"] to silence this.'
+        )
+        diagnostics.append(Diagnostic(message, "flat_channels"))
+    if dead.any():
+        message = (
+            "The noise reference's EEG channels lie so far below the data's that they "
+            "seem dead, as in an empty room, so EEG was left out. Use a baseline as "
+            'the noise for EEG, or picks="meg".'
+        )
+        diagnostics.append(Diagnostic(message, "dead_eeg"))
+    # An electrode that became the reference on one side is flat on that side.
+    infos = [setup.info, *([noise.info] if noise and noise.info else [])]
+    rereferenced = any(info["custom_ref_applied"] for info in infos)
+    one_sided = bool(((in_data != in_noise) & (types == "eeg")).any())
+    return ~flat & ~dead, rereferenced and one_sided, diagnostics

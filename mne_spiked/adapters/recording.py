@@ -1,0 +1,158 @@
+"""Describe each kind of input in one form."""
+
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+
+from ..core.linalg import Array
+from ..core.moments import Moments
+from . import samples as sampling
+
+Instance = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The data to count.
+
+    Attributes
+    ----------
+    moments : Moments
+        Those of the window.
+    support : Moments
+        Those of all the samples at hand, which show lost rank best.
+    nave : float
+        The number of trials averaged.
+    before : Moments | None
+        Those of the part before time zero, where it may serve as noise.
+    scatter : Moments | None
+        The noise of an average, from how its trials differ.
+    residuals : array, shape (n_trials, n_channels, n_times) | None
+        The trials less their average.
+    tmin, tmax : float | None
+        The times of the window's first and last samples.
+    """
+
+    moments: Moments
+    support: Moments
+    nave: float = 1.0
+    before: Moments | None = None
+    scatter: Moments | None = None
+    residuals: Array | None = None
+    tmin: float | None = None
+    tmax: float | None = None
+
+    def pick(self, keep: Array) -> "Recording":
+        """Return the recording on the channels in a mask."""
+        if keep.all():
+            return self
+        return replace(
+            self,
+            moments=self.moments.pick(keep),
+            support=self.support.pick(keep),
+            before=self.before and self.before.pick(keep),
+            scatter=self.scatter and self.scatter.pick(keep),
+            residuals=None if self.residuals is None else self.residuals[:, keep],
+        )
+
+
+def from_covariance(cov: mne.Covariance, info: mne.Info, names: list[str]) -> Recording:
+    """Describe a data covariance."""
+    if not cov.nfree >= sampling.FEWEST_SAMPLES - 1:
+        raise ValueError(
+            f"The data covariance has nfree={cov.nfree}, so the number of samples "
+            "behind it is unknown or too small. Compute it from data, with "
+            "mne.compute_raw_covariance() or mne.compute_covariance()."
+        )
+    moments = Moments.bare(sampling.covariance_matrix(cov, names), float(cov.nfree))
+    moments = replace(moments, band=sampling.pass_band(info))
+    return Recording(moments, moments)
+
+
+def from_spans(raw: mne.io.BaseRaw, names: list[str], spans: list[slice]) -> Recording:
+    """Describe good spans of a Raw."""
+    moments, sfreq = sampling.raw_moments(raw, names, spans), raw.info["sfreq"]
+    tmin, tmax = spans[0].start / sfreq, (spans[-1].stop - 1) / sfreq
+    return Recording(moments, moments, tmin=tmin, tmax=tmax)
+
+
+def read(
+    inst: Instance,
+    names: list[str],
+    *,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    average: bool = False,
+    reject_by_annotation: bool = True,
+    want_baseline: bool = False,
+) -> Recording:
+    """Describe a window of a Raw, Epochs or Evoked.
+
+    With ``want_baseline``, the part before time zero is set apart as noise unless
+    the trials give a better one, and the window then starts at zero by default.
+    """
+    sfreq = inst.info["sfreq"]
+    if isinstance(inst, mne.io.BaseRaw):
+        window = sampling.window(0.0, inst.n_times, sfreq, tmin, tmax)
+        spans = sampling.good_spans(inst, window, reject_by_annotation)
+        return from_spans(inst, names, spans)
+
+    window = sampling.window(inst.times[0], len(inst.times), sfreq, tmin, tmax)
+    trials = sampling.trial_data(inst, names)
+    averaging = average and len(trials) > 1
+    n_before = int(np.sum(inst.times < -0.5 / sfreq))
+    enough = min(n_before, window.stop - n_before) >= sampling.FEWEST_SAMPLES
+    use_baseline = want_baseline and enough and not averaging
+    if use_baseline and tmin is None:
+        window = slice(n_before, window.stop)
+    tmin, tmax = map(float, inst.times[window][[0, -1]])
+    if averaging:
+        averaged = _averaged(trials[..., window], inst, names, window)
+        return replace(averaged, tmin=tmin, tmax=tmax)
+
+    baseline = sampling.kept_baseline(inst, window)
+    moments = sampling.trial_moments(trials[..., window], inst, names, window, baseline)
+    support, before = moments, None
+    if len(trials) == 1 and np.isfinite(trials).all():
+        support = sampling.trial_moments(trials, inst, names, slice(None))
+    if use_baseline:
+        early = slice(n_before)
+        before = sampling.trial_moments(trials[..., early], inst, names, early)
+    return Recording(moments, support, _nave(inst), before, tmin=tmin, tmax=tmax)
+
+
+def _nave(inst: mne.BaseEpochs | mne.Evoked) -> float:
+    if not isinstance(inst, mne.Evoked):
+        return 1.0
+    if not 0 < inst.nave < np.inf:
+        raise ValueError(
+            f"The Evoked has nave={inst.nave}. Set evoked.nave to the number of "
+            "trials that were averaged."
+        )
+    return float(inst.nave)
+
+
+def _averaged(
+    trials: Array, epochs: mne.BaseEpochs, names: list[str], window: slice
+) -> Recording:
+    n_trials, baseline = len(trials), sampling.kept_baseline(epochs, window)
+    with np.errstate(invalid="ignore"):
+        mean = trials.mean(axis=0, keepdims=True)
+    if not np.isfinite(mean).all():
+        sampling.trial_moments(trials, epochs, names, window)  # names the fault
+    moments = sampling.trial_moments(mean, epochs, names, window, baseline)
+    residuals = trials - mean
+    if baseline is None:
+        residuals -= residuals.mean(axis=2, keepdims=True)
+    scatter = sampling.trial_moments(residuals, epochs, names, window, baseline)
+    scatter = replace(
+        scatter.scaled(1 / (n_trials - 1)),
+        n_free=scatter.n_free * (n_trials - 1) / n_trials,
+        offset=moments.offset,
+    )
+    if (np.diag(scatter.cov) <= 1e-20 * np.diag(moments.cov)).all():
+        # Identical trials tell nothing of the noise.
+        return Recording(moments, moments, n_trials)
+    support = replace(scatter, cov=scatter.cov + moments.cov / n_trials)
+    return Recording(moments, support, n_trials, None, scatter, residuals)

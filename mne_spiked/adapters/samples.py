@@ -1,0 +1,192 @@
+"""Read the samples of a Raw, Epochs or Evoked: windows, good spans and baselines."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from numbers import Real
+
+import mne
+import numpy as np
+
+from ..core.linalg import Array
+from ..core.moments import Baseline, Moments, accumulate
+from .channels import indices
+
+FEWEST_SAMPLES = 4
+
+
+def pass_band(info: mne.Info) -> tuple[float, float]:
+    """Return the filters' pass band, in cycles a sample."""
+    high = min((info["lowpass"] or np.inf) / info["sfreq"], 0.5)
+    low = (info["highpass"] or 0.0) / info["sfreq"]
+    return (low, high) if 0 <= low < high else (0.0, 0.5)
+
+
+def window(
+    first: float, n_times: int, sfreq: float, tmin: float | None, tmax: float | None
+) -> slice:
+    """Return the samples from ``tmin`` to ``tmax``, both included, as MNE crops."""
+    for name, value in (("tmin", tmin), ("tmax", tmax)):
+        if value is not None and not (isinstance(value, Real) and not np.isnan(value)):
+            raise ValueError(f"{name} must be a time in seconds or None, not {value!r}.")
+
+    def sample(time: float) -> int:
+        return round(float(np.clip((time - first) * sfreq, -1, n_times)))
+
+    start = 0 if tmin is None else max(sample(tmin), 0)
+    stop = n_times if tmax is None else min(sample(tmax) + 1, n_times)
+    if stop - start < FEWEST_SAMPLES:
+        raise ValueError(
+            f"The window from tmin={tmin} to tmax={tmax} holds {max(stop - start, 0)} "
+            f"samples and needs at least {FEWEST_SAMPLES}. The data run from "
+            f"{first:g} to {first + (n_times - 1) / sfreq:g} s; choose a window in that."
+        )
+    return slice(start, stop)
+
+
+def good_spans(raw: mne.io.BaseRaw, samples: slice, reject: bool) -> list[slice]:
+    """Split samples at the joins of recordings and, if ``reject``, at bad segments."""
+    annotations, sfreq = raw.annotations, raw.info["sfreq"]
+    cuts = []
+    for onset, duration, description in zip(
+        annotations.onset - raw.first_time,
+        annotations.duration,
+        annotations.description,
+        strict=True,
+    ):
+        start = round(onset * sfreq)
+        if reject and description.lower().startswith("bad"):
+            cuts.append((start, round((onset + duration) * sfreq)))
+        elif description.lower().startswith(("edge", "bad boundary")):
+            cuts.append((start, start))
+    spans, position = [], samples.start
+    for start, stop in [*sorted(cuts), (samples.stop, samples.stop)]:
+        if min(start, samples.stop) - position >= FEWEST_SAMPLES:
+            spans.append(slice(position, min(start, samples.stop)))
+        position = max(position, stop)
+    return spans
+
+
+def raw_moments(raw: mne.io.BaseRaw, names: list[str], spans: list[slice]) -> Moments:
+    """Accumulate spans of a Raw, which need not be loaded."""
+    if not spans:
+        raise ValueError(
+            "Bad annotations cover the whole window. Choose another window, or pass "
+            "reject_by_annotation=False."
+        )
+    picks = indices(raw.info, names)
+
+    def read(span: int, start: int, stop: int) -> Array:
+        first = spans[span].start
+        return raw[picks, first + start : first + stop][0]
+
+    def place(span: int, sample: int) -> str:
+        return f"{(spans[span].start + sample) / raw.info['sfreq']:.3f} s"
+
+    lengths = [span.stop - span.start for span in spans]
+    return _checked(read, lengths, None, names, raw.info, place)
+
+
+def trial_data(inst: mne.BaseEpochs | mne.Evoked, names: list[str]) -> Array:
+    """Return shape (n_trials, n_channels, n_times), perhaps as a view: do not write."""
+    picks = indices(inst.info, names)
+    if isinstance(inst, mne.Evoked):
+        return inst.data[picks][None]
+    # Loading drops bad epochs, which must not happen to the caller's object.
+    epochs = inst if inst.preload else inst.copy().drop_bad(verbose="error")
+    if not len(epochs):
+        raise ValueError(
+            "The Epochs are empty: all were dropped. See epochs.drop_log, and relax "
+            "the rejection limits."
+        )
+    everything = np.array_equal(picks, np.arange(len(inst.ch_names)))
+    return epochs.get_data(None if everything else picks, copy=False, verbose="error")
+
+
+def kept_baseline(inst: mne.BaseEpochs | mne.Evoked, samples: slice) -> Baseline | None:
+    """Return the baseline that the window's mean is measured from, if it has one.
+
+    A window that holds the whole baseline is centred instead, and loses nothing: a
+    sustained response shows there as a step.
+    """
+    if inst.baseline is None:
+        return None
+    start, last = ((t - inst.times[0]) * inst.info["sfreq"] for t in inst.baseline)
+    if samples.start <= start + 0.5 and last - 0.5 < samples.stop:
+        return None
+    lag = (samples.start + samples.stop - 1 - start - last) / 2
+    return Baseline(last - start + 1, lag)
+
+
+def trial_moments(
+    trials: Array,
+    inst: mne.BaseEpochs | mne.Evoked,
+    names: list[str],
+    samples: slice,
+    baseline: Baseline | None = None,
+) -> Moments:
+    """Pool ``trials``, which hold those ``samples`` of ``inst``."""
+
+    def place(trial: int, sample: int) -> str:
+        epoch = f" of epoch {trial}" if isinstance(inst, mne.BaseEpochs) else ""
+        return f"{inst.times[samples][sample]:.3f} s{epoch}"
+
+    return _checked(
+        lambda trial, start, stop: trials[trial, :, start:stop],
+        [trials.shape[2]] * len(trials),
+        baseline,
+        names,
+        inst.info,
+        place,
+    )
+
+
+def covariance_matrix(cov: mne.Covariance, names: list[str]) -> Array:
+    """Return a Covariance's full matrix on the named channels."""
+    position = {name: k for k, name in enumerate(cov.ch_names)}
+    picks = [position[name] for name in names]
+    data = np.asarray(cov.data, float)
+    matrix = np.diag(data[picks]) if data.ndim == 1 else data[np.ix_(picks, picks)]
+    faults = (~np.isfinite(matrix)).sum(axis=1) + (np.diag(matrix) < 0)
+    if faults.any():
+        raise ValueError(
+            f"The covariance has NaN, infinity or a negative variance at channel "
+            f"{names[faults.argmax()]}. Compute it again from finite data, or mark "
+            "that channel as bad."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _checked(
+    read: Callable[[int, int, int], Array],
+    lengths: Sequence[int],
+    baseline: Baseline | None,
+    names: list[str],
+    info: mne.Info,
+    place: Callable[[int, int], str],
+) -> Moments:
+    """Accumulate, and look for the faulty sample only if the sums show one."""
+
+    def read_real(span: int, start: int, stop: int) -> Array:
+        chunk = read(span, start, stop)
+        if np.iscomplexobj(chunk):
+            raise ValueError(
+                "The data are complex. Count sources before apply_hilbert(), or on "
+                "the real part."
+            )
+        return chunk.astype(float, copy=False)
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        moments = accumulate(read_real, lengths, baseline)
+    if np.isfinite(moments.cov).all():
+        return replace(moments, band=pass_band(info))
+    for span, length in enumerate(lengths):
+        for start in range(0, length, 4096):
+            chunk = read(span, start, min(start + 4096, length))
+            for sample, channel in np.argwhere(~np.isfinite(chunk.T))[:1]:
+                kind = "NaN" if np.isnan(chunk[channel, sample]) else "infinity"
+                raise ValueError(
+                    f"Channel {names[channel]} holds {kind} at "
+                    f"{place(span, start + sample)}. Mark the channel as bad, cover "
+                    "the time with a BAD annotation, or drop the epoch."
+                )
+    raise ValueError("The data are too large to square. Scale them to volts or tesla.")

@@ -1,0 +1,195 @@
+"""One pass over a recording: its covariance and a bounded sample of its spectrum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .linalg import Array
+
+_CHUNK = 2048
+_KEEP_WHOLE = 8 * _CHUNK
+_SAMPLE = 4 * _CHUNK
+
+
+class Baseline(NamedTuple):
+    """The subtracted baseline: its length, and the lag from its centre to the data's."""
+
+    n_samples: float
+    lag: float
+
+
+class Coefficients(NamedTuple):
+    """Cosine transform columns in order of frequency; each stands for ``counts``."""
+
+    values: Array
+    freqs: Array
+    counts: Array
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What the methods need to know of a recording.
+
+    Attributes
+    ----------
+    cov : array, shape (n_channels, n_channels)
+        The covariance.
+    n_samples, n_free : float
+        The samples behind it, and their degrees of freedom after centring.
+    offset : array, shape (n_channels,)
+        The root mean square of the means that centring removed.
+    segments : tuple of array, shape (n_channels, n_times)
+        Centred stretches of the recording; all of it when it is short, and none
+        for a bare covariance.
+    slow : tuple of array, shape (n_channels, n_blocks)
+        A long recording's means over blocks of ``block`` samples, which keep the
+        frequencies that the segments are too short for.
+    means : array, shape (n_channels, n_spans) | None
+        Each span's mean times the root of its length, where means were kept.
+    baseline : Baseline | None
+        What the kept means were measured from.
+    band : tuple of float
+        The pass band.
+    """
+
+    cov: Array
+    n_samples: float
+    n_free: float
+    offset: Array
+    segments: tuple[Array, ...] = ()
+    slow: tuple[Array, ...] = ()
+    block: int = 1
+    means: Array | None = None
+    baseline: Baseline | None = None
+    band: tuple[float, float] = (0.0, 0.5)
+
+    @classmethod
+    def bare(cls, cov: Array, n_free: float) -> "Moments":
+        """Describe a covariance whose samples are gone."""
+        return cls(cov, n_free + 1, n_free, np.zeros(len(cov)))
+
+    @property
+    def band_fraction(self) -> float:
+        """The pass band's share of the frequencies."""
+        return 2 * (self.band[1] - self.band[0])
+
+    def scaled(self, variance: float) -> "Moments":
+        """Return the moments of the recording with its variance multiplied."""
+        return self._map(lambda x: x * np.sqrt(variance), self.cov * variance)
+
+    def pick(self, keep: Array) -> "Moments":
+        """Return the moments of the channels in a mask."""
+        if keep.all():
+            return self
+        return self._map(lambda x: x[keep], self.cov[np.ix_(keep, keep)])
+
+    def _map(self, function: Callable[[Array], Array], cov: Array) -> "Moments":
+        return replace(
+            self,
+            cov=cov,
+            offset=function(self.offset),
+            segments=tuple(map(function, self.segments)),
+            slow=tuple(map(function, self.slow)),
+            means=None if self.means is None else function(self.means),
+        )
+
+    @cached_property
+    def coefficients(self) -> Coefficients:
+        """The orthonormal cosine transform of the sample."""
+        crossover = 1 / (8 * self.block) if self.slow else 0.0
+        exact = [_cosine(x, self.block, 0, crossover) for x in self.slow]
+        if self.means is not None:
+            exact.append((self.means, np.zeros(self.means.shape[1])))
+        sampled = [_cosine(x, 1, crossover, 1) for x in self.segments]
+        n_exact = sum(len(freqs) for _, freqs in exact)
+        freqs = np.concatenate([freqs for _, freqs in exact + sampled])
+        counts = np.ones(len(freqs))
+        counts[n_exact:] = max(self.n_free - n_exact, 1) / (len(freqs) - n_exact)
+        order = np.argsort(freqs, kind="stable")
+        values = np.hstack([values for values, _ in exact + sampled])
+        return Coefficients(values.take(order, axis=1), freqs[order], counts[order])
+
+
+def _cosine(series: Array, step: int, low: float, high: float) -> tuple[Array, Array]:
+    """Transform a series of means over ``step`` samples; keep low < f <= high."""
+    freqs = np.arange(series.shape[1]) / (2 * series.shape[1] * step)
+    keep = slice(*np.searchsorted(freqs, [low, high], side="right"))
+    values = fft.dct(series, norm="ortho")[:, keep]
+    return values * np.sqrt(step) if step > 1 else values, freqs[keep]
+
+
+def accumulate(
+    read: Callable[[int, int, int], Array],
+    lengths: Sequence[int],
+    baseline: Baseline | None = None,
+) -> Moments:
+    """Read a recording once, a chunk at a time.
+
+    Parameters
+    ----------
+    read : callable
+        ``read(span, start, stop)`` returns those samples of one contiguous span,
+        shape (n_channels, stop - start). The array is not changed.
+    lengths : sequence of int
+        The samples in each span, at least 2. Each span is centred by itself, so
+        that a jump between spans is no source.
+    baseline : Baseline | None
+        If given, the spans were baseline-corrected and their means are kept.
+    """
+    total = sum(lengths)
+    whole = total <= _KEEP_WHOLE
+    step = total if whole else _CHUNK
+    block = int(min(2 ** np.ceil(np.log2(max(total / _CHUNK, 1))), _CHUNK))
+    # Segments are taken where the running sample count crosses evenly spaced marks.
+    n_marks = int(np.ceil(_SAMPLE / min(_CHUNK, np.mean(lengths))))
+    marks = (np.arange(n_marks) + 0.5) * total / n_marks
+
+    scatter: Array = np.zeros(())
+    segments, slow, means = [], [], []
+    position = 0
+    for span, length in enumerate(lengths):
+        sums, blocks = np.zeros(()), []
+        for start in range(0, length, step):
+            chunk = read(span, start, min(start + step, length))
+            size = chunk.shape[1]
+            if start == 0:
+                # Offsets far above the noise would cancel the covariance's digits.
+                shift = chunk.mean(axis=1)
+                if not whole and (np.abs(shift) < 10 * np.ptp(chunk[:, :64], 1)).all():
+                    shift = np.zeros_like(shift)
+            if shift.any():
+                chunk = chunk - shift[:, None]
+            scatter = scatter + chunk @ chunk.T
+            partial = np.add.reduceat(chunk, np.arange(0, size, block), axis=1)
+            sums = sums + partial.sum(axis=1)
+            blocks.append(partial[:, : size // block] / block)
+            marked = ((marks >= position) & (marks < position + size)).any()
+            if size > 1 and (whole or marked):
+                segments.append(chunk - chunk.mean(axis=1, keepdims=True))
+            position += size
+        means.append(np.sqrt(length) * np.array([sums / length, sums / length + shift]))
+        if not whole and length > 4 * block:
+            slow.append(np.hstack(blocks))
+
+    shifted, true = np.array(means).transpose(1, 2, 0)
+    scatter -= shifted @ shifted.T
+    n_free = total
+    if baseline is None:
+        n_free -= len(lengths)
+    else:
+        scatter += true @ true.T
+    return Moments(
+        cov=scatter / n_free,
+        n_samples=total,
+        n_free=n_free,
+        offset=np.sqrt((true**2).sum(axis=1) / total),
+        segments=tuple(segments),
+        slow=tuple(slow),
+        block=block,
+        means=None if baseline is None else true,
+        baseline=baseline,
+    )

@@ -1,0 +1,229 @@
+"""Find the spatial filters on which data and noise can be compared.
+
+Cleaning replaces a recording x by P x, for a projector P. A filter w gives the same
+output before and after exactly when it is orthogonal to the patterns that P removes.
+The null space of a covariance shows how many there are but, unless P is orthogonal,
+not which; interpolation, ICA and SSS are all oblique. So where only one side lost
+rank, each usual kind of cleaning is tried and the one that fits best is kept.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .linalg import Array, correlation, eigh_descending, split_space, whitener
+from .moments import Moments
+
+_SHARED_COSINE = 0.9
+# SSS, the harshest usual cleaning, keeps over a fifth of the dimensions.
+_NOISE_FREE_SHARE = 1 / 6
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What is known of the channels and of how they were cleaned.
+
+    Attributes
+    ----------
+    unit : array, shape (n_channels,)
+        Scales under which channels of different types are comparable.
+    projected : array, shape (n_channels, n_patterns)
+        Patterns that are known to be, or are to be, projected out.
+    suspects : tuple of array, shape (n_channels, n_patterns)
+        Sets of patterns that cleaning may have removed without a record.
+    data_caps, noise_caps, requested : tuple of (mask, int)
+        Highest ranks of groups of channels: by each recording's header, and as
+        the user asks.
+    trust_data_rank : bool
+        Whether the data's null space is lost rank, not an absence of noise.
+    """
+
+    unit: Array
+    projected: Array
+    suspects: tuple[Array, ...] = ()
+    data_caps: tuple[tuple[Array, int], ...] = ()
+    noise_caps: tuple[tuple[Array, int], ...] = ()
+    requested: tuple[tuple[Array, int], ...] = ()
+    trust_data_rank: bool = True
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Usable filters, shape (n_channels, K), and how their number came about."""
+
+    basis: Array
+    lost_in_data: int = 0
+    lost_in_noise: int = 0
+    rank_exceeded: bool = False
+    noise_free_rank: int | None = None
+
+
+def numerical_rank(values: Array, moments: Moments, *, lenient: bool = False) -> int:
+    """Count a correlation matrix's descending eigenvalues that precede a null space.
+
+    Filtered data decay smoothly to nothing, so a null space needs a gap above it.
+    ``lenient`` also accepts what coarse storage leaves of a null space.
+    """
+    variance = np.maximum(np.diag(moments.cov), np.finfo(float).tiny)
+    # Files keep 24 bits of each sample, offset included.
+    stored = np.finfo(np.float32).eps ** 2 * np.mean(1 + moments.offset**2 / variance)
+    rounding = max(4 * stored, 30 * np.finfo(float).eps * values[0], -3 * values[-1])
+    floored = np.maximum(values, rounding)
+    gaps = floored[:-1] / floored[1:]
+    is_null = (values[1:] <= 10 * rounding) & (gaps > 30)
+    if lenient:
+        is_null |= (gaps > 1e4) & (np.arange(1, len(values)) >= len(values) / 2)
+    return int(np.argmax(is_null)) + 1 if is_null.any() else len(values)
+
+
+def null_filters(moments: Moments, basis: Array, *, lenient: bool = False) -> Array:
+    """Return the filters within ``basis`` that give no output, as columns.
+
+    None are returned when there are too few samples to fill the space.
+    """
+    corr, std = correlation(moments.cov)
+    whole = basis.shape[0] == basis.shape[1]
+    inner = np.eye(len(std)) if whole else np.linalg.qr(basis * std[:, None])[0]
+    corr = corr if whole else inner.T @ corr @ inner
+    rank = numerical_rank(np.linalg.eigvalsh(corr)[::-1], moments, lenient=lenient)
+    if rank == len(corr) or rank >= moments.n_free:
+        return basis[:, :0]
+    return inner @ eigh_descending(corr)[1][:, rank:] / std[:, None]
+
+
+def common_subspace(
+    data: Moments, noise: Moments, geometry: Geometry, *, measured: bool
+) -> Subspace:
+    """Return the filters that neither recording's cleaning has touched.
+
+    Parameters
+    ----------
+    data, noise : Moments
+        The two recordings.
+    geometry : Geometry
+        What their headers tell.
+    measured : bool
+        Whether ``noise`` is a measurement, not a model made from the data.
+    """
+    unit = geometry.unit[:, None]
+    removed = geometry.projected / unit
+    free = split_space(removed)[1]
+
+    def null_of(moments: Moments, caps: tuple, *, lenient: bool) -> Array:
+        null = null_filters(moments, free / unit, lenient=lenient) * unit
+        for mask, rank in caps:
+            block = _within(free, mask)
+            n_null = _within(split_space(null)[0], mask).shape[1]
+            if block.shape[1] - n_null > rank:
+                weakest = _weakest(moments.cov / unit / unit.T, block, rank)
+                null = np.hstack([_within(split_space(null)[0], ~mask), weakest])
+        return split_space(null, 1e-12)[0]
+
+    noise_null = null_of(noise, geometry.noise_caps, lenient=True)
+    data_null = null_of(data, geometry.data_caps, lenient=False)
+    data_rank = free.shape[1] - data_null.shape[1]
+    noise_free = data_null.shape[1] > noise_null.shape[1] and (
+        not geometry.trust_data_rank
+        or data_rank <= _NOISE_FREE_SHARE * (free.shape[1] - noise_null.shape[1])
+    )
+    if noise_free or not geometry.trust_data_rank:
+        data_null = data_null[:, :0]
+
+    data_cov, noise_cov = (m.cov / unit / unit.T for m in (data, noise))
+    shared, noise_only, data_only = _compare(noise_null, data_null, data_cov)
+    removed = np.hstack([removed, shared])
+    suspects = [patterns / unit for patterns in geometry.suspects]
+    if noise_only.size:
+        # ICA's patterns follow from the data's covariance, but taking many of them
+        # would also take the sources.
+        few = noise_only.shape[1] <= free.shape[1] / 10
+        options = _explanations(noise_only, suspects, data_cov if few else None)
+        others = np.hstack([removed, data_only])
+        removed = np.hstack([removed, _best(options, others, data_cov, noise_cov)])
+    if data_only.size:
+        options = _explanations(data_only, suspects, noise_cov)
+        removed = np.hstack([removed, _best(options, removed, data_cov, noise_cov)])
+
+    basis, exceeded = split_space(removed)[1], False
+    for mask, rank in geometry.requested:
+        block = _within(basis, mask)
+        exceeded |= rank > block.shape[1]
+        weakest = _weakest(noise_cov if measured else data_cov, block, rank)
+        removed = np.hstack([removed, weakest])
+        basis = split_space(removed)[1]
+    # Orthonormal where every channel's noise is 1, which whitening needs.
+    std = correlation(noise.cov)[1][:, None]
+    basis = np.linalg.qr(basis / unit * std)[0] if removed.size else basis
+    return Subspace(
+        basis / std,
+        lost_in_data=data_only.shape[1] if measured else 0,
+        lost_in_noise=noise_only.shape[1],
+        rank_exceeded=exceeded,
+        noise_free_rank=data_rank if noise_free else None,
+    )
+
+
+def _within(basis: Array, mask: Array) -> Array:
+    """Return the directions of an orthonormal basis that lie on some channels."""
+    if not basis.size:
+        return basis
+    vectors, weight, _ = np.linalg.svd(basis * mask[:, None], full_matrices=False)
+    return vectors[:, weight**2 > 0.5]
+
+
+def _weakest(cov: Array, basis: Array, n_kept: int) -> Array:
+    """Return all but the ``n_kept`` directions of highest variance in a basis."""
+    return basis @ eigh_descending(basis.T @ cov @ basis)[1][:, n_kept:]
+
+
+def _compare(
+    noise_null: Array, data_null: Array, data_cov: Array
+) -> tuple[Array, Array, Array]:
+    """Split two null spaces into the shared part, the noise's and the data's."""
+    if not noise_null.size:
+        return noise_null, noise_null, data_null
+    if not data_null.size:
+        # Data too short to show their null space can still be silent in the noise's.
+        power, vectors = np.linalg.eigh(noise_null.T @ data_cov @ noise_null)
+        silent = power < 1e-6 * np.median(np.diag(data_cov))
+        turned = noise_null @ vectors
+        return turned[:, silent], turned[:, ~silent], data_null
+    left, cosines, right = np.linalg.svd(noise_null.T @ data_null)
+    n_shared = int(np.sum(cosines > _SHARED_COSINE))
+    turned = noise_null @ left
+    return turned[:, :n_shared], turned[:, n_shared:], data_null @ right[n_shared:].T
+
+
+def _explanations(
+    null: Array, suspects: list[Array], intact_cov: Array | None
+) -> list[Array]:
+    """List the sets of patterns whose removal would leave this null space."""
+    options = []
+    for known in [null[:, :0], *suspects]:
+        if known.shape[1] > null.shape[1]:
+            continue
+        rest = null @ np.linalg.svd(null.T @ known)[0][:, known.shape[1] :]
+        guesses = [rest]  # an orthogonal projection
+        if rest.size:
+            pivots = linalg.qr(rest.T, mode="r", pivoting=True)[1][: rest.shape[1]]
+            guesses.append(np.eye(len(null))[:, pivots])  # interpolated channels
+            if intact_cov is not None:
+                guesses.append(intact_cov @ rest)  # uncorrelated components: ICA
+        options += [np.hstack([known, guess]) for guess in guesses]
+    return [split_space(option, 1e-12)[0] for option in options]
+
+
+def _best(options: list[Array], removed: Array, data: Array, noise: Array) -> Array:
+    """Return the patterns whose removal leaves the fewest eigenvalues off the bulk."""
+
+    def misfit(patterns: Array) -> float:
+        basis = split_space(np.hstack([removed, patterns]))[1]
+        if not basis.size:
+            return np.inf
+        filters = whitener(noise, basis)
+        values = np.linalg.eigvalsh(filters @ data @ filters.T)
+        logs = np.log(np.maximum(values, 1e-16 * values[-1]))
+        return float(np.minimum((logs - np.median(logs)) ** 2, 1).sum())
+
+    return min(options, key=misfit)

@@ -1,0 +1,62 @@
+"""What a count has to say about itself."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from mne.utils import logger, warn
+
+#: Codes that describe the count. Every other code casts doubt on it.
+NOTES = frozenset(
+    {
+        "bare_covariance",
+        "marginal",
+        "no_noise_reference",
+        "noise_free",
+        "set_aside",
+    }
+)
+
+
+class Diagnostic(str):
+    """A message about a count, with its remedy. It works as a string.
+
+    Attributes
+    ----------
+    code : str
+        A stable name for the kind of message, such as ``"short_noise"``.
+    """
+
+    code: str
+
+    def __new__(cls, message: str, code: str) -> Self:  # noqa: D102
+        self = super().__new__(cls, message)
+        self.code = code
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return type(self), (str(self), self.code)
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether the message casts doubt on the count; if not, it is a note."""
+        return self.code not in NOTES
+
+
+def announce(diagnostics: Iterable[Diagnostic]) -> None:
+    """Pass diagnostics to MNE's log: warnings as warnings, notes as information."""
+    for diagnostic in diagnostics:
+        if diagnostic.is_warning:
+            warn(str(diagnostic), module="mne_spiked", ignore_namespaces=_NAMESPACES)
+        else:
+            logger.info(str(diagnostic))
+
+
+def name_some(names: Iterable[str]) -> str:
+    """List channel names for a message, the first few only."""
+    names = list(names)
+    more = f" and {len(names) - 4} more" if len(names) > 4 else ""
+    return ", ".join(names[:4]) + more
+
+
+# Warnings point at the first line outside these packages, which is the user's.
+_NAMESPACES = ("mne", "mne_spiked")
