@@ -1,30 +1,52 @@
 """Count the active sources in an MEG or EEG recording.
 
-Importing this package adds ``estimate_n_sources`` to MNE's Raw, Epochs and Evoked.
+Importing this package adds ``estimate_n_sources`` to MNE's Raw, Epochs and Evoked,
+and ``track_n_sources`` to Raw.
 """
 
-import mne
+import importlib as _importlib
+from types import ModuleType as _ModuleType
+
+import mne as _mne
 
 from ._version import __version__
 from .diagnostics import Diagnostic
 from .estimate import compare_methods, estimate_n_sources, estimate_noise_cov
 from .result import SourceCount
+from .tracking import SourceTrack, track_n_sources
 
 __all__ = [
     "Diagnostic",
     "SourceCount",
+    "SourceTrack",
     "__version__",
     "compare_methods",
+    "datasets",
     "estimate_n_sources",
     "estimate_noise_cov",
+    "simulation",
+    "studies",
+    "track_n_sources",
 ]
 
 
+def __getattr__(name: str) -> _ModuleType:
+    """Load the larger modules on first use, to keep the import quick."""
+    if name in ("datasets", "simulation", "studies"):
+        return _importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
 def _attach_methods() -> None:
-    """MNE has no plugin hook. An attribute that someone else put there stays."""
-    for cls in (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked):
-        if not hasattr(cls, "estimate_n_sources"):
-            cls.estimate_n_sources = estimate_n_sources
+    """Stand in for a plugin hook. An attribute that someone else put there stays."""
+    for cls, function in (
+        (_mne.io.BaseRaw, estimate_n_sources),
+        (_mne.BaseEpochs, estimate_n_sources),
+        (_mne.Evoked, estimate_n_sources),
+        (_mne.io.BaseRaw, track_n_sources),
+    ):
+        if not hasattr(cls, function.__name__):
+            setattr(cls, function.__name__, function)
 
 
 _attach_methods()

@@ -72,8 +72,11 @@ def thresholded_covariance(
     if samples.shape[1] > _MOST_SPLIT_SAMPLES:
         samples = samples[:, rng.permutation(samples.shape[1])[:_MOST_SPLIT_SAMPLES]]
     samples = samples / std[:, None]
-    samples -= leading @ (leading.T @ samples)
-    cov = cov - (leading * values[:n_removed]) @ leading.T
+    # Lower them to the bulk, not to zero: a hole would be whitened into a source.
+    level = values[n_removed:].mean()
+    excess = values[:n_removed] - level
+    samples -= leading * (1 - np.sqrt(level / values[:n_removed])) @ (leading.T @ samples)
+    cov = cov - (leading * excess) @ leading.T
 
     tau = min(values[0] / 10, _cross_validated_threshold(samples, rng))
     noise = np.where(np.abs(cov) >= tau, cov, 0)
@@ -89,9 +92,11 @@ def thresholded_covariance(
 def _n_leading(values: Array, data: Moments) -> int:
     """Count roughly the eigenvalues above the Marchenko-Pastur edge of the band."""
     n_independent = max(data.n_free * data.band_fraction, 1)
-    most = _most_factors(data)
-    edge = values[most:].mean() * (1 + np.sqrt(len(values) / n_independent)) ** 2
-    return min(int(np.sum(values > edge)), most)
+    width = (1 + np.sqrt(len(values) / n_independent)) ** 2
+    count = _most_factors(data)
+    while (above := int(np.sum(values > width * values[count:].mean()))) < count:
+        count = above
+    return count
 
 
 def _most_factors(data: Moments) -> int:

@@ -25,6 +25,13 @@ NORMALIZATIONS = {"1": 0, "K": 1, "K^2": 2}
 class NoSpikesError(ValueError):
     """Algorithm 3 found no gap; the paper has no answer "0"."""
 
+    def __str__(self) -> str:
+        return (
+            "The spiked eigenvalues model cannot be employed: no gap between "
+            "eigenvalues reaches epsilon_0 / 2, and the paper's algorithm has no "
+            'answer "0". Use the default method="spe", which has.'
+        )
+
 
 class Grouping(NamedTuple):
     """One step of Algorithm 2."""
@@ -39,11 +46,7 @@ def bulk_threshold(eigenvalues: Array, epsilon_0: float) -> float:
     """Climb from the smallest eigenvalue to a gap of epsilon_0 / 2 (Algorithm 3)."""
     gaps = np.flatnonzero(-np.diff(eigenvalues) >= epsilon_0 / 2)
     if not gaps.size:
-        raise NoSpikesError(
-            "The spiked eigenvalues model cannot be employed: no gap between "
-            "eigenvalues reaches epsilon_0 / 2, and the paper's algorithm has no "
-            'answer "0". Use the default method="spe", which has.'
-        )
+        raise NoSpikesError
     return float(eigenvalues[gaps[-1] + 1])
 
 
