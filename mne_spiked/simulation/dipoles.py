@@ -1,0 +1,235 @@
+"""Simulate any dipoles at any sensors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..adapters.samples import covariance_matrix
+from ..core.linalg import Array, correlation
+from ..diagnostics import name_some
+from ..estimate import Seed, as_generator
+from . import _arguments, head
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """A simulated recording, with the truth behind it.
+
+    Attributes
+    ----------
+    raw : Raw
+        The recording: ``fields @ time_courses``, plus noise.
+    noise_cov : Covariance | None
+        The exact covariance of the noise in ``raw``; None if there is no noise.
+    dipoles : Dipole
+        The true dipoles, an entry each, so ``dipoles.pos`` has a row a dipole.
+    sphere : ConductorModel
+        The head model.
+    fields : array, shape (n_channels, n_dipoles)
+        What each dipole gives at the sensors when its time course is 1.
+    time_courses : array, shape (n_dipoles, n_times)
+        The factor on each dipole's moment.
+    """
+
+    raw: mne.io.RawArray
+    noise_cov: mne.Covariance | None
+    dipoles: mne.Dipole
+    sphere: Any
+    fields: Array
+    time_courses: Array
+    # The sensors as simulated, since the user may filter or pick `raw` in place.
+    _info: mne.Info
+
+    def __repr__(self) -> str:
+        n_channels, n_dipoles = self.fields.shape
+        return (
+            f"<Simulation | {n_dipoles} dipole{'s' * (n_dipoles != 1)}, {n_channels} "
+            f"channels, {self.time_courses.shape[1]} samples>"
+        )
+
+    @cached_property
+    def forward(self) -> mne.Forward:
+        """A free-orientation 5 mm grid to search for dipoles, made on first use."""
+        return head.search_grid(self._info, self.sphere)
+
+    @property
+    def strengths(self) -> Array:
+        """The signal's eigenvalues in units of the noise, largest first.
+
+        There is one for each dipole. With K channels and T independent samples, no
+        sample eigenvalue shows a strength below ``sqrt(K / T)``.
+        """
+        centred = self.time_courses - self.time_courses.mean(axis=1, keepdims=True)
+        fields = self.fields
+        if self.noise_cov is not None:
+            corr, std = correlation(self.noise_cov.data)
+            fields = fields / std[:, None]
+            fields = np.linalg.lstsq(_root(corr), fields, rcond=1e-6)[0]
+        signal = np.linalg.qr(fields, mode="r") @ centred
+        values = np.zeros(len(centred))
+        found = np.linalg.svd(signal, compute_uv=False)
+        values[: len(found)] = found**2 / centred.shape[1]
+        if self.noise_cov is None:
+            return np.where(values > 1e-12 * values.max(initial=0), np.inf, 0.0)
+        return values
+
+    def simulate_noise(self, duration: float, *, rng: Seed = None) -> mne.io.RawArray:
+        """Record the same noise anew with no dipoles, as in an empty room.
+
+        Parameters
+        ----------
+        duration : float
+            The length in seconds.
+        rng : int | Generator | None
+            The seed. The noise is independent of that in ``raw`` even for the same
+            seed. None uses a fixed one.
+
+        Returns
+        -------
+        Raw
+            The noise recording.
+        """
+        if self.noise_cov is None:
+            raise ValueError("This simulation has no noise. Give it a finite snr.")
+        info = self._info
+        n_times = _arguments.positive("duration", duration) * info["sfreq"]
+        stream = np.random.default_rng(as_generator(rng).integers(2**63))
+        noise = _draw(self.noise_cov.data, max(round(n_times), 1), stream)
+        return mne.io.RawArray(noise, info.copy(), verbose="error")
+
+
+def simulate_dipoles(
+    info: mne.Info,
+    positions: Any,
+    moments: Any,
+    time_courses: Any,
+    *,
+    noise_cov: mne.Covariance | None = None,
+    snr: float | None = None,
+    n_trials: int = 1,
+    sphere: Any = None,
+    rng: Seed = None,
+) -> Simulation:
+    """Simulate dipoles in a spherical head, with Gaussian noise that is white in time.
+
+    A dipole that the sensors cannot see draws a warning.
+
+    Parameters
+    ----------
+    info : Info
+        The sensors. Its MEG and EEG channels are simulated, and need positions. Its
+        projectors and filters are not applied.
+    positions : array, shape (n_dipoles, 3)
+        In metres and head coordinates.
+    moments : array, shape (n_dipoles, 3)
+        In ampere-metres.
+    time_courses : array, shape (n_dipoles, n_times)
+        The factor on each moment, at ``info["sfreq"]``.
+    noise_cov : Covariance | None
+        The noise of one trial; by default `mne.make_ad_hoc_cov`.
+    snr : float | None
+        Instead of ``noise_cov``: each sensor's signal variance over its noise
+        variance in one trial. ``np.inf`` gives no noise.
+    n_trials : int
+        The recording is the average of this many trials.
+    sphere : ConductorModel | None
+        From `mne.make_sphere_model`; by default three shells of up to 90 mm around
+        (0, 0, 40) mm.
+    rng : int | Generator | None
+        The seed of the noise. None uses a fixed one.
+
+    Returns
+    -------
+    Simulation
+        The recording and its truth.
+    """
+    info = _sensors(info)
+    positions = _arguments.matrix("positions", positions, None, 3)
+    moments = _arguments.matrix("moments", moments, len(positions), 3)
+    time_courses = _arguments.matrix("time_courses", time_courses, len(positions), None)
+    n_trials = _arguments.integer("n_trials", n_trials, 1)
+    generator = as_generator(rng)
+    if not moments.any(axis=1).all():
+        raise ValueError("A dipole's moment is zero. Leave that dipole out.")
+    if time_courses.shape[1] < 2:
+        raise ValueError("time_courses needs a column a sample, and at least 2.")
+    if sphere is None:
+        sphere = head.three_shells(head.CENTRE, head.RADIUS)
+
+    dipoles = head.as_dipoles(positions, moments)
+    fields = head.dipole_fields(info, dipoles, sphere)
+    data = fields @ time_courses
+    cov = _trial_noise(info, data, noise_cov, snr) / n_trials
+    exact = None
+    if cov.any():
+        data += _draw(cov, data.shape[1], generator)
+        # No degrees of freedom marks a model, which has no sampling error.
+        exact = mne.Covariance(cov, list(info["ch_names"]), [], [], nfree=0)
+    raw = mne.io.RawArray(data, info, verbose="error")
+    return Simulation(raw, exact, dipoles, sphere, fields, time_courses, info.copy())
+
+
+def _sensors(info: Any) -> mne.Info:
+    """Return a new Info of the MEG and EEG channels, with no record of processing."""
+    if not isinstance(info, mne.Info):
+        raise TypeError(f"info must be an mne.Info, not {type(info).__name__}.")
+    picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=())
+    if not len(picks):
+        raise ValueError("info has no MEG or EEG channels to simulate.")
+    if info.compensation_grade:
+        raise ValueError(
+            "Compensated CTF channels cannot be simulated. Take the Info after "
+            "raw.apply_gradient_compensation(0)."
+        )
+    channels = [info["chs"][k] for k in picks]
+    for channel in channels:
+        if not np.isfinite(channel["loc"][:3]).all() or not channel["loc"][:3].any():
+            raise ValueError(
+                f"Channel {channel['ch_name']} has no position. Set one with "
+                "info.set_montage(), or take the Info of a recording."
+            )
+    fresh = mne.create_info(
+        [channel["ch_name"] for channel in channels],
+        info["sfreq"],
+        info.get_channel_types(picks),
+    )
+    for new, old in zip(fresh["chs"], channels, strict=True):
+        new.update(loc=old["loc"].copy(), coil_type=old["coil_type"])
+        new["coord_frame"] = old["coord_frame"]
+    placed = info["dev_head_t"]
+    fresh["dev_head_t"] = (placed or mne.transforms.Transform("meg", "head")).copy()
+    return fresh
+
+
+def _trial_noise(info: mne.Info, signal: Array, noise_cov: Any, snr: Any) -> Array:
+    if snr is not None:
+        if noise_cov is not None:
+            raise ValueError("Give noise_cov or snr, not both.")
+        if not np.ptp(signal, axis=1).any():
+            raise ValueError("There is no signal for snr to scale. Give a noise_cov.")
+        return np.diag(
+            signal.var(axis=1) / _arguments.positive("snr", snr, infinite=True)
+        )
+    if noise_cov is None:
+        noise_cov = mne.make_ad_hoc_cov(info, verbose="error")
+    if not isinstance(noise_cov, mne.Covariance):
+        raise TypeError(
+            f"noise_cov must be an mne.Covariance, not {type(noise_cov).__name__}."
+        )
+    if missing := [name for name in info["ch_names"] if name not in noise_cov.ch_names]:
+        raise ValueError(f"noise_cov lacks {name_some(missing)}. Drop them from info.")
+    return covariance_matrix(noise_cov, info["ch_names"])
+
+
+def _root(corr: Array) -> Array:
+    """Return the symmetric square root, which every LAPACK build agrees on."""
+    values, vectors = np.linalg.eigh(corr)
+    return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+
+def _draw(cov: Array, n_times: int, rng: np.random.Generator) -> Array:
+    corr, std = correlation(cov)
+    return std[:, None] * _root(corr) @ rng.standard_normal((len(cov), n_times))
