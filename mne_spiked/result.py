@@ -1,16 +1,23 @@
 """The result of a count."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
-from typing import Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import mne
 import numpy as np
 
 from .core.linalg import Array
 from .diagnostics import Diagnostic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .adapters.files import PathLike
+    from .adapters.recording import Instance
 
 
 class SourceCount(int):
@@ -131,3 +138,130 @@ class SourceCount(int):
     def info(self) -> mne.Info:
         """A copy of those channels' Info."""
         return vars(self)["info"].copy()
+
+    def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+        """Draw the eigenvalues, the threshold and the spikes' population estimates.
+
+        Parameters
+        ----------
+        axes : Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        Figure
+            The figure.
+        """
+        from .viz.eigenvalues import plot_eigenvalues
+
+        return plot_eigenvalues(self, axes, show)
+
+    def plot_patterns(
+        self,
+        picks: int | Sequence[int] | None = None,
+        *,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw the spikes' fields: a row a channel type, and a column a spike.
+
+        Each map shows its component at one standard deviation, on a colour scale of
+        its own; its sign is arbitrary. Channels that allow no map, such as those
+        without positions, are drawn as bars in their order.
+
+        Parameters
+        ----------
+        picks : int | list of int | None
+            Columns of ``patterns``. None takes the first eight at most.
+        axes : array of Axes, shape (n_channel_types, n_picks) | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        Figure
+            The figure.
+        """
+        from .viz.patterns import plot_patterns
+
+        return plot_patterns(self, picks, axes, show)
+
+    def get_sources(self, inst: "Instance") -> "Instance":
+        """Return the spikes' time courses, as ICA's method of this name does.
+
+        They are mixtures of the physical sources, in units of the noise reference's
+        standard deviation. Their means are not removed.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            Data with the channels that were counted on. A Raw need not be loaded.
+
+        Returns
+        -------
+        Raw | Epochs | Evoked
+            The whole of ``inst``, with a "misc" channel for each row of ``filters``:
+            ``SRC000``, ``SRC001`` and so on.
+        """
+        from .sources import get_sources
+
+        return get_sources(self, inst)
+
+    def methods_paragraph(self) -> str:
+        """Describe the count for a paper.
+
+        Returns
+        -------
+        str
+            A paragraph with the settings and the installed version, then the
+            reference.
+        """
+        from .paragraph import methods_paragraph
+
+        return methods_paragraph(self)
+
+    def add_to_report(
+        self,
+        report: "mne.Report",
+        title: str = "Number of sources",
+        *,
+        replace: bool = False,
+    ) -> None:
+        """Add a section with the summary, both figures and the methods paragraph.
+
+        Parameters
+        ----------
+        report : Report
+            The report to add to.
+        title : str
+            The section's title, as plain text.
+        replace : bool
+            Whether to replace an earlier count of this title.
+        """
+        from .report import add_to_report
+
+        add_to_report(self, report, title, replace)
+
+    def save(self, fname: "PathLike", overwrite: bool = False) -> None:
+        """Write the count to an HDF5 file, for `read_source_count`.
+
+        This needs the ``hdf5`` extra. See :ref:`saved-format`.
+
+        Parameters
+        ----------
+        fname : path-like
+            A name that ends in ``.h5`` or ``.hdf5``.
+        overwrite : bool
+            Whether to replace a file of that name.
+        """
+        from .storage import write_source_count
+
+        write_source_count(self, fname, overwrite)
+
+    def _repr_html_(self) -> str:
+        from .report import as_html
+
+        return as_html(self)

@@ -1,0 +1,94 @@
+"""Draw the eigenvalues against the threshold."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
+
+from .canvas import finish, single_axes
+
+if TYPE_CHECKING:
+    from ..result import SourceCount
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_SPIKE, _THRESHOLD, _ASIDE, _BULK = "#D55E00", "#0072B2", "#CC79A7", "0.55"
+# Eigenvalues this far below the noise, zeros included, would squash the rest.
+_DEPTH = 1e-2
+
+
+def plot_eigenvalues(result: "SourceCount", axes: Axes | None, show: bool) -> Figure:
+    """Draw `SourceCount.plot`."""
+    axes = single_axes(axes, (6.0, 3.8))
+    values, threshold = result.eigenvalues, result.threshold
+    numbers = np.arange(1, result.rank + 1)
+    spike = np.isin(numbers - 1, result.components)
+    # Only the default method has a rule for sparing what exceeds its threshold.
+    aside = ~spike & (values > threshold) & (result.method == "spe")
+    hidden = ~spike & (values <= _DEPTH * min(threshold, values[0], 1.0))
+    for chosen, label, style in (
+        (spike, "Spikes", {"marker": "o", "color": _SPIKE}),
+        (aside, "Set aside", {"marker": "o", "color": _ASIDE, "fillstyle": "none"}),
+        (~(spike | aside | hidden), "Bulk", {"marker": ".", "color": _BULK}),
+    ):
+        if chosen.any():
+            axes.plot(numbers[chosen], values[chosen], ls="", label=label, **style)
+    axes.set(xscale="log", yscale="log", xlim=(0.8, 1.15 * result.rank))
+    if hidden.any():
+        axes.plot(
+            numbers[hidden],
+            np.full(hidden.sum(), 0.02),
+            "v",
+            color=_BULK,
+            markersize=4,
+            transform=axes.get_xaxis_transform(),
+            label=f"Zero or off the scale ({hidden.sum()})",
+        )
+    if result.method in ("spe", "spe-paper") and spike.any():
+        _draw_levels(result, axes)
+    if 0 < threshold < np.inf:
+        label = "Threshold"
+        if result.settings["test"] in ("noise edge", "sign flips"):
+            label = rf"Noise threshold ($\alpha$ = {result.settings['alpha']:g})"
+        # Unlike axhline, a line of data gets a margin when it is the highest thing.
+        ends = axes.get_xlim()
+        axes.plot(ends, [threshold] * 2, "--", color=_THRESHOLD, lw=1.2, label=label)
+
+    axes.set(
+        xlabel="Component",
+        ylabel="Whitened eigenvalue",
+        title=f"{int(result)} source{'s' * (result != 1)} ({result.method})",
+    )
+    _label_plainly(axes)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, fontsize="small")
+    return finish(axes, show)
+
+
+def _draw_levels(result: "SourceCount", axes: Axes) -> None:
+    """Draw each population eigenvalue across the spikes that share it."""
+    stops = np.cumsum(result.multiplicities)
+    first = result.components[stops - result.multiplicities] + 1
+    last = result.components[stops - 1] + 1
+    axes.hlines(
+        result.population_eigenvalues,
+        first / 1.12,
+        last * 1.12,
+        color="black",
+        linewidth=1.2,
+        zorder=3,
+        label="Population estimate",
+    )
+
+
+def _label_plainly(axes: Axes) -> None:
+    """Write 1, 2, 5, 10 in place of powers of ten, where the range allows it."""
+    low, high = axes.get_ylim()
+    for axis in (axes.xaxis, axes.yaxis) if high < 1e3 * low else (axes.xaxis,):
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        if axis is axes.yaxis and high < 5 * low:
+            axis.set_major_locator(AutoLocator())
+        else:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_minor_formatter(NullFormatter())
