@@ -27,13 +27,13 @@ def plot_eigenvalues(result: "SourceCount", axes: Axes | None, show: bool) -> Fi
     # Only the default method has a rule for sparing what exceeds its threshold.
     aside = ~spike & (values > threshold) & (result.method == "spe")
     hidden = ~spike & (values <= _DEPTH * min(threshold, values[0], 1.0))
-    for chosen, label, style in (
-        (spike, "Spikes", {"marker": "o", "color": _SPIKE}),
-        (aside, "Set aside", {"marker": "o", "color": _ASIDE, "fillstyle": "none"}),
-        (~(spike | aside | hidden), "Bulk", {"marker": ".", "color": _BULK}),
+    for chosen, label, marker, color in (
+        (spike, "Spikes", "o", _SPIKE),
+        (aside, "Set aside", "x", _ASIDE),
+        (~(spike | aside | hidden), "Bulk", ".", _BULK),
     ):
         if chosen.any():
-            axes.plot(numbers[chosen], values[chosen], ls="", label=label, **style)
+            axes.plot(numbers[chosen], values[chosen], marker, color=color, label=label)
     axes.set(xscale="log", yscale="log", xlim=(0.8, 1.15 * result.rank))
     if hidden.any():
         axes.plot(

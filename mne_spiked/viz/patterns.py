@@ -29,7 +29,7 @@ def plot_patterns(
     """Draw `SourceCount.plot_patterns`."""
     n_spikes = len(result.components)
     if n_spikes == 0 and picks is None:
-        blank = np.ravel(single_axes(None, (3, 1.5)) if axes is None else axes)
+        blank = [single_axes(None, (3, 1.5))] if axes is None else list(np.ravel(axes))
         for panel in blank:
             panel.set_axis_off()
         blank[0].text(0.5, 0.5, "No sources", ha="center", transform=blank[0].transAxes)
