@@ -6,7 +6,7 @@ import struct
 import warnings
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 from mne.io.constants import FIFF
@@ -14,7 +14,7 @@ from mne.io.constants import FIFF
 from .recording import Instance
 
 PathLike = str | os.PathLike[str]
-Content = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked] | mne.Covariance
+Content: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked] | mne.Covariance
 
 _TAG = struct.Struct(">iIii")  # kind, type, size, next
 _FIF_START = struct.pack(">iIi", FIFF.FIFF_FILE_ID, FIFF.FIFFT_ID_STRUCT, 20)
@@ -163,9 +163,7 @@ def _read_other(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
     else:
         raw = _attempt(_read_eeglab if suffix == ".set" else mne.io.read_raw, path)
     if isinstance(raw, mne.io.BaseRaw):
-        _attempt(lambda _: raw.get_data(start=raw.n_times - 1), path)
-        if suffix in (".edf", ".bdf"):
-            _attempt(_check_records, path, raw=raw)
+        _attempt(_check_end, path, raw=raw)
     return raw
 
 
@@ -176,14 +174,18 @@ def _read_eeglab(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
         return mne.read_epochs_eeglab(path)
 
 
-def _check_records(path: Path, raw: mne.io.BaseRaw) -> None:
-    """Refuse an EDF file that is shorter than its header says, which MNE accepts."""
-    with path.open("rb") as file:
-        header = file.read(252).replace(b"\0", b" ")
-    n_records, seconds = int(header[236:244]), float(header[244:252])
-    found = raw.n_times / raw.info["sfreq"]
-    if found < (n_records - 0.5) * seconds:
-        raise EOFError(f"it holds {found:g} s of {n_records * seconds:g} s")
+def _check_end(path: Path, raw: mne.io.BaseRaw) -> None:
+    """Raise for a file that is shorter than its header says, which MNE may accept."""
+    last, suffix = raw.get_data(start=raw.n_times - 1), path.suffix.lower()
+    if suffix in (".sqd", ".con") and not last.any():  # MNE pads these with zeros
+        raise EOFError("its last samples are missing")
+    if suffix in (".edf", ".bdf"):  # and shortens these
+        with path.open("rb") as file:
+            header = file.read(252).replace(b"\0", b" ")
+        n_records, seconds = int(header[236:244]), float(header[244:252])
+        found = raw.n_times / raw.info["sfreq"]
+        if found < (n_records - 0.5) * seconds:
+            raise EOFError(f"it holds {found:g} s of {n_records * seconds:g} s")
 
 
 def _attempt(reader: Any, path: Path, **options: Any) -> Any:
