@@ -11,7 +11,7 @@ from ..adapters.samples import covariance_matrix
 from ..core.linalg import Array, correlation
 from ..diagnostics import name_some
 from ..estimate import Seed, as_generator
-from . import _arguments, head
+from . import arguments, head
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +67,8 @@ class Simulation:
         if self.noise_cov is not None:
             corr, std = correlation(self.noise_cov.data)
             fields = fields / std[:, None]
-            fields = np.linalg.lstsq(_root(corr), fields, rcond=1e-6)[0]
+            # Leave out the null space of a projected covariance, as a count does.
+            fields = np.linalg.lstsq(_root(corr), fields, rcond=1e-3)[0]
         signal = np.linalg.qr(fields, mode="r") @ centred
         values = np.zeros(len(centred))
         found = np.linalg.svd(signal, compute_uv=False)
@@ -95,7 +96,7 @@ class Simulation:
         if self.noise_cov is None:
             raise ValueError("This simulation has no noise. Give it a finite snr.")
         info = self._info
-        n_times = _arguments.positive("duration", duration) * info["sfreq"]
+        n_times = arguments.positive("duration", duration) * info["sfreq"]
         stream = np.random.default_rng(as_generator(rng).integers(2**63))
         noise = _draw(self.noise_cov.data, max(round(n_times), 1), stream)
         return mne.io.RawArray(noise, info.copy(), verbose="error")
@@ -147,10 +148,10 @@ def simulate_dipoles(
         The recording and its truth.
     """
     info = _sensors(info)
-    positions = _arguments.matrix("positions", positions, None, 3)
-    moments = _arguments.matrix("moments", moments, len(positions), 3)
-    time_courses = _arguments.matrix("time_courses", time_courses, len(positions), None)
-    n_trials = _arguments.integer("n_trials", n_trials, 1)
+    positions = arguments.matrix("positions", positions, None, 3)
+    moments = arguments.matrix("moments", moments, len(positions), 3)
+    time_courses = arguments.matrix("time_courses", time_courses, len(positions), None)
+    n_trials = arguments.integer("n_trials", n_trials, 1)
     generator = as_generator(rng)
     if not moments.any(axis=1).all():
         raise ValueError("A dipole's moment is zero. Leave that dipole out.")
@@ -211,7 +212,7 @@ def _trial_noise(info: mne.Info, signal: Array, noise_cov: Any, snr: Any) -> Arr
         if not np.ptp(signal, axis=1).any():
             raise ValueError("There is no signal for snr to scale. Give a noise_cov.")
         return np.diag(
-            signal.var(axis=1) / _arguments.positive("snr", snr, infinite=True)
+            signal.var(axis=1) / arguments.positive("snr", snr, infinite=True)
         )
     if noise_cov is None:
         noise_cov = mne.make_ad_hoc_cov(info, verbose="error")

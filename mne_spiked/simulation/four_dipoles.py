@@ -6,7 +6,7 @@ from mne.io.constants import FIFF
 
 from ..core.linalg import Array
 from ..estimate import Seed, as_generator
-from . import _arguments, head
+from . import arguments, head
 from .dipoles import Simulation, simulate_dipoles
 
 _RADIUS, _N_SENSORS, _N_TRIALS, _N_TIMES, _SFREQ = 0.1, 128, 5, 1000, 1000.0
@@ -49,7 +49,7 @@ def simulate_four_dipoles(
     Simulation
         With ``raw``, ``noise_cov``, ``forward`` and the true ``dipoles``.
     """
-    snr = _arguments.positive("snr", snr, infinite=True)
+    snr = arguments.positive("snr", snr, infinite=True)
     if ch_type not in ("mag", "eeg"):
         raise ValueError(f'ch_type must be "mag" or "eeg", not {ch_type!r}.')
     positions, generator = _positions(coordinates), as_generator(rng)

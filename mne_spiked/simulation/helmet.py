@@ -8,7 +8,7 @@ from mne.io.constants import FIFF
 
 from ..core.linalg import Array
 from ..estimate import Seed, as_generator
-from . import _arguments, head
+from . import arguments, head
 from .dipoles import Simulation, simulate_dipoles
 
 _N_PLACES = 102
@@ -27,6 +27,7 @@ def simulate_helmet(
     sfreq: float = 250.0,
     amplitude: float = 2e-8,
     intervals: Any = None,
+    interference: bool = True,
     rng: Seed = None,
 ) -> Simulation:
     """Simulate rhythmic dipoles under a Neuromag helmet with 306 channels.
@@ -48,6 +49,9 @@ def simulate_helmet(
     intervals : array, shape (n_sources, 2) | None
         When each dipole switches on and off, in seconds; by default all are always
         on. The intervals become annotations of the Raw.
+    interference : bool
+        Whether the room adds its field, which is three more sources to a count that
+        has no noise reference.
     rng : int | Generator | None
         The seed of the dipoles and the noise. None uses a fixed one.
 
@@ -56,16 +60,16 @@ def simulate_helmet(
     Simulation
         The recording and its truth.
     """
-    n_sources = _arguments.integer("n_sources", n_sources, 0, _MOST_SOURCES)
-    if _arguments.positive("sfreq", sfreq) <= 2 * _HIGHEST_HZ:
+    n_sources = arguments.integer("n_sources", n_sources, 0, _MOST_SOURCES)
+    if arguments.positive("sfreq", sfreq) <= 2 * _HIGHEST_HZ:
         raise ValueError(f"sfreq must be above {2 * _HIGHEST_HZ:g} Hz, not {sfreq!r}.")
-    times = np.arange(round(_arguments.positive("duration", duration) * sfreq)) / sfreq
+    times = np.arange(round(arguments.positive("duration", duration) * sfreq)) / sfreq
     if len(times) < 2:
         raise ValueError(
             f"duration must be at least {2 / sfreq:g} s, not {duration!r}."
         )
     amplitude, generator = (
-        _arguments.positive("amplitude", amplitude),
+        arguments.positive("amplitude", amplitude),
         as_generator(rng),
     )
 
@@ -76,13 +80,13 @@ def simulate_helmet(
     frequencies = np.linspace(_LOWEST_HZ, _HIGHEST_HZ, n_sources)
     time_courses = np.sin(2 * np.pi * np.outer(frequencies, times) + phases)
     if intervals is not None:
-        on, off = _arguments.matrix("intervals", intervals, n_sources, 2).T
+        on, off = arguments.matrix("intervals", intervals, n_sources, 2).T
         if np.any(on >= off):
             raise ValueError("Each row of intervals must be a start and a later stop.")
         time_courses *= (times >= on[:, None]) & (times < off[:, None])
 
     info = helmet_info(sfreq)
-    room = _ROOM_FIELD * uniform_fields(info)
+    room = _ROOM_FIELD * uniform_fields(info) * bool(interference)
     cov = np.diag(sensor_noise(info, generator) ** 2) + room @ room.T
     simulation = simulate_dipoles(
         info,

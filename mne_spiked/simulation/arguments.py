@@ -1,4 +1,4 @@
-"""Check the simulators' arguments."""
+"""Check the arguments of simulators and studies."""
 
 from numbers import Integral, Real
 from typing import Any
