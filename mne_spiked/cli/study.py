@@ -1,0 +1,132 @@
+"""``mne-spiked study``: run one of the paper's studies."""
+
+import argparse
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+_SUMMARIES = {
+    "spikes": "estimate known population levels",
+    "four-dipoles": "compare the methods on four dipoles, over a range of SNR",
+    "empty-room": "find the sources of an empty room, before and after a 50 Hz cut",
+    "bci": "count sources over time",
+}
+_PUBLIC_RECORDINGS = {
+    "empty-room": "test_move_anon_erm_raw.fif",
+    "bci": "test_edf_overlapping_annotations.edf",
+}
+_OPTIONS = ("n_seeds", "ch_type", "n_jobs", "rng")
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command, with a subcommand for each study."""
+    parser = subparsers.add_parser(
+        "study",
+        help="run one of the paper's studies",
+        description="Run a study, print its tables beside the paper's results, and "
+        "save its figures.",
+    )
+    parser.set_defaults(func=run, recording=None, real=False)
+    names = parser.add_subparsers(
+        title="studies", dest="name", metavar="NAME", required=True
+    )
+    for name, summary in _SUMMARIES.items():
+        study = names.add_parser(
+            name, help=summary, description=f"The {name} study: {summary}."
+        )
+        add = study.add_argument
+        if name in _PUBLIC_RECORDINGS:
+            either = study.add_mutually_exclusive_group().add_argument
+            either("--recording", metavar="FILE", help="use this, not a simulation")
+            either(
+                "--real",
+                action="store_true",
+                help="use a public recording, which is downloaded if it is missing",
+            )
+        add("--n-seeds", type=int, metavar="N", help="how many simulations to run")
+        if name == "four-dipoles":
+            add("--ch-type", choices=("mag", "eeg"), help="the sensors (default: mag)")
+        if name == "bci":
+            add("--n-jobs", type=int, metavar="N", help="workers; -1 uses every core")
+        add(
+            "--seed",
+            dest="rng",
+            type=int,
+            metavar="SEED",
+            help="(default: a fixed one)",
+        )
+        add(
+            "-o",
+            "--output",
+            type=Path,
+            default=Path("figures"),
+            metavar="FOLDER",
+            help="where to save the figures (default: figures)",
+        )
+        add("--overwrite", action="store_true", help="replace this study's figures")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the study, print its tables and save its figures."""
+    import matplotlib.pyplot as plt
+
+    from .. import studies
+
+    options = {
+        name: value
+        for name, value in vars(args).items()
+        if name in _OPTIONS and value is not None
+    }
+    if args.real or args.recording is not None:
+        options["raw"] = _read_raw(args)
+    _check_output(args)
+    plt.switch_backend("agg")
+    function = getattr(studies, f"run_{args.name.replace('-', '_')}")
+    study = function(**options, verbose="info")
+    print(f"{study}\n")
+    for path in study.save_figures(args.output, overwrite=args.overwrite):
+        print(f"Saved {path}")
+    return 0
+
+
+def _read_raw(args: argparse.Namespace) -> Any:
+    import mne
+
+    from .. import datasets
+    from ..adapters import files
+
+    path = (
+        datasets.fetch(_PUBLIC_RECORDINGS[args.name]) if args.real else args.recording
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        # Undoing the shielding would remove the very sources that are looked for.
+        if args.name == "empty-room":
+            warnings.filterwarnings("ignore", ".*MaxShield")
+        raw = files.read(files.as_path(path))
+    for warning in caught:
+        print(f"mne-spiked: warning: {warning.message}", file=sys.stderr)
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise ValueError(
+            f"This study needs a continuous recording, and {path} is not one."
+        )
+    return raw
+
+
+def _check_output(args: argparse.Namespace) -> None:
+    """Refuse now what would otherwise fail after a minute's work."""
+    if not args.overwrite and any(args.output.glob(f"{args.name}_*.png")):
+        raise FileExistsError(
+            f"{args.output} holds figures of this study. Pass --overwrite, or another "
+            "--output."
+        )
+    try:
+        args.output.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=args.output).close()
+    except OSError as error:
+        raise OSError(
+            f"Cannot write to the folder {args.output} ({error.strerror}). Choose "
+            "another --output."
+        ) from None

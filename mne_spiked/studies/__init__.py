@@ -1,0 +1,19 @@
+"""The studies of Yao, Zhang, Bai and Eddy, with their results beside ours.
+
+Each is also a command: ``mne-spiked study NAME``.
+"""
+
+from .bci import run_bci
+from .empty_room import run_empty_room
+from .four_dipoles import run_four_dipoles
+from .report import Study, Table
+from .spikes import run_spikes
+
+__all__ = [
+    "Study",
+    "Table",
+    "run_bci",
+    "run_empty_room",
+    "run_four_dipoles",
+    "run_spikes",
+]

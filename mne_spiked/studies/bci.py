@@ -1,0 +1,206 @@
+"""The paper's count over time, in moving windows and in an equal partition."""
+
+import itertools
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from ..adapters.reference import ESTIMATORS
+from ..core.linalg import Array
+from ..estimate import NoiseCov, Seed, Verbose
+from ..simulation import simulate_helmet
+from ..tracking import SourceTrack, track_n_sources
+from . import runs
+from .report import Share, Study, Table, share
+
+_WINDOW = 2.0
+_STEPS = {"moving": 0.6, "partition": _WINDOW}
+# The simulation is as long as the paper's recording. When each dipole is on, in s:
+_DURATION, _ROOM_DURATION = 28.0, 60.0
+_INTERVALS = np.array([[3.0, 25.0], [7.0, 15.0], [11.0, 20.5]])
+
+Tracks = dict[tuple[str, str], SourceTrack]
+
+
+def run_bci(
+    raw: mne.io.BaseRaw | None = None,
+    *,
+    n_seeds: int = 3,
+    n_jobs: int | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> Study:
+    """Count sources over time with each noise estimator, and with none.
+
+    Windows last 2 s, and either move by 0.6 s or follow one another.
+
+    Parameters
+    ----------
+    raw : Raw | None
+        A recording, such as one of a brain-computer interface. None simulates 28 s
+        of 102 magnetometers, with three dipoles that switch on and off.
+    n_seeds : int
+        How many simulations to run, if ``raw`` is None.
+    n_jobs : int | None
+        As in `~mne_spiked.track_n_sources`.
+    rng : int | Generator | None
+        The seed. None uses a fixed one.
+    verbose : bool | str | int | None
+        MNE's log level; above "info" there is no progress bar.
+
+    Returns
+    -------
+    Study
+        The table ``"counts"`` and the figure ``"counts"``.
+    """
+    seeds = runs.draw_seeds(n_seeds, rng)
+    if raw is None:
+        repeats = [
+            _track(*_simulate(seed), n_jobs, seed, "error")
+            for seed in runs.progress(seeds, "simulations", verbose)
+        ]
+        tracks, table = repeats[0], _accuracy_table(repeats)
+    else:
+        runs.check_raw(raw)
+        tracks = _track(raw, {}, n_jobs, seeds[0], verbose)
+        table = _recording_table(tracks)
+    figure = _plot_tracks(tracks, simulated=raw is None)
+    return Study("bci", {"counts": table}, {"counts": figure})
+
+
+def _simulate(seed: int) -> tuple[mne.io.BaseRaw, dict[str, NoiseCov]]:
+    simulation = simulate_helmet(
+        len(_INTERVALS),
+        duration=_DURATION,
+        amplitude=5e-8,
+        intervals=_INTERVALS,
+        interference=False,
+        rng=seed,
+    )
+    room = simulation.simulate_noise(_ROOM_DURATION, rng=seed)
+    return simulation.raw.pick("mag"), {"empty room": room.pick("mag")}
+
+
+def _track(
+    raw: mne.io.BaseRaw,
+    measured: dict[str, NoiseCov],
+    n_jobs: int | None,
+    seed: int,
+    verbose: Verbose,
+) -> Tracks:
+    noises = {**{name: name for name in ESTIMATORS}, "none": None, **measured}
+    jobs = list(itertools.product(noises, _STEPS))
+    return {
+        (noise, scheme): track_n_sources(
+            raw,
+            noises[noise],
+            duration=_WINDOW,
+            step=_STEPS[scheme],
+            n_jobs=n_jobs,
+            rng=seed,
+            verbose="error",
+        )
+        for noise, scheme in runs.progress(jobs, "tracks", verbose)
+    }
+
+
+def _noises(tracks: Tracks) -> list[str]:
+    return list(dict.fromkeys(noise for noise, _ in tracks))
+
+
+def _n_active(times: Array) -> Array:
+    on, off = _INTERVALS.T
+    return np.sum((on <= times[:, None]) & (times[:, None] < off), axis=1)
+
+
+def _right_where_steady(track: SourceTrack) -> Array:
+    """Say for each window that holds no switch whether its count is the truth."""
+    switches = _INTERVALS.reshape(-1, 1)
+    steady = ~np.any((track.starts < switches) & (switches < track.stops), axis=0)
+    return (track.n_sources == _n_active(track.times))[steady]
+
+
+def _warned(tracks: list[SourceTrack]) -> Share:
+    windows = [window for track in tracks for window in track.diagnostics]
+    return share(any(found.is_warning for found in window) for window in windows)
+
+
+def _accuracy_table(repeats: list[Tracks]) -> Table:
+    rows = {}
+    for noise in _noises(repeats[0]):
+        rows[noise] = [
+            share(np.concatenate([_right_where_steady(r[noise, s]) for r in repeats]))
+            for s in _STEPS
+        ]
+        rows[noise].append(_warned([tracks[noise, "moving"] for tracks in repeats]))
+    return Table(
+        f"Right counts in windows without a switch, over {len(repeats)} simulation(s)",
+        (*_STEPS, "warned"),
+        rows,
+        'Rows are the noise reference; "none" ignores that the sensors differ in '
+        "noise. The last column is the share of all moving windows with a warning. The "
+        "paper has no such test, since the truth of its recording is unknown.",
+    )
+
+
+def _recording_table(tracks: Tracks) -> Table:
+    marks = next(iter(tracks.values())).annotations
+    labels = np.unique(marks.description[marks.duration > 0]).tolist()
+    rows = {}
+    for noise in _noises(tracks):
+        moving = tracks[noise, "moving"]
+        times = moving.times[:, None]
+        inside = (marks.onset <= times) & (times < marks.onset + marks.duration)
+        during = [inside[:, marks.description == label].any(axis=1) for label in labels]
+        rows[noise] = [
+            *(float(tracks[noise, scheme].n_sources.mean()) for scheme in _STEPS),
+            f"{moving.n_sources.min()}-{moving.n_sources.max()}",
+            _warned([moving]),
+            *(
+                float(moving.n_sources[mask].mean()) if mask.any() else ""
+                for mask in during
+            ),
+        ]
+    return Table(
+        "Mean count over time, by noise estimator",
+        (*_STEPS, "range", "warned", *(f"in {label}" for label in labels)),
+        rows,
+        "From the third column on, figures are for moving windows, each assigned to "
+        "the annotation at its centre. With no noise reference, the count includes "
+        "background activity. The paper finds that the two kinds of window agree, and "
+        "that a noise estimator gives more sources than none.",
+    )
+
+
+def _plot_tracks(tracks: Tracks, *, simulated: bool) -> Figure:
+    noises = _noises(tracks)
+    figure, panels = plt.subplots(
+        len(noises), figsize=(10, 2 * len(noises)), sharex=True, layout="constrained"
+    )
+    legend: dict[str, Artist] = {}
+    for axes, noise in zip(panels, noises, strict=True):
+        moving, parts = tracks[noise, "moving"], tracks[noise, "partition"]
+        moving.plot(axes=axes, show=False)
+        axes.plot([], [], "k.-", linewidth=1, markersize=3, label="moving windows")
+        axes.plot(
+            parts.times, parts.n_sources, "C3D", mfc="none", ms=5, label="partition"
+        )
+        highest = max(moving.n_sources.max(), parts.n_sources.max())
+        if simulated:
+            edges = np.unique([0, *_INTERVALS.flat, _DURATION])
+            truth = _n_active(edges[:-1])
+            axes.stairs(truth, edges, baseline=None, color="0.5", ls=":", label="truth")
+        axes.set(xlabel="", ylabel="Sources", ylim=(-0.4, 1.05 * highest + 0.6))
+        axes.set_title(f"Noise: {noise}", loc="left", fontsize="medium")
+        handles, labels = axes.get_legend_handles_labels()
+        legend |= dict(zip(labels, handles, strict=True))
+        if own := axes.get_legend():
+            own.remove()
+    panels[-1].set_xlabel("Time (s)")
+    figure.legend(
+        list(legend.values()), list(legend), loc="outside right upper", frameon=False
+    )
+    return figure

@@ -1,0 +1,267 @@
+"""The paper's hunt for sources in an empty room, before and after a 50 Hz cut."""
+
+from dataclasses import dataclass
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from scipy import fft, signal
+
+from ..adapters.reference import ESTIMATORS
+from ..core.linalg import Array
+from ..estimate import Seed, Verbose
+from ..result import SourceCount
+from ..simulation import helmet
+from . import runs
+from .report import Counts, Study, Table, listed
+
+_DURATION, _CUTOFF_HZ, _HIGHEST_SHOWN_HZ = 5.0, 50.0, 250.0
+_MOST_COMPONENTS = 8
+_HELMET_RADIUS = 0.12
+_STAGES = ("before", "after")
+# The simulated room: each source's peak field in tesla, by frequency in Hz.
+_SOURCES = ({60: 4e-12, 120: 1e-12, 180: 2e-12}, {3: 1.5e-12}, {11: 5e-13})
+_PUBLISHED = {
+    "pca 0.9": ("4", "3"),
+    "aic": ("1", "1-2"),
+    "mdl": ("1", "1-2"),
+    "eif": ("2-31", "3-30"),
+    **{f"spe-paper, {estimator}": ("3", "2") for estimator in ESTIMATORS},
+}
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """A room on one side of the cut, and what the methods made of it."""
+
+    room: mne.io.BaseRaw
+    counts: runs.CountsByRow
+    found: SourceCount
+
+    def spectra(self) -> tuple[Array, Array]:
+        """Return frequencies, and the leading components' amplitudes as rows."""
+        filters = self.found.filters[:_MOST_COMPONENTS]
+        courses = filters @ self.room.get_data(self.found.ch_names)
+        return _amplitudes(courses, self.room.info["sfreq"])
+
+
+_Hunt = dict[str, _Stage]
+
+
+def run_empty_room(
+    raw: mne.io.BaseRaw | None = None,
+    *,
+    n_seeds: int = 20,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> Study:
+    """Count the sources of an empty room, with and without all that is above 50 Hz.
+
+    Parameters
+    ----------
+    raw : Raw | None
+        An empty room. The first 5 s of its good magnetometers are used, without the
+        projectors that are not yet applied, since those would hide the room. None
+        simulates a room with 60 Hz mains and two slow sources.
+    n_seeds : int
+        How many rooms to simulate, if ``raw`` is None. The figures show the first.
+    rng : int | Generator | None
+        The seed. None uses a fixed one.
+    verbose : bool | str | int | None
+        MNE's log level; above "info" there is no progress bar.
+
+    Returns
+    -------
+    Study
+        Tables ``"counts"`` and ``"components"``; figures ``"data"`` and
+        ``"components"``.
+    """
+    seeds = runs.draw_seeds(n_seeds, rng)
+    hunts = [
+        _hunt(raw, seed)
+        for seed in runs.progress(seeds if raw is None else seeds[:1], "rooms", verbose)
+    ]
+    first = hunts[0]
+    return Study(
+        "empty-room",
+        {
+            "counts": _counts_table(hunts, simulated=raw is None),
+            "components": _components_table(first),
+        },
+        {"data": _plot_data(first), "components": _plot_components(first)},
+    )
+
+
+def _hunt(raw: mne.io.BaseRaw | None, seed: int) -> _Hunt:
+    with mne.use_log_level("error"):
+        before = _simulate_room(seed) if raw is None else _magnetometers(raw)
+        rooms = (before, _cut(before))
+    return {
+        stage: _Stage(room, *runs.every_method(room, seed, {"normalization": "K"}))
+        for stage, room in zip(_STAGES, rooms, strict=True)
+    }
+
+
+def _simulate_room(seed: int) -> mne.io.RawArray:
+    rng, info = np.random.default_rng(seed), helmet.helmet_info(1000.0)
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag"))
+    times = np.arange(_DURATION * info["sfreq"]) / info["sfreq"]
+    courses = [
+        sum(
+            peak * np.sin(2 * np.pi * (frequency * times + rng.uniform()))
+            for frequency, peak in source.items()
+        )
+        for source in _SOURCES
+    ]
+    noise = rng.standard_normal((info["nchan"], len(times)))
+    noise *= helmet.sensor_noise(info, rng)[:, None]
+    return mne.io.RawArray(
+        helmet.uniform_fields(info) @ np.array(courses) + noise, info
+    )
+
+
+def _magnetometers(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    runs.check_raw(raw)
+    picks = mne.pick_types(raw.info, meg="mag", ref_meg=False)
+    if len(picks) < 2:
+        raise ValueError(
+            f"This study needs magnetometers, and the recording has {len(picks)} good "
+            "one(s). Count other channels with estimate_n_sources."
+        )
+    n_times = min(raw.n_times, round(_DURATION * raw.info["sfreq"]))
+    data = raw.get_data(picks, stop=n_times, reject_by_annotation="NaN")
+    if not np.isfinite(data).all():
+        raise ValueError(
+            f"The first {_DURATION:g} s hold a bad segment, NaN or infinity. Crop the "
+            "recording to a clean stretch."
+        )
+    room = mne.io.RawArray(data, mne.pick_info(raw.info, picks))
+    pending = [k for k, proj in enumerate(room.info["projs"]) if not proj["active"]]
+    return room.del_proj(pending) if pending else room
+
+
+def _cut(room: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    """Zero the Fourier coefficients above the cut-off, as the paper does."""
+    if room.info["sfreq"] / 2 <= _CUTOFF_HZ:
+        return room
+    kept = fft.rfftfreq(room.n_times, 1 / room.info["sfreq"]) <= _CUTOFF_HZ
+    data = fft.irfft(fft.rfft(room.get_data()) * kept, room.n_times)
+    # The noise estimators read the band from the Info, where only a filter can put it.
+    return mne.io.RawArray(data, room.copy().filter(None, _CUTOFF_HZ).info)
+
+
+def _amplitudes(data: Array, sfreq: float) -> tuple[Array, Array]:
+    n_times = data.shape[1]
+    taper = signal.get_window("hann", n_times)
+    centred = data - data.mean(axis=1, keepdims=True)
+    amplitudes = 2 * np.abs(fft.rfft(centred * taper)) / taper.sum()
+    frequencies = fft.rfftfreq(n_times, 1 / sfreq)
+    return frequencies[1:], amplitudes[:, 1:]
+
+
+def _counts_table(hunts: list[_Hunt], *, simulated: bool) -> Table:
+    rows: dict[str, list[object]] = {}
+    if simulated:
+        rows["truth"] = [len(_SOURCES), sum(min(s) <= _CUTOFF_HZ for s in _SOURCES)]
+    room = hunts[0]["before"].room
+    for row in hunts[0]["before"].counts:
+        rows[row] = [
+            Counts(n for hunt in hunts for n in hunt[stage].counts[row])
+            for stage in _STAGES
+        ]
+    return Table(
+        f"Sources before and after a cut at {_CUTOFF_HZ:g} Hz, in "
+        f"{f'{len(hunts)} simulated room(s)' if simulated else 'the room'} "
+        f"({len(room.ch_names)} magnetometers, {room.duration:.3g} s)",
+        (*_STAGES, *(f"paper, {stage}" for stage in _STAGES)),
+        {row: [*cells, *_PUBLISHED.get(row, ("", ""))] for row, cells in rows.items()},
+        f"{runs.HOW_TO_READ} spe-paper has the normalisation phi(K) = K. The paper's "
+        "figures are for its own room.",
+    )
+
+
+def _components_table(hunt: _Hunt) -> Table:
+    rows = {}
+    for name, stage in hunt.items():
+        frequencies, amplitudes = stage.spectra()
+        warnings = [d.code for d in stage.found.diagnostics if d.is_warning]
+        peaks = frequencies[amplitudes.argmax(axis=1)]
+        rows[name] = [listed(peaks, ".1f"), ", ".join(warnings) or "none"]
+    return Table(
+        "The components in the figure (spe, fft)",
+        ("peaks (Hz)", "warnings"),
+        rows,
+    )
+
+
+def _plot_data(hunt: _Hunt) -> Figure:
+    figure, panels = plt.subplots(
+        2, 2, figsize=(11, 6), sharey=True, layout="constrained"
+    )
+    first = hunt["before"].room
+    unfiltered = _amplitudes(first.get_data(units="fT"), first.info["sfreq"])[1]
+    floor, ceiling = np.median(unfiltered), unfiltered.max()
+    for (left, right), stage in zip(panels, _STAGES, strict=True):
+        room = hunt[stage].room
+        data = room.get_data(units="fT")
+        data -= data.mean(axis=1, keepdims=True)
+        rows, limit = (len(data) + 0.5, 0.5), np.percentile(np.abs(data), 99.5)
+        image = left.imshow(
+            data,
+            "RdBu_r",
+            aspect="auto",
+            extent=(0, room.duration, *rows),
+            vmin=-limit,
+            vmax=limit,
+        )
+        figure.colorbar(image, ax=left, label="Field (fT)")
+        left.set(
+            title=f"Data {stage} the cut", xlabel="Time (s)", ylabel="Magnetometer"
+        )
+        # Over a longer time, the mains' cycles would blur into grey.
+        left.set_xlim(0, min(room.duration, 1))
+        frequencies, amplitudes = _amplitudes(data, room.info["sfreq"])
+        shown = frequencies <= _HIGHEST_SHOWN_HZ
+        image = right.imshow(
+            np.maximum(amplitudes[:, shown], floor),
+            "gray",
+            LogNorm(floor, ceiling),
+            aspect="auto",
+            extent=(frequencies[0], frequencies[shown][-1], *rows),
+        )
+        figure.colorbar(image, ax=right, label="Amplitude (fT)")
+        right.set(title=f"Spectrum {stage} the cut", xlabel="Frequency (Hz)")
+    return figure
+
+
+def _plot_components(hunt: _Hunt) -> Figure:
+    spectra = {name: stage.spectra() for name, stage in hunt.items()}
+    n_rows = max(1, *(len(amplitudes) for _, amplitudes in spectra.values()))
+    figure = plt.figure(figsize=(11, 0.9 + 1.25 * n_rows), layout="constrained")
+    halves = figure.add_gridspec(1, 2)
+    for place, stage in enumerate(_STAGES):
+        half = figure.add_subfigure(halves[place])
+        result, (frequencies, amplitudes) = hunt[stage].found, spectra[stage]
+        some = f", the first {len(amplitudes)} shown" * (len(amplitudes) < result)
+        half.suptitle(f"{stage.capitalize()} the cut: {int(result)} found{some}")
+        grid, info = half.add_gridspec(n_rows, 2, width_ratios=(1, 3)), result.info
+        for k, amplitude in enumerate(amplitudes):
+            head, axes = half.add_subplot(grid[k, 0]), half.add_subplot(grid[k, 1])
+            mne.viz.plot_topomap(
+                result.patterns[:, k],
+                info,
+                axes=head,
+                sensors=False,
+                sphere=_HELMET_RADIUS,
+                show=False,
+            )
+            axes.semilogy(frequencies, amplitude / amplitude.max(), "k", linewidth=0.6)
+            axes.set(xlim=(0, min(_HIGHEST_SHOWN_HZ, frequencies[-1])), ylim=(1e-4, 2))
+            peak = f"{k + 1}: peak at {frequencies[amplitude.argmax()]:.4g} Hz"
+            axes.set_title(peak, loc="left", fontsize="medium")
+            axes.set_ylabel("Amplitude")
+            if k == len(amplitudes) - 1:
+                axes.set_xlabel("Frequency (Hz)")
+    return figure

@@ -1,0 +1,262 @@
+"""The paper's demonstration: known population levels in Gaussian data."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..core import paper
+from ..core.linalg import Array
+from ..estimate import Seed, Verbose, estimate_n_sources
+from ..methods import METHODS
+from ..result import SourceCount
+from .report import Counts, Share, Study, Table, listed
+from .runs import draw_seeds, progress
+
+
+class _Model(NamedTuple):
+    levels: tuple[float, ...]
+    sizes: tuple[int, ...]
+    n_channels: int
+    n_samples: int
+
+
+_FOUR = _Model((20, 17, 10, 7), (20, 10, 40, 30), 300, 6000)
+_EIGHT = _Model((20, 18, 16, 14, 12, 10, 8, 6), (*[10] * 7, 30), 1000, 10_000)
+# The eight-level model is slow, and gets one run in this many.
+_EIGHT_EVERY = 5
+_TOLERANCE = 0.05
+_SCORES = ("levels", "right", f"within {_TOLERANCE:.0%}", "mean if right")
+_STOP_FRACTION = 0.4
+_SHOWN = (0.1, "gaussian")
+# The paper's estimates by epsilon_0, as a share of the top eigenvalue, and draws.
+_PUBLISHED = {
+    (0.05, "gaussian"): (19.81, 17.09, 9.89, 6.78),
+    (0.05, "uniform"): (20.60, 16.74, 10.38, 7.50),
+    (0.05, "t"): (19.15, 16.28, 9.64, 6.40),
+    (0.10, "gaussian"): (20.42, 16.85, 10.53, 7.9),
+    (0.10, "uniform"): (19.13, 16.43, 10.91, 8.71),
+    (0.10, "t"): (18.65, 15.85, 9.32, 5.22),
+    (0.15, "gaussian"): (20.43, 17.64, 11.03, 8.93),
+    (0.15, "uniform"): (19.42, 18.32, 9.66, 5.95),
+    (0.15, "t"): (17.84, 15.14, 8.90, 6.13),
+}
+
+
+@dataclass(frozen=True)
+class _Run:
+    """One sample, by the default method and by each setting of Algorithm 2."""
+
+    default: SourceCount
+    steps: dict[tuple[float, str], list[paper.Grouping]]
+
+    def chosen(self, setting: tuple[float, str]) -> paper.Grouping:
+        return min(self.steps[setting], key=lambda step: step.discrepancy)
+
+
+def run_spikes(
+    *, n_seeds: int = 40, rng: Seed = None, verbose: Verbose = None
+) -> Study:
+    """Estimate known population levels, as in the paper's demonstration.
+
+    One model has 300 channels, 6000 samples and levels 20, 17, 10 and 7. The other
+    has 1000 channels, 10,000 samples and eight levels from 20 down to 6.
+
+    Parameters
+    ----------
+    n_seeds : int
+        How many samples of the four-level model to draw. The eight-level model gets
+        a fifth as many, and at least one.
+    rng : int | Generator | None
+        The seed. None uses a fixed one.
+    verbose : bool | str | int | None
+        MNE's log level; above "info" there is no progress bar.
+
+    Returns
+    -------
+    Study
+        Tables ``"levels"`` and ``"epsilon"``; figures ``"levels"`` and ``"epsilon"``.
+    """
+    seeds = draw_seeds(n_seeds, rng)
+    fewer = seeds[: max(len(seeds) // _EIGHT_EVERY, 1)]
+    four = [
+        _run(_FOUR, list(_PUBLISHED), seed)
+        for seed in progress(seeds, "four levels", verbose)
+    ]
+    eight = [
+        _run(_EIGHT, [_SHOWN], seed)
+        for seed in progress(fewer, "eight levels", verbose)
+    ]
+    cases = {_FOUR: four, _EIGHT: eight}
+    return Study(
+        "spikes",
+        {"levels": _levels_table(cases), "epsilon": _epsilon_table(four)},
+        {"levels": _plot_levels(cases), "epsilon": _plot_learning(four[0])},
+    )
+
+
+def _run(model: _Model, settings: list[tuple[float, str]], seed: int) -> _Run:
+    rng = np.random.default_rng(seed)
+    variances = _population(model)
+    data = rng.standard_normal((model.n_channels, model.n_samples))
+    data *= np.sqrt(variances)[:, None]
+    info = mne.create_info(model.n_channels, 1000.0, "mag")
+    raw = mne.io.RawArray(data, info, verbose="error")
+    identity = mne.Covariance(np.ones(len(data)), raw.ch_names, [], [], nfree=0)
+    default = estimate_n_sources(raw, identity, rng=rng, verbose="error")
+    steps = {
+        (fraction, distribution): paper.estimate(
+            default.eigenvalues,
+            model.n_samples,
+            rng,
+            epsilon_0_fraction=fraction,
+            stop_fraction=_STOP_FRACTION,
+            n_draws=METHODS["spe-paper"].parameters["n_draws"].default,
+            distribution=distribution,
+        )[1]
+        for fraction, distribution in settings
+    }
+    return _Run(default, steps)
+
+
+def _population(model: _Model) -> Array:
+    spikes = np.repeat(model.levels, model.sizes)
+    return np.r_[spikes, np.ones(model.n_channels - len(spikes))]
+
+
+def _scores(model: _Model, estimates: list[Array]) -> list[object]:
+    """Return the cells of ``_SCORES``."""
+    matched = [found for found in estimates if len(found) == len(model.levels)]
+    close = sum(
+        np.all(np.abs(found / model.levels - 1) <= _TOLERANCE) for found in matched
+    )
+    return [
+        Counts(map(len, estimates)),
+        Share(len(matched), len(estimates)),
+        Share(int(close), len(estimates)),
+        listed(np.mean(matched, axis=0), ".1f") if matched else "",
+    ]
+
+
+def _levels_table(cases: dict[_Model, list[_Run]]) -> Table:
+    rows = {}
+    for model, runs in cases.items():
+        label = f"{len(model.levels)} levels"
+        rows[f"{label}, truth"] = [
+            len(model.levels),
+            "",
+            "",
+            listed(model.levels, ".1f"),
+        ]
+        rows[f"{label}, spe"] = _scores(
+            model, [run.default.population_eigenvalues for run in runs]
+        )
+        rows[f"{label}, spe-paper"] = _scores(
+            model, [run.chosen(_SHOWN).levels for run in runs]
+        )
+    return Table(
+        "Population levels",
+        _SCORES,
+        rows,
+        "The columns: the commonest number of levels, with its range; the runs with "
+        "the right number; those that also have every level close; the mean estimates "
+        "where the number is right. spe-paper has epsilon_0 at 10% of the top "
+        "eigenvalue, a stop at 40% and Gaussian draws. The paper reports the right "
+        "number in every run.",
+    )
+
+
+def _epsilon_table(runs: list[_Run]) -> Table:
+    rows = {
+        f"{setting[0]:.0%}, {setting[1]}": [
+            *_scores(_FOUR, [run.chosen(setting).levels for run in runs]),
+            listed(published, ".1f"),
+        ]
+        for setting, published in _PUBLISHED.items()
+    }
+    title = "spe-paper on four levels, by epsilon_0 and sampling distribution"
+    return Table(title, (*_SCORES, "paper"), rows)
+
+
+def _plot_levels(cases: dict[_Model, list[_Run]]) -> Figure:
+    figure, panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    for axes, (model, (run, *_)) in zip(panels, cases.items(), strict=True):
+        shown = sum(model.sizes) + 20
+        ranks = np.arange(1, shown + 1)
+        truth = _population(model)[:shown]
+        axes.step(ranks, truth, "k", where="mid", linewidth=1, label="population")
+        values = run.default.eigenvalues[:shown]
+        axes.plot(ranks, values, "o", color="0.6", mfc="none", ms=3, label="sample")
+        published = run.chosen(_SHOWN)
+        for label, sizes, levels, style in (
+            (
+                "spe",
+                run.default.multiplicities,
+                run.default.population_eigenvalues,
+                "C0o",
+            ),
+            ("spe-paper", published.sizes, published.levels, "C1x"),
+        ):
+            middles = np.cumsum(sizes) - (np.asarray(sizes) - 1) / 2
+            axes.plot(middles, levels, style, ms=7, mew=2, label=label)
+        axes.set(
+            title=f"{model.n_channels} channels, {model.n_samples} samples",
+            xlabel="Component",
+            ylabel="Eigenvalue",
+        )
+    panels[0].legend(frameon=False)
+    return figure
+
+
+def _plot_learning(run: _Run) -> Figure:
+    steps, values = run.steps[_SHOWN], run.default.eigenvalues
+    figure, panels = plt.subplots(
+        len(steps),
+        figsize=(8, 1 + 1.5 * len(steps)),
+        sharex=True,
+        squeeze=False,
+        layout="constrained",
+    )
+    for axes, step in zip(panels[:, 0], steps, strict=True):
+        spikes = values[: sum(step.sizes)]
+        height = axes.hist(spikes, 50, color="0.75")[0].max()
+        for top in spikes[np.cumsum(step.sizes) - step.sizes]:
+            ends = [
+                (max(top - step.epsilon, spikes[-1]), 1.2 * height),
+                (top, 1.2 * height),
+            ]
+            arrow = {
+                "arrowstyle": "|-|",
+                "mutation_scale": 3,
+                "shrinkA": 0,
+                "shrinkB": 0,
+            }
+            axes.annotate("", *ends, arrowprops=arrow)
+        for axis_label, levels, style in (
+            ("estimated level", step.levels, "C1x"),
+            ("true level", _FOUR.levels, "kv"),
+        ):
+            axes.plot(
+                levels, np.full(len(levels), 1.45 * height), style, label=axis_label
+            )
+        axes.set(ylim=(0, 1.65 * height), ylabel="Spikes")
+        axes.set_title(
+            f"$\\epsilon$ = {step.epsilon / values[0]:.0%} of the top eigenvalue: "
+            f"{len(step.sizes)} groups, discrepancy {step.discrepancy:.3f}"
+            f"{' (least, so chosen)' * (step is run.chosen(_SHOWN))}",
+            loc="left",
+            fontsize="medium",
+        )
+    panels[-1, 0].set_xlabel(
+        "Sample eigenvalue; each group reaches $\\epsilon$ down from its top"
+    )
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside upper right",
+        ncols=2,
+        frameon=False,
+    )
+    return figure
