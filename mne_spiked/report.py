@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _MOST_LEVELS = 10
 _TAGS = ("source-count",)
 # Notebooks align cells to the right, which suits numbers but not sentences.
-_LEFT = 'style="text-align: left; vertical-align: top"'
+_CELL = "text-align: left; vertical-align: top"
 
 
 def as_html(result: "SourceCount") -> str:
@@ -45,7 +45,8 @@ def as_html(result: "SourceCount") -> str:
         ),
     ]
     body = "".join(
-        f"<tr><th {_LEFT}>{name}</th><td {_LEFT}>{escape(_text(value))}</td></tr>"
+        f'<tr><th style="{_CELL}; white-space: nowrap">{name}</th>'
+        f'<td style="{_CELL}">{escape(_text(value))}</td></tr>'
         for name, value in rows
         if value is not None
     )
@@ -53,15 +54,14 @@ def as_html(result: "SourceCount") -> str:
 
 
 def add_to_report(
-    result: "SourceCount", report: mne.Report, title: str, replace: bool
+    result: "SourceCount", report: "mne.Report", title: str, replace: bool
 ) -> None:
     """Do `SourceCount.add_to_report`."""
     import matplotlib.pyplot as plt
 
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, not {type(report).__name__}.")
-    # MNE writes titles into the page as they are, and this one is often a comment.
-    place = {"section": escape(title), "tags": _TAGS, "replace": replace}
+    place = {"section": title, "tags": _TAGS, "replace": replace}
     report.add_html(as_html(result), "Summary", **place)
     for name, draw in (
         ("Eigenvalues", result.plot),

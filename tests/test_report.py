@@ -44,6 +44,7 @@ def test_report(result, tmp_path):
     assert page.count("This gave 3 sources.") == page.count("This gave 0 sources.") == 1
     assert ESCAPED in page
     assert MARKUP not in page
+    assert "&amp;lt;i" not in page
     with pytest.raises(TypeError, match=r"mne\.Report"):
         result.add_to_report("report.html")
 
