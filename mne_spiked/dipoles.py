@@ -13,7 +13,7 @@ _SOLVERS = ("rap_music", "trap_music")
 
 def fit_dipoles(
     evoked: mne.Evoked | mne.BaseEpochs,
-    forward: mne.Forward,
+    forward: "mne.Forward",  # quoted, so that MNE loads these modules only on use
     noise_cov: mne.Covariance,
     *,
     solver: str = "rap_music",
@@ -24,7 +24,7 @@ def fit_dipoles(
     alpha: float = 0.05,
     rng: Seed = None,
     verbose: Verbose = None,
-) -> tuple[list[mne.Dipole], SourceCount]:
+) -> tuple[list["mne.Dipole"], SourceCount]:
     """Count the sources, and fit that many dipoles with MNE's MUSIC scan.
 
     The count and the scan use the same channels and window. Data that are not
