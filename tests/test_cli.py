@@ -9,6 +9,7 @@ import sys
 
 import mne
 import pytest
+import scipy.io
 
 import mne_spiked
 from mne_spiked.cli import main
@@ -164,6 +165,35 @@ def test_truncated_fif(run, tmp_path, name, share):
 def test_other_files(run, tmp_path, name, data, words):
     (tmp_path / name).write_bytes(data)
     assert_refused(run(name), words)
+
+
+def test_a_split_recording_is_checked_to_its_last_part(run, rows, tmp_path):
+    raw = Scene(info=eeg_info(24)).raw(15_000)
+    raw.save("long_raw.fif", split_size="2MB", verbose="error")
+    assert rows("long_raw.fif", "--noise", "room.fif")[0]["n_samples"] == 15_000
+    part = tmp_path / "long_raw-1.fif"
+    part.write_bytes(part.read_bytes()[:-5000])
+    assert_refused(run("long_raw.fif"), "long_raw-1.fif is truncated")
+
+
+def test_eeglab_epochs(rows):
+    epochs = mne.read_epochs("trials.fif", verbose="error")
+    n_trials, n_channels, n_times = epochs.get_data().shape
+    dataset = {
+        "data": 1e6 * epochs.get_data().transpose(1, 2, 0),
+        "nbchan": n_channels,
+        "pnts": n_times,
+        "trials": n_trials,
+        "srate": epochs.info["sfreq"],
+        "xmin": epochs.tmin,
+        "xmax": epochs.tmax,
+        "chanlocs": [{"labels": name} for name in epochs.ch_names],
+        "event": [{"latency": k * n_times + 101} for k in range(n_trials)],
+        "epoch": [{"eventtype": "tone"}] * n_trials,
+    }
+    scipy.io.savemat("trials.set", dataset, appendmat=False)
+    (row,) = rows("trials.set", "--alpha", 0.005)
+    assert (row["data"], row["n_sources"]) == ("Epochs", 3)
 
 
 def test_a_fif_file_under_a_name_that_mne_cannot_open(run):
