@@ -15,20 +15,22 @@ from ..estimate import Seed, Verbose
 from ..result import SourceCount
 from ..simulation import helmet
 from . import runs
-from .report import Counts, Study, Table, listed
+from .report import Counts, Study, Table, listed, share
 
 _DURATION, _CUTOFF_HZ, _HIGHEST_SHOWN_HZ = 5.0, 50.0, 250.0
 _MOST_COMPONENTS = 8
 _HELMET_RADIUS = 0.12
+# A real room's sources are broadband too, and "fft" takes that part for sensor noise.
+_SHOWN = "residual"
 _STAGES = ("before", "after")
 # The simulated room: each source's peak field in tesla, by frequency in Hz.
 _SOURCES = ({60: 4e-12, 120: 1e-12, 180: 2e-12}, {3: 1.5e-12}, {11: 5e-13})
 _PUBLISHED = {
-    "pca 0.9": ("4", "3"),
-    "aic": ("1", "1-2"),
-    "mdl": ("1", "1-2"),
-    "eif": ("2-31", "3-30"),
-    **{f"spe-paper, {estimator}": ("3", "2") for estimator in ESTIMATORS},
+    "pca 0.9": "4, then 3",
+    "aic": "1, then 1-2",
+    "mdl": "1, then 1-2",
+    "eif": "2-31, then 3-30",
+    **{f"spe-paper, {estimator}": "3, then 2" for estimator in ESTIMATORS},
 }
 
 
@@ -99,7 +101,9 @@ def _hunt(raw: mne.io.BaseRaw | None, seed: int) -> _Hunt:
         before = _simulate_room(seed) if raw is None else _magnetometers(raw)
         rooms = (before, _cut(before))
     return {
-        stage: _Stage(room, *runs.every_method(room, seed, {"normalization": "K"}))
+        stage: _Stage(
+            room, *runs.every_method(room, seed, _SHOWN, {"normalization": "K"})
+        )
         for stage, room in zip(_STAGES, rooms, strict=True)
     }
 
@@ -162,21 +166,22 @@ def _amplitudes(data: Array, sfreq: float) -> tuple[Array, Array]:
 
 
 def _counts_table(hunts: list[_Hunt], *, simulated: bool) -> Table:
-    rows: dict[str, list[object]] = {}
-    if simulated:
-        rows["truth"] = [len(_SOURCES), sum(min(s) <= _CUTOFF_HZ for s in _SOURCES)]
+    truth = (len(_SOURCES), sum(min(source) <= _CUTOFF_HZ for source in _SOURCES))
+    rows: dict[str, list[object]] = {"truth": [*truth, "", ""]} if simulated else {}
     room = hunts[0]["before"].room
     for row in hunts[0]["before"].counts:
-        rows[row] = [
+        counts = [
             Counts(n for hunt in hunts for n in hunt[stage].counts[row])
             for stage in _STAGES
         ]
+        right = share(pair == truth for pair in zip(*counts, strict=True))
+        rows[row] = [*counts, *[right] * simulated, _PUBLISHED.get(row, "")]
     return Table(
         f"Sources before and after a cut at {_CUTOFF_HZ:g} Hz, in "
         f"{f'{len(hunts)} simulated room(s)' if simulated else 'the room'} "
         f"({len(room.ch_names)} magnetometers, {room.duration:.3g} s)",
-        (*_STAGES, *(f"paper, {stage}" for stage in _STAGES)),
-        {row: [*cells, *_PUBLISHED.get(row, ("", ""))] for row, cells in rows.items()},
+        (*_STAGES, *["both right"] * simulated, "paper"),
+        rows,
         f"{runs.HOW_TO_READ} spe-paper has the normalisation phi(K) = K. The paper's "
         "figures are for its own room.",
     )
@@ -190,7 +195,7 @@ def _components_table(hunt: _Hunt) -> Table:
         peaks = frequencies[amplitudes.argmax(axis=1)]
         rows[name] = [listed(peaks, ".1f"), ", ".join(warnings) or "none"]
     return Table(
-        "The components in the figure (spe, fft)",
+        f"The components in the figure (spe, {_SHOWN})",
         ("peaks (Hz)", "warnings"),
         rows,
     )
@@ -259,7 +264,7 @@ def _plot_components(hunt: _Hunt) -> Figure:
             )
             axes.semilogy(frequencies, amplitude / amplitude.max(), "k", linewidth=0.6)
             axes.set(xlim=(0, min(_HIGHEST_SHOWN_HZ, frequencies[-1])), ylim=(1e-4, 2))
-            peak = f"{k + 1}: peak at {frequencies[amplitude.argmax()]:.4g} Hz"
+            peak = f"{k + 1}: peak at {frequencies[amplitude.argmax()]:.1f} Hz"
             axes.set_title(peak, loc="left", fontsize="medium")
             axes.set_ylabel("Amplitude")
             if k == len(amplitudes) - 1:

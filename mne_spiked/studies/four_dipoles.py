@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.ticker import NullFormatter
 
 from ..adapters.reference import ESTIMATORS
 from ..core import paper
@@ -101,7 +102,10 @@ def _run(case: str, ch_type: str, seed: int) -> _Run:
     if case == _CONTROL:
         raw, detectable = simulation.simulate_noise(raw.duration, rng=seed), 0
 
-    counts, default = runs.every_method(raw, seed)
+    counts, default = runs.every_method(raw, seed, "fft")
+    for method in ("aic", "mdl"):
+        plain = estimate_n_sources(raw, None, method=method, verbose="error")
+        counts[f"{method}, unwhitened"] = [int(plain)]
     values = default.eigenvalues
     bins = paper.group_by_radius(values, _BIN_FRACTION * values[0])
     counts[f"bins of {_BIN_FRACTION:.0%}"] = [len(bins)]
@@ -160,7 +164,7 @@ def _plot_sensors(simulation: Simulation) -> Figure:
     for shell in simulation.sphere["layers"]:
         above.add_patch(Circle((0, 0), 1e3 * shell["rad"], fill=False, color="0.8"))
     places = 1e3 * np.array([channel["loc"][:2] for channel in raw.info["chs"]])
-    above.plot(*places.T, ".", color="0.4")
+    above.plot(*places.T, ".", color="0.6")
     above.quiver(
         *1e3 * dipoles.pos[:, :2].T, *dipoles.ori[:, :2].T, color="C3", scale=8
     )
@@ -180,7 +184,7 @@ def _plot_sensors(simulation: Simulation) -> Figure:
     traces.set(
         xlim=(0, 400),
         xlabel="Time (ms)",
-        ylabel=unit,
+        ylabel=f"Signal ({unit})",
         title="The signal, without noise",
     )
     return figure
@@ -204,6 +208,7 @@ def _plot_eigenvalues(simulations: dict[str, Simulation]) -> Figure:
         )
         if values[0] > 10 * values[-1]:
             axes.set_yscale("log")
+            axes.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
         axes.set(xlim=(0, _N_PLOTTED_VALUES + 0.5), xticks=[1, 5, 10, 15, 20])
         axes.set_title(f"{case}: {int(result)} found", fontsize="medium")
     for axes, noise in zip(panels[:, 0], ("no whitening", *ESTIMATORS), strict=True):

@@ -36,9 +36,12 @@ def progress(items: Sequence[Item], label: str, verbose: Verbose) -> Iterable[It
 
 
 def every_method(
-    raw: mne.io.BaseRaw, seed: int, paper_params: Mapping[str, Any] | None = None
+    raw: mne.io.BaseRaw,
+    seed: int,
+    shown: str,
+    paper_params: Mapping[str, Any] | None = None,
 ) -> tuple[CountsByRow, SourceCount]:
-    """Return the rows of the paper's tables, and the default's result with "fft"."""
+    """Return the rows of the paper's tables, and spe's result with one estimator."""
     results = {
         estimator: compare_methods(
             raw,
@@ -64,7 +67,7 @@ def every_method(
         rows[f"pca {explained}"] = [criteria.pca(plain, explained)]
     for method in ("aic", "mdl", "eif"):
         rows[method] = [count(method, estimator) for estimator in ESTIMATORS]
-    default = results["fft"]["spe"]
+    default = results[shown]["spe"]
     assert default is not None
     return rows, default
 
