@@ -10,20 +10,27 @@ from types import ModuleType as _ModuleType
 import mne as _mne
 
 from ._version import __version__
+from .cohort import FileCount, count_files
 from .diagnostics import Diagnostic
+from .dipoles import fit_dipoles
 from .estimate import compare_methods, estimate_n_sources, estimate_noise_cov
 from .result import SourceCount
+from .storage import read_source_count
 from .tracking import SourceTrack, track_n_sources
 
 __all__ = [
     "Diagnostic",
+    "FileCount",
     "SourceCount",
     "SourceTrack",
     "__version__",
     "compare_methods",
+    "count_files",
     "datasets",
     "estimate_n_sources",
     "estimate_noise_cov",
+    "fit_dipoles",
+    "read_source_count",
     "simulation",
     "studies",
     "track_n_sources",

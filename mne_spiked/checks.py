@@ -22,13 +22,19 @@ def of_problem(problem: Problem) -> list[Diagnostic]:
             "activity and room interference. To leave those out, give a baseline or "
             "an empty room as noise_cov."
         )
+    elif not problem.reference.measured:
+        found["noise_model"] = (
+            "The noise covariance is diagonal or ad hoc, so noise that the channels "
+            "share counts as sources. A full covariance of a noise recording leaves "
+            "it out."
+        )
     if not whitened.data.segments:
         found["bare_covariance"] = (
             "A Covariance has no time axis, so the noise's spectrum was taken as flat "
             "within info's filters. That approximation counts too many sources on 1/f "
             "noise; pass the Raw or Epochs if you have them."
         )
-    if rank < subspace.basis.shape[1]:
+    if whitened.reduced:
         found["short_noise"] = (
             f"The noise reference is too short for {subspace.basis.shape[1]} "
             f"dimensions ({whitened.model.noise.n_effective:.0f} effective samples), so "
@@ -61,10 +67,12 @@ def of_test(problem: Problem, spikes: Spikes, test: str, alpha: float) -> list[D
     """Return what the default method's test showed of its own assumptions."""
     if test == "rank":
         return []
-    model, detection = problem.whitened.model, spikes.detection
+    model, detection = spikes.whitened.model, spikes.detection
     n_effective, n_above = model.data.n_effective, detection.n_above
     found = {}
-    if n_effective < _FEWEST_EFFECTIVE or n_above >= n_effective / 2:
+    # Sign flips hold for any spectrum; the edge needs many samples.
+    is_short = test != "sign flips" and n_effective < _FEWEST_EFFECTIVE
+    if is_short or n_above >= model.data.n_passed / 2:
         found["few_samples"] = (
             f"The window has too few effective samples ({n_effective:.0f}) to tell "
             "sources from noise reliably. Use a longer window or a wider band, and "

@@ -12,6 +12,7 @@ NOTES = frozenset(
         "marginal",
         "no_noise_reference",
         "noise_free",
+        "noise_model",
         "set_aside",
     }
 )

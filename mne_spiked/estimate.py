@@ -328,7 +328,7 @@ def _count(
     rng: np.random.Generator,
 ) -> SourceCount:
     outcome = methods.METHODS[method].run(problem, float(alpha), rng, **parameters)
-    whitened, diagnostics = problem.whitened, list(problem.diagnostics)
+    whitened, diagnostics = outcome.whitened or problem.whitened, list(problem.diagnostics)
     if method == "spe" and settings["data"] == "Epochs" and settings["average"]:
         diagnostics += checks.of_trials(int(problem.recording.nave))
     noise = problem.reference

@@ -10,6 +10,7 @@ import numpy as np
 from . import checks
 from .adapters.problem import Problem
 from .core import criteria, paper, spe
+from .core.decomposition import Decomposition
 from .core.linalg import Array
 from .core.sign_flip import FEWEST_TRIALS
 from .diagnostics import Diagnostic
@@ -17,7 +18,10 @@ from .diagnostics import Diagnostic
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a method found; the fields are those of `SourceCount`."""
+    """What a method found; most fields are those of `SourceCount`.
+
+    ``whitened`` replaces the problem's decomposition, if the method refined it.
+    """
 
     n_sources: int
     components: Array
@@ -28,6 +32,7 @@ class Outcome:
     detection_limit: float | None = None
     noise_level: float | None = None
     test: str | None = None
+    whitened: Decomposition | None = None
     diagnostics: list[Diagnostic] = field(default_factory=list)
 
 
@@ -66,6 +71,9 @@ def _spe(
         spikes = spe.by_flips(
             whitened, residuals, alpha, n_flips, rng, whitened_by_trials=by_trials
         )
+    elif problem.reference.kind in ("fft", "residual"):
+        test, noise = "noise edge", problem.reference.moments
+        spikes = spe.by_refitted_edge(whitened, noise, problem.subspace.basis, alpha)
     else:
         test = "noise edge"
         spikes = spe.by_edge(whitened, alpha, measured=problem.reference.measured)
@@ -74,11 +82,12 @@ def _spe(
         len(spikes.components),
         spikes.components,
         found.threshold,
-        *spe.levels_of(whitened, spikes.components, level_penalty),
+        *spe.levels_of(spikes, level_penalty),
         p_values=found.p_values,
         detection_limit=found.limit,
         noise_level=found.level,
         test=test,
+        whitened=spikes.whitened,
         diagnostics=checks.of_test(problem, spikes, test, alpha),
     )
 

@@ -73,7 +73,7 @@ def pose(setup: Setup, data: Recording, rng: np.random.Generator) -> Problem:
             noise = replace(noise, moments=noise.moments.scaled(1 / data.nave))
     elif noise == "auto" and data.scatter is not None:
         noise = Reference("trials", data.scatter)
-    elif noise == "auto" and data.before is not None and data.before.cov.any():
+    elif noise == "auto" and data.before is not None:
         noise = Reference("baseline", data.before)
     elif noise == "auto":
         noise = "fft" if data.moments.segments else "residual"
@@ -121,7 +121,8 @@ def _whiten(
             f"{subspace.basis.shape[1]} dimension(s), and counting needs 2. Pick more "
             'channels or raise rank; for noise-free data, pass rank="full".'
         )
-    whitened = decompose(data.moments, noise.moments, subspace.basis)
+    quiet = None if noise.kind == "baseline" else data.before
+    whitened = decompose(data.moments, noise.moments, subspace.basis, quiet)
     return Problem(
         whitened, subspace, data, noise, names, setup.diagnostics + tuple(diagnostics)
     )

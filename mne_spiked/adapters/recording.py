@@ -25,7 +25,7 @@ class Recording:
     nave : float
         The number of trials averaged.
     before : Moments | None
-        Those of the part before time zero, where it may serve as noise.
+        Those of the part before time zero, which holds no evoked source.
     scatter : Moments | None
         The noise of an average, from how its trials differ.
     residuals : array, shape (n_trials, n_channels, n_times) | None
@@ -116,9 +116,11 @@ def read(
     support, before = moments, None
     if len(trials) == 1 and np.isfinite(trials).all():
         support = sampling.trial_moments(trials, inst, names, slice(None))
-    if use_baseline:
-        early = slice(n_before)
+    early = slice(n_before)
+    is_apart = enough and len(trials) == 1 and window.start >= n_before
+    if use_baseline or (is_apart and np.isfinite(trials[..., early]).all()):
         before = sampling.trial_moments(trials[..., early], inst, names, early)
+        before = before if before.cov.any() else None
     return Recording(moments, support, _nave(inst), before, tmin=tmin, tmax=tmax)
 
 

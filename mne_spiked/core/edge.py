@@ -10,6 +10,7 @@ population spike ``1 + 1/w``. The bulk's edge is the smallest such z.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
@@ -17,6 +18,8 @@ from scipy import optimize
 from . import tracy_widom
 from .linalg import Array
 
+#: Below this share of the mean power, a frequency lies in a filter's stop band.
+STOP_BAND = 0.01
 # Depths below the peak, in log power. The edge depends most on the top of d.
 _BIN_DEPTHS = 0.02 * (1.2 ** np.arange(1, 33) - 1) / 0.2
 
@@ -61,6 +64,11 @@ class Spectrum:
         """The number of independent samples that would estimate a variance as well."""
         return float(self.n_samples / (self.share @ self.power**2))
 
+    @property
+    def n_passed(self) -> float:
+        """The number of frequencies outside a filter's stop band."""
+        return float(self.n_samples * self.share[self.power > STOP_BAND].sum())
+
     def transform(self, x: float, ratio: float) -> tuple[float, float, float]:
         """Return E[d x / (1 + ratio d x)] and its first two derivatives."""
         damped = self.power / (1 + ratio * x * self.power)
@@ -92,8 +100,8 @@ class Edge:
     mean : float
         The bulk's mean.
     limit : float
-        The strength (population eigenvalue less noise) that a spike must exceed
-        to leave the bulk.
+        The strength (population eigenvalue less noise) that a broadband source must
+        exceed to leave the bulk. One at the noise's strongest frequencies needs less.
     """
 
     location: float
@@ -147,8 +155,9 @@ class NoiseModel:
         """The mean eigenvalue, h(1); infinite if the noise recording is too short."""
         return self.noise.invert(1.0, self.noise_ratio)
 
-    def edge(self) -> Edge:
-        """Return the bulk's edge. The bulk's mean must be finite."""
+    @cached_property
+    def edge_g(self) -> float:
+        """The g at which z is least. The bulk's mean must be finite."""
         pole = 1 / (self.data_ratio * self.data.power.max())
 
         def slope(logit: float) -> float:
@@ -161,14 +170,33 @@ class NoiseModel:
             du = self.noise.transform(h, self.noise_ratio)[1]
             return (g * dw - h * du) / (g * dw + h * du)
 
-        g = pole / (1 + np.exp(-optimize.brentq(slope, -30, 30, xtol=1e-7)))
+        return pole / (1 + np.exp(-optimize.brentq(slope, -30, 30, xtol=1e-6)))
+
+    @property
+    def edge_w(self) -> float:
+        """The w at the edge, which is the highest outside the bulk."""
+        return self.data.transform(self.edge_g, -self.data_ratio)[0]
+
+    def strength(self, g: float, power: Array, share: Array) -> float:
+        """Return the strength of a source whose eigenvalue belongs to ``g``.
+
+        The source has ``share`` of its variance where the noise has ``power``. With
+        the noise's own spectrum, this is 1 / w.
+        """
+        power = np.minimum(power, self.data.power.max())
+        return float(1 / (g * share @ (1 / (1 - self.data_ratio * g * power))))
+
+    def edge(self) -> Edge:
+        """Return the bulk's edge."""
+        g = self.edge_g
         w, dw, ddw = self.data.transform(g, -self.data_ratio)
         h = self.noise.invert(1 + w, self.noise_ratio)
         _, du, ddu = self.noise.transform(h, self.noise_ratio)
         # The second derivative of log z in w; the first is zero here.
         curvature = (ddw / dw + 1 / g) / (g * dw**2) - (ddu / du + 1 / h) / (h * du**2)
         scale = h / g * np.cbrt(curvature / 2 / self.n_dims**2)
-        return Edge(h / g, scale, self.bulk_mean, 1 / w)
+        limit = self.strength(g, self.data.power, self.data.share)
+        return Edge(h / g, scale, self.bulk_mean, limit)
 
     def quantiles(self, ranks: Array, edge: Edge) -> Array:
         """Return the values that ``ranks`` of the eigenvalues are expected to exceed.

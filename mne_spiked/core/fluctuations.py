@@ -1,55 +1,78 @@
 """Recognise spikes that are one component's own noise.
 
-The edge assumes that all components share one spectrum. Real noise has a few slow
-or narrow-band components whose variance swings far more between two recordings.
-They can be told from sources: a source adds to the broadband noise, whereas such a
-component spent its unit of noise variance in its own band and lacks that floor.
+The edge assumes that all components share one spectrum. Real noise has slow or
+narrow-band components whose variance swings far more between two recordings. They
+can be told from sources: a source adds to the broadband noise, whereas such a
+component spent its unit of noise variance in its own band and lacks that floor. A
+component without the floor must therefore pass a second test, on its own spectrum.
 """
 
 import numpy as np
 from scipy import special
 
 from .decomposition import Decomposition
+from .edge import STOP_BAND
 from .linalg import Array
 
 _BAND_COLUMNS = 8
-# A component counts as narrow when it has under half of the noise's floor.
-_MISSING_FLOOR = 2.0
+# Bonferroni's factor: the top component is the pick of several narrow ones.
+_N_CANDIDATES = 10
+# Squares of unit Gaussians, clipped at 3, have this mean and standard deviation.
+_CLIP, _CLIPPED_MEAN, _CLIPPED_STD = 3.0, 0.858, 0.99
+# The floor is missing if it is low by this share and this many standard errors.
+_DEFICIT, _DEFICIT_ERRORS = 0.15, 2.5
 
 
-def narrow_noise_p_value(whitened: Decomposition, component: int, level: float) -> float:
-    """Return the chance that a narrow noise component swings to this eigenvalue.
+def own_noise_p_value(
+    whitened: Decomposition, component: int, n_spikes: int, level: float
+) -> float:
+    """Return the chance that noise of a component's own spectrum gives its variance.
 
     Zero if the component has the floor that the others have.
     """
     shared, counts = whitened.power, whitened.data.coefficients.counts
     assert shared is not None
-    model = whitened.model
-    unit = max(level, 1.0) * model.bulk_mean
-    own = whitened.component_power[component] / unit
-    share = counts / counts.sum()
+    model, share = whitened.model, counts / counts.sum()
+    bulk = whitened.eigenvalues[n_spikes:]
+    nearness = 1 / np.maximum(whitened.eigenvalues[component] - bulk, 1e-12 * bulk[0])
 
-    bands = _bands(len(own))
-    own_band, shared_band = (np.bincount(bands, share * p) for p in (own, shared))
-    if own_band.sum() <= 1:
+    # A component is fitted to the samples, which raises its variance in the data and
+    # lowers it in the noise. These two factors leave each column out of that fit.
+    data_leverage = nearness @ whitened.component_power[n_spikes:] / model.data.n_samples
+    own = whitened.component_power[component] / (1 + data_leverage) ** 2 / max(level, 1)
+    w = min(nearness @ bulk / model.n_dims, model.edge_w)
+    h = model.noise.invert(1 + w, model.noise_ratio)
+    noise_kept = 1 / (1 + model.noise_ratio * h * shared) ** 2
+
+    unit = 1 / (share @ (shared * noise_kept))
+    # A short reference has too few samples of any slow component to vouch for it.
+    if not whitened.reduced and _has_floor(own / unit, shared):
         return 0.0
-    # Pour one unit of noise into the component's spectrum, as evenly as it allows.
-    ratios = np.sort(own_band / shared_band)
-    filled = np.minimum(own_band, ratios[:, None] * shared_band).sum(axis=1)
-    height = np.interp(1.0, np.r_[0, filled], np.r_[0, ratios])
-    if height < _MISSING_FLOOR:
-        return 0.0
-    noise = own * np.minimum(1, height * shared_band / np.maximum(own_band, 1e-300))[bands]
+    noise = _evenest_noise(own, shared, share, unit)
+    noise /= share @ noise
     # A periodogram's mean square is three times its spectrum's.
     n_data = max(model.data.n_samples / (share @ noise**2 / 3), 1.0)
     n_noise = min(n_data * model.noise.n_samples / model.data.n_samples, 1e9)
-    chance = special.fdtrc(n_data, n_noise, whitened.eigenvalues[component] / unit)
-    return float(min(chance * model.n_dims, 1.0))
+    ratio = (share @ own) * (share @ (noise * noise_kept))
+    return float(min(special.fdtrc(n_data, n_noise, ratio) * _N_CANDIDATES, 1.0))
+
+def _has_floor(own: Array, shared: Array) -> bool:
+    passed = shared > STOP_BAND
+    floor = np.minimum(own[passed] / shared[passed], _CLIP).mean() / _CLIPPED_MEAN
+    error = _CLIPPED_STD / _CLIPPED_MEAN / np.sqrt(passed.sum())
+    return bool(floor > 1 - max(_DEFICIT, _DEFICIT_ERRORS * error))
 
 
-def _bands(n_columns: int) -> Array:
-    """Label columns by bands that widen with frequency."""
-    return (4 * np.log1p(np.arange(n_columns) / (4 * _BAND_COLUMNS))).astype(int)
+def _evenest_noise(own: Array, shared: Array, share: Array, variance: float) -> Array:
+    """Pour a variance into a spectrum, as close to the shared one as it allows."""
+    # Bands widen with frequency.
+    bands = (4 * np.log1p(np.arange(len(own)) / (4 * _BAND_COLUMNS))).astype(int)
+    own_band, shared_band = (np.bincount(bands, share * p) for p in (own, shared))
+    ratios = own_band / shared_band
+    heights = np.sort(ratios)
+    filled = np.minimum(own_band, heights[:, None] * shared_band).sum(axis=1)
+    height = np.interp(variance, np.r_[0, filled], np.r_[0, heights])
+    return own * (height / np.maximum(ratios, height))[bands]
 
 
 def glitch_variance(whitened: Decomposition, component: int) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from .edge import NoiseModel
+from .decomposition import Decomposition
 from .linalg import Array
 
 
@@ -30,44 +30,33 @@ def group_levels(spikes: Array, n_effective: float, penalty: float) -> list[int]
     return groups[::-1]
 
 
-def population_eigenvalue(eigenvalues: Array, group: Array, model: NoiseModel) -> float:
+def population_eigenvalue(whitened: Decomposition, group: Array) -> float:
     """Estimate one level by Theorem 3, extended to coloured and estimated noise.
 
-    Each sample eigenvalue z of the group gives ``z (g / w) (u / h)``, where w is
-    measured from the eigenvalues outside the group and ``u = 1 + w``. For white,
-    known noise that is the theorem's ``-1 / s``.
-
-    Parameters
-    ----------
-    eigenvalues : array, shape (K,)
-        All sample eigenvalues.
-    group : array of int
-        The level's members.
-    model : NoiseModel
-        The law of the noise.
+    The eigenvalues outside the group measure w at each member z, and so g and h.
+    The member then gives ``(z g / h) (1 + strength(g))``: the noise's level times the
+    spike. For white, known noise that is the theorem's ``-1 / s``.
     """
-    others = np.delete(eigenvalues, group)
-    # A close neighbour can ask for more than the edge of the bulk allows.
-    highest = 1 + 1 / model.edge().limit
+    eigenvalues, model = whitened.eigenvalues, whitened.model
+    others, ratio = np.delete(eigenvalues, group), model.data_ratio
     estimates = []
-    for z in eigenvalues[group]:
+    for k in group:
+        z = eigenvalues[k]
         apart = others[others != z]
         w = (np.sum(apart / (z - apart)) - len(group)) / model.n_dims
-        u = min(max(1 + w, 0.5), highest)
-        # u / h undoes the inflation that few noise samples cause.
+        # A close neighbour can ask for more than the edge of the bulk allows.
+        u = float(np.clip(1 + w, 0.5, 1 + model.edge_w))
         h = model.noise.invert(u, model.noise_ratio)
-        estimates.append(z * _data_factor(w, model) * u / h)
-    return float(np.mean(estimates))
-
-
-def _data_factor(w: float, model: NoiseModel) -> float:
-    """Return g / w, which undoes the spread that few data samples cause."""
-    ratio = model.data_ratio
-    if w <= 0:
-        # Only close neighbours make w negative, and they must not double the level.
-        return 1 / max(1 + w * model.n_dims / model.data.n_effective, 0.5)
-    pole = (1 - 1e-12) / (ratio * model.data.power.max())
-    g = optimize.brentq(
-        lambda g: model.data.transform(g, -ratio)[0] - w, 0, pole, xtol=1e-12 * w
-    )
-    return float(g / w)
+        if w <= 0:
+            # Only close neighbours make w negative; they must not double the level.
+            spread = 1 + w * model.n_dims / model.data.n_effective
+            estimates.append(z * u / h / max(spread, 0.5))
+            continue
+        pole = (1 - 1e-12) / (ratio * model.data.power.max())
+        g = optimize.brentq(
+            lambda g, w=w: model.data.transform(g, -ratio)[0] - w, 0, pole, xtol=1e-12 * w
+        )
+        # The correction for the source's own spectrum; 1 if it has the noise's.
+        own = w * model.strength(g, *whitened.spectrum_of_component(k))
+        estimates.append(z * (g / w) * (u / h) * (w + own) / (w + 1))
+    return float(np.mean(estimates * whitened.unweighting(group)))

@@ -16,10 +16,14 @@ _SAMPLE = 4 * _CHUNK
 
 
 class Baseline(NamedTuple):
-    """The subtracted baseline: its length, and the lag from its centre to the data's."""
+    """The subtracted baseline's length, and the lag from its centre to the data's.
+
+    The variance of the data's mean enters the covariance times ``weight``.
+    """
 
     n_samples: float
     lag: float
+    weight: float = 1.0
 
 
 class Coefficients(NamedTuple):
@@ -80,6 +84,17 @@ class Moments:
     def scaled(self, variance: float) -> "Moments":
         """Return the moments of the recording with its variance multiplied."""
         return self._map(lambda x: x * np.sqrt(variance), self.cov * variance)
+
+    def with_mean_weight(self, weight: float) -> "Moments":
+        """Return the moments with less weight on the means, if they were kept."""
+        if self.means is None or self.baseline is None:
+            return self
+        return replace(
+            self,
+            cov=self.cov - (1 - weight) * self.means @ self.means.T / self.n_samples,
+            means=self.means * np.sqrt(weight),
+            baseline=self.baseline._replace(weight=weight),
+        )
 
     def pick(self, keep: Array) -> "Moments":
         """Return the moments of the channels in a mask."""

@@ -9,7 +9,7 @@ from .subspace import numerical_rank
 
 # The supplement asks for sqrt(T) splits, each with a spectral norm per threshold.
 _MOST_SPLITS, _N_THRESHOLDS, _MOST_SPLIT_SAMPLES = 4, 8, 4096
-_FACTOR_STEPS = 12
+_FACTOR_STEPS = 8
 
 
 def fft_variances(data: Moments) -> Array:
@@ -109,7 +109,8 @@ def type_variances(data: Moments, types: Array) -> Array:
     variances = np.diag(data.cov).copy()
     for group in range(groups.max() + 1):
         variances[groups == group] = np.median(variances[groups == group])
-    variances = factor_variances(data.cov, variances, _most_factors(data), groups)
+    channels = np.eye(len(types))
+    variances = factor_variances(data.cov, variances, channels, _most_factors(data), groups)
     values = np.linalg.eigvalsh(data.cov / np.sqrt(np.outer(variances, variances)))
     bulk = values[: len(values) - _n_leading(values[::-1], data)]
     return variances * max(bulk.mean(), 1e-12 * values[-1])
@@ -136,32 +137,41 @@ def _cross_validated_threshold(samples: Array, rng: np.random.Generator) -> floa
     return float(grid[risk.argmin()])
 
 
-def factor_variances(
-    cov: Array, variances: Array, n_factors: int, groups: Array
-) -> Array:
-    """Rescale channel variances to what ``n_factors`` components leave unexplained.
+def leftover_variances(values: Array, directions: Array, groups: Array) -> Array:
+    """Return each channel's variance in some components, over the average channel's.
 
     Parameters
     ----------
-    cov : array, shape (n_channels, n_channels)
-        The data's covariance.
-    variances : array, shape (n_channels,)
-        A first estimate of the noise.
-    n_factors : int
-        How many components may be sources.
+    values : array, shape (n_components,)
+        The eigenvalues of the bulk.
+    directions : array, shape (n_components, n_channels)
+        Its orthonormal components, where each channel's assumed noise is 1.
     groups : array of int, shape (n_channels,)
-        Channels with one label are rescaled together.
+        Channels with one label are pooled.
+    """
+    weights, values = directions**2, values.clip(np.finfo(float).tiny)
+    # A little prior weight keeps a channel that is a component by itself in place.
+    prior = 0.05 * np.bincount(groups)
+    left = np.bincount(groups, values @ weights / values.mean()) + prior
+    return (left / (np.bincount(groups, weights.sum(axis=0)) + prior))[groups]
+
+
+def factor_variances(
+    cov: Array, variances: Array, basis: Array, n_factors: int, groups: Array
+) -> Array:
+    """Rescale channel variances to what ``n_factors`` components leave unexplained.
+
+    Only the filters in ``basis`` are used, and ``groups`` are rescaled together.
     """
     for _ in range(_FACTOR_STEPS):
-        values, vectors = eigh_descending(cov / np.sqrt(np.outer(variances, variances)))
-        rest, weights = values[n_factors:].clip(0), vectors[:, n_factors:] ** 2
-        if not rest.mean() > 1e-12 * values[0]:
+        std = np.sqrt(variances)
+        inner = np.linalg.qr(basis * std[:, None])[0]
+        values, vectors = eigh_descending(inner.T @ (cov / np.outer(std, std)) @ inner)
+        if not values[n_factors:].mean() > 1e-12 * values[0]:
             break
-        # One count of prior keeps a channel that is a component by itself in place.
-        prior = 0.05 * np.bincount(groups)
-        left = np.bincount(groups, weights @ rest / rest.mean()) + prior
-        factors = left / (np.bincount(groups, weights.sum(axis=1)) + prior)
-        variances = variances * factors[groups]
-        if np.abs(np.log(factors)).max() < 0.01:
+        bulk = (inner @ vectors[:, n_factors:]).T
+        factors = leftover_variances(values[n_factors:], bulk, groups)
+        variances = variances * factors
+        if np.log(factors).std() < 0.02:
             break
     return variances

@@ -4,20 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .decomposition import Decomposition
-from .detection import Detection, detect
-from .fluctuations import glitch_variance, narrow_noise_p_value
+from .decomposition import Decomposition, decompose
+from .detection import CERTAIN, Detection, detect
+from .fluctuations import glitch_variance, own_noise_p_value
 from .levels import group_levels, population_eigenvalue
 from .linalg import Array
+from .moments import Moments
+from .noise import factor_variances, leftover_variances
 from .sign_flip import flip_test
+
+# Channel variances that differ by less than this share of the bulk's own width do not
+# move its edge. Once they have, each refit is held to less.
+_UNEVEN = (0.25, 0.1, 0.1)
 
 
 @dataclass(frozen=True)
 class Spikes:
-    """A test and the components that passed it, as indices of the eigenvalues."""
+    """A test, the indices of the components that passed it, and the model it used."""
 
     detection: Detection
     components: Array
+    whitened: Decomposition
 
     @property
     def set_aside(self) -> Array:
@@ -28,16 +35,57 @@ class Spikes:
 def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
     """Test the eigenvalues against the noise edge."""
     values = whitened.eigenvalues
-    found = detect(values, whitened.model, whitened.overlap, alpha, measured=measured)
+    first, n_certain = whitened, 0
+    while True:
+        found = detect(values, whitened.model, whitened.overlap, alpha, measured=measured)
+        n_before, n_certain = n_certain, _n_certain(values, found)
+        if n_certain <= n_before or (cleaner := first.without_leak(n_certain)) is first:
+            break
+        whitened = cleaner
 
     def is_source(k: int) -> bool:
         if whitened.power is None:
             return True
         if values[k] - glitch_variance(whitened, k) <= found.threshold:
             return False
-        return not measured or narrow_noise_p_value(whitened, k, found.level) < alpha
+        return (
+            not measured
+            or own_noise_p_value(whitened, k, found.n_above, found.level) < alpha
+        )
 
-    return Spikes(found, np.array(list(filter(is_source, range(found.n_above))), int))
+    components = np.array(list(filter(is_source, range(found.n_above))), int)
+    return Spikes(found, components, whitened)
+
+
+def by_refitted_edge(
+    whitened: Decomposition, noise: Moments, basis: Array, alpha: float
+) -> Spikes:
+    """Test against channel variances from the data, refitted if sources biased them.
+
+    Broadband sources raise the estimates of the channels that see them, and the other
+    channels' noise would then stand out as more sources.
+    """
+    spikes = by_edge(whitened, alpha, measured=False)
+    variances, channels = np.diag(noise.cov), np.arange(len(noise.cov))
+    n_dims = len(whitened.eigenvalues)
+    for tolerance in _UNEVEN:
+        values, model = spikes.whitened.eigenvalues, spikes.whitened.model
+        most = int(min(n_dims, model.data.n_passed) / 3)
+        n_factors = min(_n_certain(values, spikes.detection), most)
+        bulk = spikes.whitened.filters[n_factors:] * np.sqrt(variances)
+        unevenness = leftover_variances(values[n_factors:], bulk, channels).std()
+        width = np.sqrt(n_dims / model.data.n_effective)
+        if unevenness < tolerance * min(width, 1):
+            break
+        data = whitened.data
+        variances = factor_variances(data.cov, variances, basis, n_factors, channels)
+        refitted = decompose(data, Moments.bare(np.diag(variances), np.inf), basis)
+        spikes = by_edge(refitted, alpha, measured=False)
+    return spikes
+
+
+def _n_certain(values: Array, found: Detection) -> int:
+    return int(np.sum(values[: found.n_above] > CERTAIN * found.threshold))
 
 
 def by_flips(
@@ -73,6 +121,9 @@ def by_flips(
     components = np.empty((n, len(filters), residuals.shape[2]), np.float32)
     for trial, out in zip(residuals, components, strict=True):
         out[:] = filters @ trial
+    if whitened.data.baseline is not None:
+        shrink = 1 - np.sqrt(whitened.data.baseline.weight)
+        components -= shrink * components.mean(axis=2, keepdims=True)
     null = flip_test(values, components, alpha, n_flips, rng)
     threshold = null.threshold(alpha)
     count = min(int(np.sum(values > threshold)), len(values) - 1)
@@ -84,7 +135,7 @@ def by_flips(
     level = float(variances[count:].mean() / edge.mean)
     limit = edge.limit * threshold / edge.threshold(alpha)
     found = Detection(count, threshold, null.p_values(values), limit, level)
-    return Spikes(found, np.arange(count))
+    return Spikes(found, np.arange(count), whitened)
 
 
 def by_rank(whitened: Decomposition, rank: int) -> Spikes:
@@ -93,14 +144,13 @@ def by_rank(whitened: Decomposition, rank: int) -> Spikes:
     floor = max(values[rank], np.finfo(float).eps * values[0])
     threshold = float(np.sqrt(floor * values[rank - 1]))
     p_values = (np.arange(len(values)) >= rank).astype(float)
-    return Spikes(Detection(rank, threshold, p_values, 0.0, 0.0), np.arange(rank))
+    return Spikes(Detection(rank, threshold, p_values, 0.0, 0.0), np.arange(rank), whitened)
 
 
-def levels_of(
-    whitened: Decomposition, components: Array, penalty: float
-) -> tuple[list[int], list[float]]:
+def levels_of(spikes: Spikes, penalty: float) -> tuple[list[int], list[float]]:
     """Return each level's multiplicity and population eigenvalue."""
+    whitened, components = spikes.whitened, spikes.components
     values, model = whitened.eigenvalues, whitened.model
     sizes = group_levels(values[components], model.data.n_effective, penalty)
     groups = np.split(components, np.cumsum(sizes, dtype=int))[:-1]
-    return sizes, [population_eigenvalue(values, group, model) for group in groups]
+    return sizes, [population_eigenvalue(whitened, group) for group in groups]
