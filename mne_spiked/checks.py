@@ -34,6 +34,17 @@ def of_problem(problem: Problem) -> list[Diagnostic]:
             "within info's filters. That approximation counts too many sources on 1/f "
             "noise; pass the Raw or Epochs if you have them."
         )
+    if n_left_out := problem.recording.ringing.n_left_out:
+        found["filter_edges"] = (
+            f"{n_left_out} samples at the ends were left out, since a filter seems to "
+            "ring there and would add sources. To keep them, filter a longer recording "
+            "and crop it."
+        )
+    if problem.recording.ringing.remains:
+        found["filter_ringing"] = (
+            "A filter seems to ring through most of the window, which can add two "
+            "sources. Filter a longer recording and crop it, or raise the high-pass."
+        )
     if whitened.reduced:
         found["short_noise"] = (
             f"The noise reference is too short for {subspace.basis.shape[1]} "

@@ -9,6 +9,7 @@ from mne.utils import logger, warn
 NOTES = frozenset(
     {
         "bare_covariance",
+        "filter_edges",
         "marginal",
         "no_noise_reference",
         "noise_free",

@@ -199,7 +199,7 @@ def estimate_noise_cov(
         ``"fft"`` takes each channel's median periodogram in the pass band, which
         ignores narrow-band sources. ``"residual"`` takes what regression on the
         other channels leaves. ``"threshold"`` adds the large off-diagonal
-        covariances to the ``"fft"`` diagonal.
+        covariances to the ``"fft"`` diagonal, unless cleaning has lowered the rank.
     picks, tmin, tmax, reject_by_annotation
         As in `estimate_n_sources`.
     n_removed : int | None

@@ -71,7 +71,7 @@ def _spe(
         spikes = spe.by_flips(
             whitened, residuals, alpha, n_flips, rng, whitened_by_trials=by_trials
         )
-    elif problem.reference.kind in ("fft", "residual"):
+    elif problem.reference.channel_variances_only:
         test, noise = "noise edge", problem.reference.moments
         spikes = spe.by_refitted_edge(whitened, noise, problem.subspace.basis, alpha)
     else:

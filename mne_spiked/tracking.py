@@ -14,6 +14,7 @@ import numpy as np
 from . import checks, methods
 from .adapters import recording, samples
 from .adapters.problem import Setup, pose, set_up
+from .adapters.transients import calm_spans
 from .core.linalg import Array
 from .core.paper import NoSpikesError
 from .diagnostics import Diagnostic, announce
@@ -264,8 +265,10 @@ def _batches(
     raw: mne.io.BaseRaw, names: list[str], windows: list[slice]
 ) -> Iterator[list[recording.Recording]]:
     size = max(_BATCH_VALUES // (len(names) * (windows[0].stop - windows[0].start)), 1)
+    calm = calm_spans(raw, names)
     for first in range(0, len(windows), size):
-        yield [recording.from_spans(raw, names, [w]) for w in windows[first : first + size]]
+        batch = windows[first : first + size]
+        yield [recording.from_spans(raw, names, [window], calm) for window in batch]
 
 
 def _count_batch(

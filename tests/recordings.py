@@ -3,6 +3,8 @@
 import mne
 import numpy as np
 
+import mne_spiked
+
 SFREQ = 250.0
 _UNITS = {"eeg": 1e-6, "mag": 1e-14, "grad": 1e-12}
 
@@ -16,14 +18,14 @@ def eeg_info(n_channels=60, sfreq=SFREQ):
 class Scene:
     """Sensors with spatially correlated noise, and sources of given whitened strength."""
 
-    def __init__(self, strengths=(30, 20, 10), *, info=None, seed=0, correlation=0.3):
+    def __init__(self, strengths=(30, 20, 10), *, info=None, seed=0, correlation=0.3, gains=0.3):
         self.info = eeg_info() if info is None else info
         self.rng = np.random.default_rng(seed)
         units = np.array([_UNITS.get(k, 1.0) for k in self.info.get_channel_types()])
         n = len(units)
         shared = correlation * self.rng.standard_normal((n, n)) / np.sqrt(n)
-        gains = units * self.rng.uniform(0.7, 1.4, n)
-        self.mixing = gains[:, None] * (np.eye(n) + shared)
+        scales = units * self.rng.uniform(1 - gains, 1 + 4 * gains / 3, n)
+        self.mixing = scales[:, None] * (np.eye(n) + shared)
         directions = np.linalg.qr(self.rng.standard_normal((n, len(strengths))))[0]
         self.fields = self.mixing @ directions * np.sqrt(strengths)
 
@@ -54,6 +56,11 @@ class Scene:
         return mne.EpochsArray(
             data, self.info.copy(), tmin=times[0], baseline=baseline, verbose="error"
         )
+
+
+def quiet_count(*arguments, **options):
+    """Count without raising the diagnostics as warnings."""
+    return mne_spiked.estimate_n_sources(*arguments, **options, verbose="error")
 
 
 def codes(result):

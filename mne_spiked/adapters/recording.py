@@ -1,6 +1,6 @@
 """Describe each kind of input in one form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..core.linalg import Array
 from ..core.moments import Moments
 from . import samples as sampling
+from .transients import Ringing, calm_spans, without_ringing
 
 Instance = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
@@ -32,6 +33,8 @@ class Recording:
         The trials less their average.
     tmin, tmax : float | None
         The times of the window's first and last samples.
+    ringing : Ringing
+        What was done about a filter's transients.
     """
 
     moments: Moments
@@ -42,6 +45,7 @@ class Recording:
     residuals: Array | None = None
     tmin: float | None = None
     tmax: float | None = None
+    ringing: Ringing = field(default_factory=Ringing)
 
     def pick(self, keep: Array) -> "Recording":
         """Return the recording on the channels in a mask."""
@@ -70,11 +74,14 @@ def from_covariance(cov: mne.Covariance, info: mne.Info, names: list[str]) -> Re
     return Recording(moments, moments)
 
 
-def from_spans(raw: mne.io.BaseRaw, names: list[str], spans: list[slice]) -> Recording:
-    """Describe good spans of a Raw."""
+def from_spans(
+    raw: mne.io.BaseRaw, names: list[str], spans: list[slice], calm: list[slice]
+) -> Recording:
+    """Describe good spans of a Raw, as far as they lie within the calm ones."""
+    spans, ringing = without_ringing(spans, calm)
     moments, sfreq = sampling.raw_moments(raw, names, spans), raw.info["sfreq"]
     tmin, tmax = spans[0].start / sfreq, (spans[-1].stop - 1) / sfreq
-    return Recording(moments, moments, tmin=tmin, tmax=tmax)
+    return Recording(moments, moments, tmin=tmin, tmax=tmax, ringing=ringing)
 
 
 def read(
@@ -96,7 +103,7 @@ def read(
     if isinstance(inst, mne.io.BaseRaw):
         window = sampling.window(0.0, inst.n_times, sfreq, tmin, tmax)
         spans = sampling.good_spans(inst, window, reject_by_annotation)
-        return from_spans(inst, names, spans)
+        return from_spans(inst, names, spans, calm_spans(inst, names))
 
     window = sampling.window(inst.times[0], len(inst.times), sfreq, tmin, tmax)
     trials = sampling.trial_data(inst, names)
@@ -106,6 +113,9 @@ def read(
     use_baseline = want_baseline and enough and not averaging
     if use_baseline and tmin is None:
         window = slice(n_before, window.stop)
+    ringing = Ringing()
+    if isinstance(inst, mne.Evoked):
+        (window,), ringing = without_ringing([window], calm_spans(inst, names))
     tmin, tmax = map(float, inst.times[window][[0, -1]])
     if averaging:
         averaged = _averaged(trials[..., window], inst, names, window)
@@ -121,7 +131,9 @@ def read(
     if use_baseline or (is_apart and np.isfinite(trials[..., early]).all()):
         before = sampling.trial_moments(trials[..., early], inst, names, early)
         before = before if before.cov.any() else None
-    return Recording(moments, support, _nave(inst), before, tmin=tmin, tmax=tmax)
+    return Recording(
+        moments, support, _nave(inst), before, tmin=tmin, tmax=tmax, ringing=ringing
+    )
 
 
 def _nave(inst: mne.BaseEpochs | mne.Evoked) -> float:

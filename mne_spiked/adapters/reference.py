@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ..core import noise as estimators
-from ..core.linalg import Array
+from ..core.linalg import Array, is_diagonal
 from ..core.moments import Moments
 from ..diagnostics import Diagnostic
 from . import recording
@@ -49,6 +49,11 @@ class Reference:
         """Whether it is a model made from the very data that are counted."""
         return self.kind in (*ESTIMATORS, "none")
 
+    @property
+    def channel_variances_only(self) -> bool:
+        """Whether it is one variance a channel, estimated from the data."""
+        return self.kind in ESTIMATORS and is_diagonal(self.moments.cov)
+
 
 def check_noise_cov(noise_cov: Any) -> None:
     """Refuse a ``noise_cov`` of an unknown form."""
@@ -73,8 +78,7 @@ def external(
         names, found = shared_channels(names, noise_cov.ch_names, noise_cov["bads"])
         matrix = covariance_matrix(noise_cov, names)
         # A model without correlations has next to no sampling error.
-        is_diagonal = np.count_nonzero(matrix) <= len(matrix)
-        is_model = is_diagonal or not noise_cov.nfree > 1
+        is_model = is_diagonal(matrix) or not noise_cov.nfree > 1
         moments = Moments.bare(matrix, np.inf if is_model else float(noise_cov.nfree))
         return Reference("covariance", moments, None, noise_cov["projs"]), names, found
     if isinstance(noise_cov, recording.Instance):

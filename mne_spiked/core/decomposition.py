@@ -14,7 +14,9 @@ from .spectrum import noise_power, pooled_power, spectrum_of
 # A covariance from few samples inflates other noise by the bulk's mean. Beyond the
 # first figure (N < 1.25 K) dimensions are given up, until the second (N = 2 K) holds.
 _WORST_INFLATION, _REDUCED_INFLATION = 5.0, 2.0
+# No test is possible below the first; below the second, drift is tempered first.
 _FEWEST_DIMS, _FEW_DIMS = 2, 16
+# The share of a frequency's samples that sources must use up to bias its power.
 _CROWDED = 0.1
 
 

@@ -14,10 +14,13 @@ CERTAIN = 1.5
 # In Tracy-Widom scales: how far above the model's threshold the bulk's own shape
 # must point before it is believed. Noise that fits scatters by about one.
 _MISFIT = 3.0
+# A line through fewer eigenvalues of the bulk shows nothing of its width.
 _FEWEST_TO_FIT = 5
+# A compact bulk's edge lies within this many quartile widths of its median.
 _REACH = 3.0
 # A reference this far above a well-fitting bulk has the wrong scale.
 _LOW_LEVEL = 0.8
+# The most that one eigenvalue may raise the level that it is tested against.
 _OWN_SHARE = 1.25
 
 
@@ -39,6 +42,8 @@ class Detection:
         The noise's variance, in units of the reference.
     misfit : bool
         Whether the bulk was wider than the model's, and set the threshold itself.
+    lowest_level : float
+        The least level that the test assumed.
     """
 
     n_above: int
@@ -47,6 +52,7 @@ class Detection:
     limit: float
     level: float
     misfit: bool = False
+    lowest_level: float = 0.0
 
 
 def detect(
@@ -73,12 +79,14 @@ def detect(
         Whether the reference was measured, so that the noise is at least 1.
     """
     bulk = _Bulk(eigenvalues, model, overlap, alpha)
-    count, edge, misfit = bulk.split(0.0)
+    lowest_level = 0.0
+    count, edge, misfit = bulk.split(lowest_level)
     if measured and bulk.level(count) < 1:
         # A regularised covariance lowers most of the bulk but not its top.
         wrong_scale = bulk.level(count) < _LOW_LEVEL and not misfit
         if not wrong_scale:
-            count, edge, misfit = bulk.split(1.0)
+            lowest_level = 1.0
+            count, edge, misfit = bulk.split(lowest_level)
     return Detection(
         count,
         edge.threshold(alpha),
@@ -86,6 +94,7 @@ def detect(
         edge.limit,
         bulk.level(count),
         misfit,
+        lowest_level,
     )
 
 

@@ -39,7 +39,7 @@ def own_noise_p_value(
     # A component is fitted to the samples, which raises its variance in the data and
     # lowers it in the noise. These two factors leave each column out of that fit.
     data_leverage = nearness @ whitened.component_power[n_spikes:] / model.data.n_samples
-    own = whitened.component_power[component] / (1 + data_leverage) ** 2 / max(level, 1)
+    own = whitened.component_power[component] / (1 + data_leverage) ** 2 / level
     w = min(nearness @ bulk / model.n_dims, model.edge_w)
     h = model.noise.invert(1 + w, model.noise_ratio)
     noise_kept = 1 / (1 + model.noise_ratio * h * shared) ** 2

@@ -21,6 +21,11 @@ def correlation(cov: Array) -> tuple[Array, Array]:
     return cov / np.outer(std, std), std
 
 
+def is_diagonal(cov: Array) -> bool:
+    """Say whether a covariance holds no correlations."""
+    return bool(np.count_nonzero(cov) <= len(cov))
+
+
 def split_space(vectors: Array, tolerance: float = 1e-6) -> tuple[Array, Array]:
     """Return orthonormal bases of the columns' span and of its complement."""
     norms = np.linalg.norm(vectors, axis=0)

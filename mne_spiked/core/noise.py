@@ -66,6 +66,10 @@ def thresholded_covariance(
     cov = data.cov / np.outer(std, std)
     values, vectors = eigh_descending(cov)
     if n_removed is None:
+        if numerical_rank(values, data) < min(len(values), data.n_free):
+            # Cleaning that lowers the rank correlates every channel with the others.
+            # Whitening allows for that already, and must not do so twice.
+            return np.diag(std**2)
         n_removed = _n_leading(values, data)
     leading = vectors[:, :n_removed]
     samples = np.hstack(data.segments)

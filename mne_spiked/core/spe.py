@@ -48,10 +48,8 @@ def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
             return True
         if values[k] - glitch_variance(whitened, k) <= found.threshold:
             return False
-        return (
-            not measured
-            or own_noise_p_value(whitened, k, found.n_above, found.level) < alpha
-        )
+        level = max(found.level, found.lowest_level)
+        return not measured or own_noise_p_value(whitened, k, found.n_above, level) < alpha
 
     components = np.array(list(filter(is_source, range(found.n_above))), int)
     return Spikes(found, components, whitened)

@@ -14,7 +14,10 @@ from .linalg import Array
 from .moments import Baseline, Coefficients, Moments
 
 _N_FOLDS = 5
-_FLAT, _UNEQUAL = 0.05, 3.0
+# A spectrum of less variance than this has no slow and fast components.
+_FLAT = 0.05
+# Standard errors by which those two halves must differ.
+_UNEQUAL = 3.0
 # A line occupies at most two columns, so a median over five ignores it.
 _MEDIAN_WIDTH = 5
 # The variance of a median, over that of a mean.
@@ -32,6 +35,8 @@ def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> 
         The recording.
     values : array, shape (K, n_columns)
         Its coefficients after any spatial filtering.
+    slow_half : bool
+        Where components differ in spectrum, return that of the more coloured half.
 
     Returns
     -------

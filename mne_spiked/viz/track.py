@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+
+from .canvas import finish, single_axes
 
 if TYPE_CHECKING:
     from ..tracking import SourceTrack
@@ -16,8 +17,7 @@ _MOST_LABELS = 12
 
 def plot_track(track: "SourceTrack", axes: Axes | None, show: bool) -> Figure:
     """Draw `SourceTrack.plot`."""
-    if axes is None:
-        _, axes = plt.subplots(figsize=(9, 3.2), layout="constrained")
+    axes = single_axes(axes, (9, 3.2))
     marks = track.annotations
     for k, name in enumerate(np.unique(marks.description)):
         chosen = marks.description == name
@@ -58,9 +58,3 @@ def plot_track(track: "SourceTrack", axes: Axes | None, show: bool) -> Figure:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return finish(axes, show)
-
-
-def finish(axes, show):
-    if show and plt.get_backend().lower() != "agg":
-        plt.show()
-    return axes.figure

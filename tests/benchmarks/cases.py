@@ -60,13 +60,15 @@ class Simulated:
     sources: str = "stationary"
     sensors: str = "eeg64"
     n_times: int = 2000
-    correlated_noise: bool | None = None
+    correlated_noise: bool = False
+    filtered_by_mne: bool = False
 
     @property
     def name(self):
         parts = [self.noise, self.reference, self.sensors]
         parts += [self.sources] * (self.sources != "stationary")
-        return ", ".join(parts + ["correlated noise"] * bool(self.correlated_noise))
+        parts += ["filter edges"] * self.filtered_by_mne
+        return ", ".join(parts + ["correlated noise"] * self.correlated_noise)
 
     @property
     def group(self):
@@ -107,6 +109,8 @@ class Simulated:
         truth = mixing @ mixing.T
 
         def noise(n_times):
+            if self.filtered_by_mne:
+                return mixing @ synthesis.filtered_noise(self.noise, n_channels, n_times, rng)
             return mixing @ synthesis.unit_noise(self.noise, n_channels, n_times, rng)
 
         times = np.arange(self.n_times) / synthesis.SFREQ
@@ -243,6 +247,7 @@ SIMULATED = [
     Simulated(reference="covariance 50K"),
     Simulated("low-passed", "covariance 50K"),
     Simulated("band-passed", "recording 50K"),
+    Simulated("band-passed", "recording 50K", n_times=5000, filtered_by_mne=True),
     Simulated("AR(0.9)", "recording 5K"),
     Simulated("AR(0.99)", "recording 50K"),
     Simulated("1/f", "covariance 50K"),

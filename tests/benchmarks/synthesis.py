@@ -92,6 +92,13 @@ def unit_noise(noise, n_components, n_times, rng):
     return shaped
 
 
+def filtered_noise(noise, n_components, n_times, rng):
+    """Return white noise through MNE's filter, with the transients at its ends."""
+    white = rng.standard_normal((n_components, n_times))
+    passed = np.mean(_band_gain(noise, n_times) ** 2)
+    return mne.filter.filter_data(white, SFREQ, *BANDS[noise]) / np.sqrt(passed)
+
+
 def time_courses(kind, n_sources, times, rng, noise="white"):
     """Return source waveforms; all but the stationary ones start at time zero."""
     n_times, sfreq = len(times), 1 / (times[1] - times[0])
