@@ -208,9 +208,11 @@ def test_too_few_effective_samples_are_named():
     assert "few_samples" in warning_codes(quiet_count(raw, scene.cov()))
 
 
-def test_a_bulk_that_does_not_fit_is_named():
-    scene = Scene(correlation=0.8)
+@pytest.mark.parametrize("correlation", [0.4, 0.8])
+def test_a_bulk_that_does_not_fit_is_named(correlation):
+    scene = Scene(correlation=correlation)
     result = quiet_count(scene.raw(), scene.cov().as_diag())
+    assert result == 3
     assert "bulk_misfit" in warning_codes(result)
 
 
@@ -254,5 +256,6 @@ def test_threshold_estimator_keeps_correlated_neighbours():
     cov = mne_spiked.estimate_noise_cov(scene.raw(10_000), "threshold").data
     std = np.sqrt(np.diag(cov))
     correlations = np.abs(cov / np.outer(std, std) - np.eye(60))
-    assert correlations[0, 1] > 0.3
+    # The true 0.6 is shrunk, so that no eigenvalue falls below a half.
+    assert 0.2 < correlations[0, 1] <= 0.5
     assert correlations[2:, 2:].max() < 0.1

@@ -39,7 +39,7 @@ def test_covariance_of_another_run_is_named_by_its_level(data_path):
 @pytest.mark.parametrize("picks", ["mag", "grad", "meg"])
 def test_half_an_empty_room_against_the_other(read, picks):
     room = read("141027_cropped_90Hz_raw.fif")
-    assert quiet_count(room.copy().crop(None, 5), room.crop(5), picks=picks) <= 1
+    assert quiet_count(room.copy().crop(0, 5), room.crop(5), picks=picks) <= 1
 
 
 def test_empty_room_as_data_shows_the_mains(read):
@@ -54,8 +54,8 @@ def test_empty_room_as_noise_for_a_subject(read):
     subject, room = read("sample_audvis_5s_raw.fif"), read("test_move_anon_erm_raw.fif")
     room.rename_channels(lambda name: f"{name[:3]} {name[3:]}")
     result = quiet_count(subject, room, picks="mag")
-    assert result > 0
-    assert "noise_adjusted" in codes(result)
+    # Ongoing brain activity is a continuum of sources, which has no count.
+    assert {"noise_adjusted", "bulk_misfit"} <= warning_codes(result)
 
 
 def test_rank_after_sss_in_a_float32_file(read):
@@ -93,7 +93,7 @@ def test_ctf_noise_is_brought_to_the_grade_of_the_data(read):
 
 def test_kit_with_planted_sources(read):
     raw = read("test.sqd")
-    before, after = raw.copy().crop(None, 1.2), raw.crop(1.2)
+    before, after = raw.copy().crop(0, 1.2), raw.crop(1.2)
     background = quiet_count(after, before)
     planted = quiet_count(with_three_sources(after, "mag"), before)
     assert planted.rank <= 157

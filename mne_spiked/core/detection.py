@@ -180,8 +180,11 @@ class _Bulk:
         count = self._settle(modelled, min(start, self.most), self.most)
         threshold = modelled(count).threshold(self.alpha)
         # Eigenvalues that fall smoothly never stop passing. Beyond half of them, only
-        # a clear gap shows that there is a bulk at all.
-        has_bulk = count <= start or self.eigenvalues[count - 1] > CERTAIN * threshold
+        # a clear gap shows that there is a bulk at all; the last few always have one.
+        has_bulk = count <= start or (
+            self.eigenvalues[count - 1] > CERTAIN * threshold
+            and self.most + 1 - count >= _FEWEST_TO_FIT
+        )
         if not has_bulk and self.fitted(start, 0, start) is not None:
             count = start
         edge, fitted = modelled(count), self.fitted(count, 0, count)
