@@ -48,9 +48,9 @@ def of_problem(problem: Problem) -> list[Diagnostic]:
     if whitened.reduced:
         found["short_noise"] = (
             f"The noise reference is too short for {subspace.basis.shape[1]} "
-            f"dimensions ({whitened.model.noise.n_effective:.0f} effective samples), so "
-            f"only the leading {rank} were tested and weak sources may be missed. Give "
-            "a longer noise recording, or pick fewer channels."
+            f"dimensions ({whitened.model.noise.n_effective:.0f} effective samples), "
+            f"so only the leading {rank} were tested and weak sources may be missed. "
+            "Give a longer noise recording, or pick fewer channels."
         )
     if subspace.lost_in_data or subspace.lost_in_noise:
         found["rank_mismatch"] = (
@@ -74,7 +74,9 @@ def of_problem(problem: Problem) -> list[Diagnostic]:
     return [Diagnostic(message, code) for code, message in found.items()]
 
 
-def of_test(problem: Problem, spikes: Spikes, test: str, alpha: float) -> list[Diagnostic]:
+def of_test(
+    problem: Problem, spikes: Spikes, test: str, alpha: float
+) -> list[Diagnostic]:
     """Return what the default method's test showed of its own assumptions."""
     if test == "rank":
         return []

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -18,7 +18,7 @@ from .core.paper import NoSpikesError
 from .diagnostics import Diagnostic, announce
 from .result import SourceCount
 
-NoiseCov = mne.Covariance | Instance | str | None
+NoiseCov: TypeAlias = mne.Covariance | Instance | str | None
 Seed = int | np.random.Generator | None
 Verbose = bool | str | int | None
 
@@ -225,8 +225,8 @@ def estimate_noise_cov(
             isinstance(n_removed, Integral) and 0 <= n_removed < len(setup.names)
         ):
             raise ValueError(
-                f"n_removed must be None or an integer from 0 to {len(setup.names) - 1},"
-                f" not {n_removed!r}."
+                "n_removed must be None or an integer from 0 to "
+                f"{len(setup.names) - 1}, not {n_removed!r}."
             )
         data = recording.read(
             inst,
@@ -259,7 +259,7 @@ def as_generator(rng: Seed) -> np.random.Generator:
 def _check_instance(inst: Any) -> None:
     if not isinstance(inst, Instance):
         raise TypeError(
-            f"The data must be an MNE Raw, Epochs or Evoked, not {type(inst).__name__}. "
+            f"The data must be a Raw, Epochs or Evoked, not {type(inst).__name__}. "
             "Read a file with mne.io.read_raw(), take one Evoked from a list, or wrap "
             "an array in mne.io.RawArray."
         )
@@ -328,7 +328,10 @@ def _count(
     rng: np.random.Generator,
 ) -> SourceCount:
     outcome = methods.METHODS[method].run(problem, float(alpha), rng, **parameters)
-    whitened, diagnostics = outcome.whitened or problem.whitened, list(problem.diagnostics)
+    whitened, diagnostics = (
+        outcome.whitened or problem.whitened,
+        list(problem.diagnostics),
+    )
     if method == "spe" and settings["data"] == "Epochs" and settings["average"]:
         diagnostics += checks.of_trials(int(problem.recording.nave))
     noise = problem.reference

@@ -208,6 +208,8 @@ def resolve(method: Any, method_params: Any, alpha: Any) -> dict[str, Any]:
                 f"{', '.join(parameters) or 'none'}."
             )
         if not parameters[name].accepts(value):
-            raise ValueError(f"{name} must be {parameters[name].allowed}, not {value!r}.")
+            raise ValueError(
+                f"{name} must be {parameters[name].allowed}, not {value!r}."
+            )
     defaults = {name: parameter.default for name, parameter in parameters.items()}
     return defaults | dict(method_params or {})

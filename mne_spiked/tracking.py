@@ -104,7 +104,9 @@ class SourceTrack:
         try:
             import pandas
         except ImportError:
-            raise ImportError("to_data_frame() needs pandas: pip install pandas") from None
+            raise ImportError(
+                "to_data_frame() needs pandas: pip install pandas"
+            ) from None
         return pandas.DataFrame(
             {
                 "time": self.times,
@@ -225,7 +227,9 @@ def _windows(
 ) -> list[slice]:
     n_times, fewest = extent.stop - extent.start, samples.FEWEST_SAMPLES
     if n_windows is not None:
-        if not (isinstance(n_windows, Integral) and 0 < int(n_windows) <= n_times / fewest):
+        if not (
+            isinstance(n_windows, Integral) and 0 < int(n_windows) <= n_times / fewest
+        ):
             raise ValueError(
                 f"n_windows must be an integer from 1 to {n_times // fewest} for these "
                 f"data, not {n_windows!r}."
@@ -233,15 +237,19 @@ def _windows(
         size = n_times // int(n_windows)
         starts = np.arange(int(n_windows)) * size
     else:
-        if not (isinstance(duration, Real) and fewest <= duration * sfreq <= n_times):
+        length, hop = (
+            float(seconds) * sfreq if isinstance(seconds, Real) else np.nan
+            for seconds in (duration, step)
+        )
+        if not fewest <= length <= n_times:
             raise ValueError(
-                f"duration must lie between {fewest / sfreq:g} s and the data's length, "
-                f"{n_times / sfreq:g} s, not {duration!r}."
+                f"duration must lie between {fewest / sfreq:g} s and the data's "
+                f"length, {n_times / sfreq:g} s, not {duration!r}."
             )
-        if not (isinstance(step, Real) and 1 <= step * sfreq < np.inf):
+        if not 1 <= hop < np.inf:
             raise ValueError(f"step must be at least {1 / sfreq:g} s, not {step!r}.")
-        size = round(duration * sfreq)
-        starts = np.round(np.arange(0, n_times - size + 0.5, step * sfreq)).astype(int)
+        size = round(length)
+        starts = np.round(np.arange(0, n_times - size + 0.5, hop)).astype(int)
     return [slice(start, start + size) for start in (extent.start + starts).tolist()]
 
 

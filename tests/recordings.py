@@ -16,9 +16,11 @@ def eeg_info(n_channels=60, sfreq=SFREQ):
 
 
 class Scene:
-    """Sensors with spatially correlated noise, and sources of given whitened strength."""
+    """Sensors with spatially correlated noise, and sources of whitened strengths."""
 
-    def __init__(self, strengths=(30, 20, 10), *, info=None, seed=0, correlation=0.3, gains=0.3):
+    def __init__(
+        self, strengths=(30, 20, 10), *, info=None, seed=0, correlation=0.3, gains=0.3
+    ):
         self.info = eeg_info() if info is None else info
         self.rng = np.random.default_rng(seed)
         units = np.array([_UNITS.get(k, 1.0) for k in self.info.get_channel_types()])
@@ -31,7 +33,9 @@ class Scene:
 
     def _noise(self, *shape):
         *trials, n_times = shape
-        return self.mixing @ self.rng.standard_normal((*trials, len(self.mixing), n_times))
+        return self.mixing @ self.rng.standard_normal(
+            (*trials, len(self.mixing), n_times)
+        )
 
     def _signal(self, times):
         freqs = 7 + 4.3 * np.arange(self.fields.shape[1])
@@ -42,7 +46,9 @@ class Scene:
         return mne.io.RawArray(self._noise(n_times), self.info.copy(), verbose="error")
 
     def raw(self, n_times=2500):
-        data = self._noise(n_times) + self._signal(np.arange(n_times) / self.info["sfreq"])
+        data = self._noise(n_times) + self._signal(
+            np.arange(n_times) / self.info["sfreq"]
+        )
         return mne.io.RawArray(data, self.info.copy(), verbose="error")
 
     def cov(self, n_times=5000):

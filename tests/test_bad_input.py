@@ -23,7 +23,10 @@ def scene():
         ({"method_params": {"flips": 3}}, ValueError, "Unknown parameter.*n_flips"),
         ({"method_params": {"n_flips": 3}}, ValueError, "n_flips must be an integer"),
         ({"method_params": 3}, TypeError, "must be a dict"),
-        *[({"alpha": a}, ValueError, "alpha") for a in (0, 1, -1, np.nan, "0.05", None)],
+        *[
+            ({"alpha": a}, ValueError, "alpha")
+            for a in (0, 1, -1, np.nan, "0.05", None)
+        ],
         *[({"rank": r}, ValueError, "rank must") for r in (0, 2.5, "auto", True)],
         ({"rank": {"egg": 3}}, ValueError, "unknown channel type 'egg'"),
         ({"rank": 1}, ValueError, "needs 2"),
@@ -103,7 +106,9 @@ def test_noise_from_another_system(scene):
 
 def test_too_many_channels_are_refused_before_any_covariance():
     raw = mne.io.RawArray(np.zeros((2049, 8)), mne.create_info(2049, 1.0, "eeg"))
-    with pytest.raises(ValueError, match="2049 channels are more than the limit of 2048"):
+    with pytest.raises(
+        ValueError, match="2049 channels are more than the limit of 2048"
+    ):
         estimate_n_sources(raw)
 
 
@@ -133,7 +138,7 @@ def test_data_covariance_needs_info_samples_and_no_time_axis(scene):
         estimate_n_sources(cov)
     with pytest.raises(ValueError, match="no time axis"):
         estimate_n_sources(cov, info=scene.info, tmin=0)
-    with pytest.raises(ValueError, match='needs the time axis.*"residual"'):
+    with pytest.raises(ValueError, match=r'needs the time axis.*"residual"'):
         estimate_n_sources(cov, "fft", info=scene.info)
     with pytest.raises(ValueError, match="nfree"):
         estimate_n_sources(mne.make_ad_hoc_cov(scene.info), info=scene.info)

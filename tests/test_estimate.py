@@ -35,7 +35,10 @@ REFERENCES = {
 def test_every_kind_of_noise_reference(reference, strengths):
     # Each reference meets the noise that it is a model of.
     is_full = reference in ("covariance", "baseline", "empty room", "noise epochs")
-    noise = {"correlation": 0.5 * is_full, "gains": 0.3 * (reference not in ("ad hoc", "none"))}
+    noise = {
+        "correlation": 0.5 * is_full,
+        "gains": 0.3 * (reference not in ("ad hoc", "none")),
+    }
     counts = []
     for seed in range(8):
         scene = Scene(strengths, seed=seed, **noise)
@@ -60,7 +63,9 @@ def test_population_eigenvalues_on_filtered_data_with_a_short_noise():
     for seed in range(10):
         scene = Scene((4, 1.5), seed=seed)
         raw, noise = scene.raw().filter(None, 25), scene.noise(2500).filter(None, 25)
-        estimates.append(estimate_n_sources(raw, noise, alpha=1e-3).population_eigenvalues)
+        estimates.append(
+            estimate_n_sources(raw, noise, alpha=1e-3).population_eigenvalues
+        )
     passed = np.sum(mne.filter.create_filter(None, 250, None, 25) ** 2)
     truth = 1 + np.array([4, 1.5]) / passed
     assert np.mean(estimates, axis=0) == pytest.approx(truth, rel=0.05)
@@ -102,7 +107,9 @@ def test_a_count_without_a_reference_says_what_it_includes():
     scene = Scene(correlation=0)
     result = scene.raw().estimate_n_sources()
     assert "background brain activity" in " ".join(result.diagnostics)
-    assert "no_noise_reference" not in codes(scene.raw().estimate_n_sources(scene.cov()))
+    assert "no_noise_reference" not in codes(
+        scene.raw().estimate_n_sources(scene.cov())
+    )
 
 
 def test_eigenvalues_are_those_under_mnes_whitener():
@@ -219,7 +226,9 @@ def test_a_bulk_that_does_not_fit_is_named(correlation):
 def test_compare_methods_agrees_with_each_method_alone():
     scene = Scene(FOUR)
     raw, cov = scene.raw(), scene.cov(50_000)
-    results = compare_methods(raw, cov, method_params={"pca": {"explained_variance": 0.2}})
+    results = compare_methods(
+        raw, cov, method_params={"pca": {"explained_variance": 0.2}}
+    )
     assert list(results) == ["spe", "spe-paper", "pca", "aic", "mdl", "eif"]
     assert results.pop("pca") == 1
     assert results["mdl"] == 4

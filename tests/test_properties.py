@@ -25,7 +25,9 @@ def inputs(seed, kind, reference, change=lambda inst: inst):
     inst = change(scene.raw(600) if kind == "Raw" else scene.epochs(12))
     noise = change(scene.noise(900))
     measured = {"recording": noise, "covariance": mne.compute_raw_covariance(noise)}
-    return inst.average() if kind == "Evoked" else inst, measured.get(reference, reference)
+    return inst.average() if kind == "Evoked" else inst, measured.get(
+        reference, reference
+    )
 
 
 def multiplied(matrix):
@@ -46,7 +48,9 @@ def test_units_do_not_matter(seed, kind, reference, exponent):
 @given(seeds, kinds, references, st.permutations(INFO["ch_names"]))
 def test_channel_order_does_not_matter(seed, kind, reference, order):
     inst, noise = inputs(seed, kind, reference)
-    assert_same(quiet_count(inst, noise), quiet_count(inst.reorder_channels(order), noise))
+    assert_same(
+        quiet_count(inst, noise), quiet_count(inst.reorder_channels(order), noise)
+    )
 
 
 @given(seeds, kinds, st.sampled_from(["recording", "covariance"]))
@@ -84,7 +88,9 @@ def awkward_samples(draw, n_channels):
         "sinusoids": np.sin(np.outer(white[:, 0], np.arange(n_times))),
         "one source": np.outer(white[:, 0], white[0]),
     }
-    return shapes[draw(st.sampled_from(list(shapes)))] * 10.0 ** draw(st.integers(-14, 3))
+    return shapes[draw(st.sampled_from(list(shapes)))] * 10.0 ** draw(
+        st.integers(-14, 3)
+    )
 
 
 @settings(max_examples=300)
@@ -113,7 +119,11 @@ def test_any_input_gives_a_finite_count_or_a_remedy(data, n_channels, kind, refe
         refusal = None
         for result in filter(lambda found: found is not None, results.values()):
             assert 0 <= result <= result.rank <= n_channels
-            numbers = [result.eigenvalues, result.population_eigenvalues, result.threshold]
+            numbers = [
+                result.eigenvalues,
+                result.population_eigenvalues,
+                result.threshold,
+            ]
             assert np.isfinite(np.hstack([*numbers, result.patterns.ravel()])).all()
         default = results["spe"]
         assert np.isfinite([default.detection_limit, *default.p_values]).all()

@@ -18,7 +18,9 @@ def read(data_path):
 
 
 @pytest.mark.parametrize("condition", range(4))
-def test_sample_evoked_has_few_sources_and_none_before_the_stimulus(data_path, condition):
+def test_sample_evoked_has_few_sources_and_none_before_the_stimulus(
+    data_path, condition
+):
     evoked = mne.read_evokeds(data_path / "test-ave.fif.gz", condition)
     cov = mne.read_cov(data_path / "test-cov.fif")
     result = evoked.estimate_n_sources(cov, picks="meg", tmin=0.05, tmax=0.25)
@@ -61,7 +63,11 @@ def test_empty_room_as_noise_for_a_subject(read):
 def test_rank_after_sss_in_a_float32_file(read):
     assert quiet_count(read("sample_audvis_trunc_raw_sss.fif"), picks="meg").rank == 69
     room = read("test_move_anon_erm_regIn_raw_sss.fif")
-    assert quiet_count(room, picks="meg").rank == quiet_count(room, picks="grad").rank == 72
+    assert (
+        quiet_count(room, picks="meg").rank
+        == quiet_count(room, picks="grad").rank
+        == 72
+    )
 
 
 def with_three_sources(raw, picks):
@@ -70,7 +76,10 @@ def with_three_sources(raw, picks):
     courses = np.sin(2 * np.pi * np.outer([17, 29, 41], raw.times))
 
     def add(x):
-        return x + 5 * np.median(x.std(axis=1)) * rng.standard_normal((len(x), 3)) @ courses
+        return (
+            x
+            + 5 * np.median(x.std(axis=1)) * rng.standard_normal((len(x), 3)) @ courses
+        )
 
     return raw.apply_function(add, picks, channel_wise=False)
 

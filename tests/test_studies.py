@@ -92,8 +92,9 @@ def test_a_recordings_counts_are_split_by_annotation(tmp_path, capsys):
     raw = mne.concatenate_raws([scene.noise(750), scene.raw(750)])
     raw.set_annotations(mne.Annotations([0, 3], [3, 3], ["rest", "task"]))
     table = studies.run_bci(raw).tables["counts"]
-    assert table["fft", "in rest"] < 0.5
-    assert 1.5 < table["fft", "in task"] < 2.5
+    # Of the four windows centred in the rest, two reach into the task.
+    assert table["fft", "in rest"] == 1
+    assert table["fft", "in task"] == 2
 
     raw.save(tmp_path / "task_raw.fif")
     command = ["study", "bci", "--recording", str(tmp_path / "task_raw.fif")]

@@ -45,7 +45,7 @@ def test_bad_segments_are_skipped_on_a_cropped_file(switching, tmp_path):
     assert list(track.starts) == [0, 2, 4, 6, 10, 12, 14]
     assert (track.n_skipped, lazy.preload) == (1, False)
     assert track.annotations.onset == pytest.approx([8.0])
-    with pytest.raises(ValueError, match="NaN at 8.000 s"):
+    with pytest.raises(ValueError, match=r"NaN at 8\.000 s"):
         lazy.track_n_sources(cov, reject_by_annotation=False)
 
 
@@ -71,7 +71,9 @@ def test_data_frame_and_figure(switching):
 def test_a_warning_is_given_once_with_its_frequency(switching):
     raw, cov = switching
     raw.apply_function(lambda x: 3 * x)
-    with pytest.warns(RuntimeWarning, match="In 4 of 4 windows: The data's noise level"):
+    with pytest.warns(
+        RuntimeWarning, match="In 4 of 4 windows: The data's noise level"
+    ):
         raw.track_n_sources(cov, n_windows=4)
 
 

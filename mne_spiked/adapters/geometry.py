@@ -107,7 +107,10 @@ def _projector_patterns(projs: list[mne.Projection], names: list[str]) -> Array:
     position = {name: k for k, name in enumerate(names)}
     patterns = [np.zeros((0, len(names)))]
     for proj in projs:
-        vectors, columns = np.atleast_2d(proj["data"]["data"]), proj["data"]["col_names"]
+        vectors, columns = (
+            np.atleast_2d(proj["data"]["data"]),
+            proj["data"]["col_names"],
+        )
         used = [k for k, name in enumerate(columns) if name in position]
         patterns.append(np.zeros((len(vectors), len(names))))
         patterns[-1][:, [position[columns[k]] for k in used]] = vectors[:, used]

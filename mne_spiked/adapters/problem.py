@@ -90,7 +90,10 @@ def pose(setup: Setup, data: Recording, rng: np.random.Generator) -> Problem:
 
 
 def _whiten(
-    setup: Setup, data: Recording, noise: Reference | str | None, rng: np.random.Generator
+    setup: Setup,
+    data: Recording,
+    noise: Reference | str | None,
+    rng: np.random.Generator,
 ) -> Problem:
     outside = noise if isinstance(noise, Reference) else None
     keep, new_eeg_reference, diagnostics = usable_channels(setup, data, outside)
@@ -132,8 +135,12 @@ def usable_channels(
     setup: Setup, data: Recording, noise: Reference | None
 ) -> tuple[Array, bool, list[Diagnostic]]:
     """Mask flat and dead channels, and say if the sides' EEG references may differ."""
-    names, types = np.array(setup.names), channels.channel_types(setup.info, setup.names)
-    in_data = channels.flat_channels(data.moments, types, noise and noise.moments)
+    names, types = (
+        np.array(setup.names),
+        channels.channel_types(setup.info, setup.names),
+    )
+    other = noise.moments if noise else None
+    in_data = channels.flat_channels(data.moments, types, other)
     if in_data.all():
         raise ValueError(
             "Every channel is flat in the window. Choose another window or other picks."

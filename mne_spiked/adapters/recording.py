@@ -1,6 +1,7 @@
 """Describe each kind of input in one form."""
 
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import mne
 import numpy as np
@@ -10,7 +11,7 @@ from ..core.moments import Moments
 from . import samples as sampling
 from .transients import Ringing, calm_spans, without_ringing
 
-Instance = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
+Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 
 
 @dataclass(frozen=True)

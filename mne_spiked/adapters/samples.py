@@ -8,10 +8,13 @@ import mne
 import numpy as np
 
 from ..core.linalg import Array
-from ..core.moments import Baseline, Moments, accumulate
+from ..core.moments import Baseline, Moments, accumulate, serial_scatter
 from .channels import indices
+from .products import threaded_scatter
 
 FEWEST_SAMPLES = 4
+# Below this many values, threads cost more to start than they save.
+_LONG = 2**23
 
 
 def pass_band(info: mne.Info) -> tuple[float, float]:
@@ -27,7 +30,9 @@ def window(
     """Return the samples from ``tmin`` to ``tmax``, both included, as MNE crops."""
     for name, value in (("tmin", tmin), ("tmax", tmax)):
         if value is not None and not (isinstance(value, Real) and not np.isnan(value)):
-            raise ValueError(f"{name} must be a time in seconds or None, not {value!r}.")
+            raise ValueError(
+                f"{name} must be a time in seconds or None, not {value!r}."
+            )
 
     def sample(time: float) -> int:
         return round(float(np.clip((time - first) * sfreq, -1, n_times)))
@@ -38,7 +43,7 @@ def window(
         raise ValueError(
             f"The window from tmin={tmin} to tmax={tmax} holds {max(stop - start, 0)} "
             f"samples and needs at least {FEWEST_SAMPLES}. The data run from "
-            f"{first:g} to {first + (n_times - 1) / sfreq:g} s; choose a window in that."
+            f"{first:g} to {first + (n_times - 1) / sfreq:g} s; choose within that."
         )
     return slice(start, stop)
 
@@ -175,8 +180,9 @@ def _checked(
             )
         return chunk.astype(float, copy=False)
 
+    scatter = threaded_scatter if sum(lengths) * len(names) > _LONG else serial_scatter
     with np.errstate(invalid="ignore", over="ignore"):
-        moments = accumulate(read_real, lengths, baseline)
+        moments = accumulate(read_real, lengths, baseline, scatter)
     if np.isfinite(moments.cov).all():
         return replace(moments, band=pass_band(info))
     for span, length in enumerate(lengths):

@@ -43,7 +43,9 @@ def calm_spans(inst: mne.io.BaseRaw | mne.Evoked, names: list[str]) -> list[slic
     ]
 
 
-def without_ringing(spans: list[slice], calm: list[slice]) -> tuple[list[slice], Ringing]:
+def without_ringing(
+    spans: list[slice], calm: list[slice]
+) -> tuple[list[slice], Ringing]:
     """Cut spans down to their calm parts, unless under a quarter would be left."""
     shared = (
         slice(max(span.start, part.start), min(span.stop, part.stop))

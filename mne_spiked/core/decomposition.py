@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from .edge import STOP_BAND, NoiseModel, Spectrum
 from .linalg import Array, correlation, eigh_descending, whitener
@@ -106,7 +106,7 @@ class Decomposition:
         return self.component_power @ (counts * self.power) / total
 
     def spectrum_of_component(self, k: int) -> tuple[Array, Array]:
-        """Return the noise's powers, and the share of a component's variance at each."""
+        """Return the noise's powers, and a component's share of variance at each."""
         if self.power is None:
             spectrum = self.model.data
             return spectrum.power, spectrum.share * spectrum.power
@@ -114,7 +114,7 @@ class Decomposition:
         return self.power, variance / variance.sum()
 
     def unweighting(self, components: Array) -> Array:
-        """Return each component's variance with its mean at full weight, over its own."""
+        """Return what full weight on the mean would multiply each eigenvalue by."""
         baseline, means = self.data.baseline, self.data.means
         if baseline is None or means is None:
             return np.ones(len(components))
@@ -164,7 +164,9 @@ def _with_mean_weighted(data: Moments, noise: Moments, basis: Array) -> Decompos
     if power[0] <= highest:
         return whitened
     weight = float(highest / power[0])
-    return _decompose(data.with_mean_weight(weight), noise.with_mean_weight(weight), basis)
+    return _decompose(
+        data.with_mean_weight(weight), noise.with_mean_weight(weight), basis
+    )
 
 
 def _decompose(data: Moments, noise: Moments, basis: Array) -> Decomposition:
@@ -219,7 +221,7 @@ def _reduced(
 
 def _supported_ratio(spectrum: Spectrum) -> float:
     """Return the K / N at which the bulk's mean is the reduced inflation."""
-    return optimize.brentq(
+    return scipy.optimize.brentq(
         lambda ratio: spectrum.transform(_REDUCED_INFLATION, ratio)[0] - 1, 0, 1
     )
 
@@ -245,4 +247,6 @@ def _whiten(
     if noise_spectrum is None:
         noise_spectrum = Spectrum(noise.n_free, spectrum.power, spectrum.share)
     model = NoiseModel(len(eigenvalues), spectrum, noise_spectrum)
-    return Decomposition(np.maximum(eigenvalues, 0), filters, data, model, power, borrowed)
+    return Decomposition(
+        np.maximum(eigenvalues, 0), filters, data, model, power, borrowed
+    )

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from . import tracy_widom
 from .linalg import Array
@@ -73,7 +73,8 @@ class Spectrum:
         """Return E[d x / (1 + ratio d x)] and its first two derivatives."""
         damped = self.power / (1 + ratio * x * self.power)
         slope = self.share * damped**2 / self.power
-        return x * (self.share @ damped), slope.sum(), -2 * ratio * (slope @ damped)
+        value, curvature = float(self.share @ damped), float(slope @ damped)
+        return x * value, slope.sum(), -2 * ratio * curvature
 
     def invert(self, target: float, ratio: float) -> float:
         """Solve ``transform(x, ratio) == target``; infinite if nothing does."""
@@ -170,7 +171,7 @@ class NoiseModel:
             du = self.noise.transform(h, self.noise_ratio)[1]
             return (g * dw - h * du) / (g * dw + h * du)
 
-        return pole / (1 + np.exp(-optimize.brentq(slope, -30, 30, xtol=1e-6)))
+        return pole / (1 + np.exp(-scipy.optimize.brentq(slope, -30, 30, xtol=1e-6)))
 
     @property
     def edge_w(self) -> float:

@@ -8,7 +8,7 @@ component without the floor must therefore pass a second test, on its own spectr
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .decomposition import Decomposition
 from .edge import STOP_BAND
@@ -38,7 +38,9 @@ def own_noise_p_value(
 
     # A component is fitted to the samples, which raises its variance in the data and
     # lowers it in the noise. These two factors leave each column out of that fit.
-    data_leverage = nearness @ whitened.component_power[n_spikes:] / model.data.n_samples
+    data_leverage = (
+        nearness @ whitened.component_power[n_spikes:] / model.data.n_samples
+    )
     own = whitened.component_power[component] / (1 + data_leverage) ** 2 / level
     w = min(nearness @ bulk / model.n_dims, model.edge_w)
     h = model.noise.invert(1 + w, model.noise_ratio)
@@ -54,7 +56,8 @@ def own_noise_p_value(
     n_data = max(model.data.n_samples / (share @ noise**2 / 3), 1.0)
     n_noise = min(n_data * model.noise.n_samples / model.data.n_samples, 1e9)
     ratio = (share @ own) * (share @ (noise * noise_kept))
-    return float(min(special.fdtrc(n_data, n_noise, ratio) * _N_CANDIDATES, 1.0))
+    return float(min(scipy.special.fdtrc(n_data, n_noise, ratio) * _N_CANDIDATES, 1.0))
+
 
 def _has_floor(own: Array, shared: Array) -> bool:
     passed = shared > STOP_BAND
@@ -86,6 +89,6 @@ def glitch_variance(whitened: Decomposition, component: int) -> float:
         padded = np.r_[0, squares, 0]
         isolated = squares > 4 * np.maximum(padded[:-2], padded[2:])
         # Gaussian noise of this variance passes five deviations once in a million.
-        outlying = squares > 25 * np.median(squares) / special.chdtri(1, 0.5)
+        outlying = squares > 25 * np.median(squares) / scipy.special.chdtri(1, 0.5)
         energy += squares[isolated & outlying].sum()
     return energy / whitened.data.n_free

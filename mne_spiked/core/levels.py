@@ -1,7 +1,7 @@
 """Group the spikes into levels and estimate each level's population eigenvalue."""
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from .decomposition import Decomposition
 from .linalg import Array
@@ -53,8 +53,11 @@ def population_eigenvalue(whitened: Decomposition, group: Array) -> float:
             estimates.append(z * u / h / max(spread, 0.5))
             continue
         pole = (1 - 1e-12) / (ratio * model.data.power.max())
-        g = optimize.brentq(
-            lambda g, w=w: model.data.transform(g, -ratio)[0] - w, 0, pole, xtol=1e-12 * w
+        g = scipy.optimize.brentq(
+            lambda g, w=w: model.data.transform(g, -ratio)[0] - w,
+            0,
+            pole,
+            xtol=1e-12 * w,
         )
         # The correction for the source's own spectrum; 1 if it has the noise's.
         own = w * model.strength(g, *whitened.spectrum_of_component(k))

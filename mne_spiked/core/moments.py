@@ -1,15 +1,16 @@
 """One pass over a recording: its covariance and a bounded sample of its spectrum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .linalg import Array
 
+# In samples. A long recording's spectrum comes from a few chunks and its block means.
 _CHUNK = 2048
 _KEEP_WHOLE = 8 * _CHUNK
 _SAMPLE = 4 * _CHUNK
@@ -133,14 +134,20 @@ def _cosine(series: Array, step: int, low: float, high: float) -> tuple[Array, A
     """Transform a series of means over ``step`` samples; keep low < f <= high."""
     freqs = np.arange(series.shape[1]) / (2 * series.shape[1] * step)
     keep = slice(*np.searchsorted(freqs, [low, high], side="right"))
-    values = fft.dct(series, norm="ortho")[:, keep]
+    values = scipy.fft.dct(series, norm="ortho")[:, keep]
     return values * np.sqrt(step) if step > 1 else values, freqs[keep]
+
+
+def serial_scatter(chunks: Iterable[Array]) -> Array:
+    """Return the sum of ``chunk @ chunk.T``."""
+    return sum((chunk @ chunk.T for chunk in chunks), np.zeros(()))
 
 
 def accumulate(
     read: Callable[[int, int, int], Array],
     lengths: Sequence[int],
     baseline: Baseline | None = None,
+    sum_products: Callable[[Iterable[Array]], Array] = serial_scatter,
 ) -> Moments:
     """Read a recording once, a chunk at a time.
 
@@ -154,42 +161,45 @@ def accumulate(
         that a jump between spans is no source.
     baseline : Baseline | None
         If given, the spans were baseline-corrected and their means are kept.
+    sum_products : callable
+        Does the work of `serial_scatter`.
     """
     total = sum(lengths)
     whole = total <= _KEEP_WHOLE
     step = total if whole else _CHUNK
     block = int(min(2 ** np.ceil(np.log2(max(total / _CHUNK, 1))), _CHUNK))
     # Segments are taken where the running sample count crosses evenly spaced marks.
-    n_marks = int(np.ceil(_SAMPLE / min(_CHUNK, np.mean(lengths))))
+    n_marks = int(np.ceil(_SAMPLE / min(_CHUNK, total / len(lengths))))
     marks = (np.arange(n_marks) + 0.5) * total / n_marks
-
-    scatter: Array = np.zeros(())
     segments, slow, means = [], [], []
-    position = 0
-    for span, length in enumerate(lengths):
-        sums, blocks = np.zeros(()), []
-        for start in range(0, length, step):
-            chunk = read(span, start, min(start + step, length))
-            size = chunk.shape[1]
-            if start == 0:
-                # Offsets far above the noise would cancel the covariance's digits.
-                shift = chunk.mean(axis=1)
-                if not whole and (np.abs(shift) < 10 * np.ptp(chunk[:, :64], 1)).all():
-                    shift = np.zeros_like(shift)
-            if shift.any():
-                chunk = chunk - shift[:, None]
-            scatter = scatter + chunk @ chunk.T
-            partial = np.add.reduceat(chunk, np.arange(0, size, block), axis=1)
-            sums = sums + partial.sum(axis=1)
-            blocks.append(partial[:, : size // block] / block)
-            marked = ((marks >= position) & (marks < position + size)).any()
-            if size > 1 and (whole or marked):
-                segments.append(chunk - chunk.mean(axis=1, keepdims=True))
-            position += size
-        means.append(np.sqrt(length) * np.array([sums / length, sums / length + shift]))
-        if not whole and length > 4 * block:
-            slow.append(np.hstack(blocks))
 
+    def chunks() -> Iterator[Array]:
+        position = 0
+        for span, length in enumerate(lengths):
+            sums, blocks = np.zeros(()), []
+            for start in range(0, length, step):
+                chunk = read(span, start, min(start + step, length))
+                size = chunk.shape[1]
+                if start == 0:
+                    shift = _shift(chunk, always=whole)
+                if shift.any():
+                    chunk = chunk - shift[:, None]
+                yield chunk
+                in_blocks, rest = np.split(chunk, [size - size % block], axis=1)
+                # A product is three times as fast as a sum.
+                partial = in_blocks.reshape(-1, block) @ np.ones(block)
+                blocks.append(partial.reshape(len(chunk), -1))
+                sums = sums + blocks[-1].sum(axis=1) + rest.sum(axis=1)
+                marked = ((marks >= position) & (marks < position + size)).any()
+                if size > 1 and (whole or marked):
+                    segments.append(chunk - chunk.mean(axis=1, keepdims=True))
+                position += size
+            mean = sums / length
+            means.append(np.sqrt(length) * np.array([mean, mean + shift]))
+            if not whole and length > 4 * block:
+                slow.append(np.hstack(blocks) / block)
+
+    scatter = sum_products(chunks())
     shifted, true = np.array(means).transpose(1, 2, 0)
     scatter -= shifted @ shifted.T
     n_free = total
@@ -208,3 +218,10 @@ def accumulate(
         means=None if baseline is None else true,
         baseline=baseline,
     )
+
+
+def _shift(first: Array, *, always: bool) -> Array:
+    """Return what to subtract, lest offsets cancel the covariance's digits."""
+    mean = first.mean(axis=1)
+    is_small = not always and (np.abs(mean) < 10 * np.ptp(first[:, :64], 1)).all()
+    return np.zeros_like(mean) if is_small else mean

@@ -1,7 +1,7 @@
 """Estimate the noise covariance from the data alone."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .linalg import Array, correlation, eigh_descending
 from .moments import Moments
@@ -21,8 +21,8 @@ def fft_variances(data: Moments) -> Array:
     periodograms, in_band = [], []
     for segment in data.segments:
         n_times = segment.shape[1]
-        freqs = fft.rfftfreq(n_times)[1:]
-        periodograms.append(np.abs(fft.rfft(segment)[:, 1:]) ** 2 / n_times)
+        freqs = scipy.fft.rfftfreq(n_times)[1:]
+        periodograms.append(np.abs(scipy.fft.rfft(segment)[:, 1:]) ** 2 / n_times)
         in_band.append((freqs >= data.band[0]) & (freqs <= data.band[1]))
     periodogram, keep = np.hstack(periodograms), np.concatenate(in_band)
     if keep.any():
@@ -79,7 +79,9 @@ def thresholded_covariance(
     # Lower them to the bulk, not to zero: a hole would be whitened into a source.
     level = values[n_removed:].mean()
     excess = values[:n_removed] - level
-    samples -= leading * (1 - np.sqrt(level / values[:n_removed])) @ (leading.T @ samples)
+    samples -= (
+        leading * (1 - np.sqrt(level / values[:n_removed])) @ (leading.T @ samples)
+    )
     cov = cov - (leading * excess) @ leading.T
 
     tau = min(values[0] / 10, _cross_validated_threshold(samples, rng))
@@ -114,7 +116,9 @@ def type_variances(data: Moments, types: Array) -> Array:
     for group in range(groups.max() + 1):
         variances[groups == group] = np.median(variances[groups == group])
     channels = np.eye(len(types))
-    variances = factor_variances(data.cov, variances, channels, _most_factors(data), groups)
+    variances = factor_variances(
+        data.cov, variances, channels, _most_factors(data), groups
+    )
     values = np.linalg.eigvalsh(data.cov / np.sqrt(np.outer(variances, variances)))
     bulk = values[: len(values) - _n_leading(values[::-1], data)]
     return variances * max(bulk.mean(), 1e-12 * values[-1])

@@ -59,7 +59,7 @@ def group_by_radius(spikes: Array, epsilon: float) -> list[int]:
 
 
 def population_level(eigenvalues: Array, mean: float, n_samples: float) -> float:
-    """Return Theorem 3's estimate for a group's mean, with epsilon' at 1% of the top."""
+    """Return Theorem 3's estimate for a group's mean, with epsilon' 1% of the top."""
     apart = eigenvalues[np.abs(eigenvalues - mean) > 0.01 * eigenvalues[0]]
     ratio = len(eigenvalues) / n_samples
     s = (ratio - 1) / mean + np.sum(1 / (apart - mean)) / n_samples

@@ -37,7 +37,9 @@ def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
     values = whitened.eigenvalues
     first, n_certain = whitened, 0
     while True:
-        found = detect(values, whitened.model, whitened.overlap, alpha, measured=measured)
+        found = detect(
+            values, whitened.model, whitened.overlap, alpha, measured=measured
+        )
         n_before, n_certain = n_certain, _n_certain(values, found)
         if n_certain <= n_before or (cleaner := first.without_leak(n_certain)) is first:
             break
@@ -49,7 +51,9 @@ def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
         if values[k] - glitch_variance(whitened, k) <= found.threshold:
             return False
         level = max(found.level, found.lowest_level)
-        return not measured or own_noise_p_value(whitened, k, found.n_above, level) < alpha
+        return (
+            not measured or own_noise_p_value(whitened, k, found.n_above, level) < alpha
+        )
 
     components = np.array(list(filter(is_source, range(found.n_above))), int)
     return Spikes(found, components, whitened)
@@ -142,7 +146,9 @@ def by_rank(whitened: Decomposition, rank: int) -> Spikes:
     floor = max(values[rank], np.finfo(float).eps * values[0])
     threshold = float(np.sqrt(floor * values[rank - 1]))
     p_values = (np.arange(len(values)) >= rank).astype(float)
-    return Spikes(Detection(rank, threshold, p_values, 0.0, 0.0), np.arange(rank), whitened)
+    return Spikes(
+        Detection(rank, threshold, p_values, 0.0, 0.0), np.arange(rank), whitened
+    )
 
 
 def levels_of(spikes: Spikes, penalty: float) -> tuple[list[int], list[float]]:

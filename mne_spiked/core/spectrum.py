@@ -7,7 +7,7 @@ frequencies and is left as it is; a source has one pattern at all of them and go
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from .edge import STOP_BAND, Spectrum
 from .linalg import Array
@@ -104,7 +104,9 @@ def _smoothed(moments: Moments, residual: Array, n_components: int) -> Array:
     return _without_scatter(power[index], counts, float(sampling))
 
 
-def pooled_power(data: Moments, power: Array, quiet: Moments, quiet_power: Array) -> Array:
+def pooled_power(
+    data: Moments, power: Array, quiet: Moments, quiet_power: Array
+) -> Array:
     """Pool a window's noise power with that of a stretch that has no sources.
 
     A slow source that fills a short window's first columns looks like noise there,
@@ -173,7 +175,7 @@ def _without_lines(freqs: Array, power: Array, variance: Array, widths: Array) -
     """Remove spectral lines, which are sources that no other frequency reveals."""
     smooth = np.empty_like(power)
     for width in np.unique(widths):
-        median = ndimage.median_filter(power, width, mode="mirror")
+        median = scipy.ndimage.median_filter(power, width, mode="mirror")
         smooth[widths == width] = median[widths == width]
     # A median would flatten the top of a steep spectrum, which sets the edge.
     for k in reversed(range(_MEDIAN_WIDTH // 2)):
@@ -192,13 +194,15 @@ def _mean_power(
     density = np.interp(f, freqs, power[1:])
     density[f < freqs[0]] = _extrapolate(freqs, power[1:], f[f < freqs[0]])
     window, base = (np.sinc(f * n) / np.sinc(f) for n in (n_times, baseline.n_samples))
-    gain = window**2 + base**2 - 2 * window * base * np.cos(2 * np.pi * f * baseline.lag)
+    gain = (
+        window**2 + base**2 - 2 * window * base * np.cos(2 * np.pi * f * baseline.lag)
+    )
     predicted = baseline.weight * n_times * float(np.mean(density * gain))
     return _unless_outlier(power[0], predicted, variance)
 
 
 def _with_drift(power: Array) -> Array:
-    """Return the powers of the mean and the first cosine, which drift moves together."""
+    """Return the powers of the mean and the first cosine, which drift couples."""
     # The squared correlation: 0 on a flat spectrum and 3/4 for Brownian noise.
     shared = max(1 - power[2] / power[1], 0) * power[0] * power[1]
     gap = power[0] - power[1]

@@ -10,7 +10,7 @@ rank, each usual kind of cleaning is tried and the one that fits best is kept.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from .linalg import Array, correlation, eigh_descending, split_space, whitener
 from .moments import Moments
@@ -206,7 +206,9 @@ def _explanations(
         rest = null @ np.linalg.svd(null.T @ known)[0][:, known.shape[1] :]
         guesses = [rest]  # an orthogonal projection
         if rest.size:
-            pivots = linalg.qr(rest.T, mode="r", pivoting=True)[1][: rest.shape[1]]
+            pivots = scipy.linalg.qr(rest.T, mode="r", pivoting=True)[1][
+                : rest.shape[1]
+            ]
             guesses.append(np.eye(len(null))[:, pivots])  # interpolated channels
             if intact_cov is not None:
                 guesses.append(intact_cov @ rest)  # uncorrelated components: ICA

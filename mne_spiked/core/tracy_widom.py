@@ -3,8 +3,8 @@
 from functools import cache, lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import interpolate, optimize, special
 
 from .linalg import Array
 
@@ -16,17 +16,17 @@ def _exact_survival(s: float, nodes: Array, weights: Array) -> float:
     # The kernel is negligible once its argument is 8 past max(s, 0).
     half = (max(-s, 0) + 8) / 2
     x, root = half * (nodes + 1), np.sqrt(half * weights)
-    kernel = special.airy(s + x[:, None] + x)[0] * np.outer(root, root)
+    kernel = scipy.special.airy(s + x[:, None] + x)[0] * np.outer(root, root)
     return float(-np.expm1(np.log1p(-np.linalg.eigvalsh(kernel)).sum()))
 
 
 @cache
-def _spline() -> interpolate.CubicSpline:
+def _spline() -> "scipy.interpolate.CubicSpline":
     """Interpolate log(-log(cdf)), which is smooth through both tails."""
     grid = np.linspace(_LOW, _HIGH, 39)
     quadrature = np.polynomial.legendre.leggauss(24)
     tail = np.array([_exact_survival(s, *quadrature) for s in grid])
-    return interpolate.CubicSpline(grid, np.log(-np.log1p(-tail)))
+    return scipy.interpolate.CubicSpline(grid, np.log(-np.log1p(-tail)))
 
 
 def _log_hazard(s: ArrayLike) -> Array:
@@ -50,4 +50,4 @@ def survival(s: ArrayLike) -> Array:
 def upper_quantile(alpha: float) -> float:
     """Return the value that is exceeded with probability ``alpha``."""
     target = np.log(-np.log1p(-alpha))
-    return float(optimize.brentq(lambda s: _log_hazard(s) - target, -20, 120))
+    return float(scipy.optimize.brentq(lambda s: _log_hazard(s) - target, -20, 120))

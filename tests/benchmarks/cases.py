@@ -78,7 +78,9 @@ class Simulated:
         return "Gaussian" if plain else "harder noise"
 
     def _n_noise(self, n_channels):
-        return n_channels * next((int(w[:-1]) for w in self.reference.split() if w[-1] == "K"), 0)
+        return n_channels * next(
+            (int(w[:-1]) for w in self.reference.split() if w[-1] == "K"), 0
+        )
 
     @cache  # noqa: B019 - the cases live as long as the process
     def limit(self):
@@ -86,7 +88,9 @@ class Simulated:
         n_channels = synthesis.sensors(self.sensors)["nchan"]
 
         def spectrum(n_times):
-            power = np.mean(synthesis.gain(self.noise, 2 * n_times, 64) ** 2, axis=0)[1:]
+            power = np.mean(synthesis.gain(self.noise, 2 * n_times, 64) ** 2, axis=0)[
+                1:
+            ]
             return Spectrum.binned(n_times - 1, power, np.ones(len(power)))
 
         n_noise = self._n_noise(n_channels)
@@ -101,7 +105,9 @@ class Simulated:
         models = ("diagonal", "fft", "residual", "threshold")
         if self.correlated_noise or not self.reference.startswith(models):
             # Background dipoles make the leading noise components ten times the rest.
-            patterns = synthesis.dipole_fields(_leads(self.sensors), 20, rng) / units[:, None]
+            patterns = (
+                synthesis.dipole_fields(_leads(self.sensors), 20, rng) / units[:, None]
+            )
             patterns /= np.linalg.norm(patterns, axis=0)
             mixing = linalg.cholesky(mixing + 3 * patterns @ patterns.T, lower=True)
             mixing = mixing @ np.linalg.qr(rng.standard_normal(mixing.shape))[0]
@@ -110,11 +116,15 @@ class Simulated:
 
         def noise(n_times):
             if self.filtered_by_mne:
-                return mixing @ synthesis.filtered_noise(self.noise, n_channels, n_times, rng)
+                return mixing @ synthesis.filtered_noise(
+                    self.noise, n_channels, n_times, rng
+                )
             return mixing @ synthesis.unit_noise(self.noise, n_channels, n_times, rng)
 
         times = np.arange(self.n_times) / synthesis.SFREQ
-        courses = synthesis.time_courses(self.sources, n_sources, times, rng, self.noise)
+        courses = synthesis.time_courses(
+            self.sources, n_sources, times, rng, self.noise
+        )
         fields = synthesis.dipole_fields(_leads(self.sensors), n_sources, rng)
         fields, population = _planted(fields, courses, truth, strength * self.limit())
         raw = mne.io.RawArray(noise(self.n_times) + fields @ courses, info)
@@ -140,14 +150,18 @@ def data_folder():
 
 @cache
 def _room():
-    raw = mne.io.read_raw(data_folder() / "141027_cropped_90Hz_raw.fif", allow_maxshield="yes")
+    raw = mne.io.read_raw(
+        data_folder() / "141027_cropped_90Hz_raw.fif", allow_maxshield="yes"
+    )
     raw.pick("meg", exclude="bads").load_data().del_proj()
     return raw, synthesis.lead_field(raw.info)
 
 
 @cache
 def _bci():
-    raw = mne.io.read_raw(data_folder() / "test_edf_overlapping_annotations.edf", preload=True)
+    raw = mne.io.read_raw(
+        data_folder() / "test_edf_overlapping_annotations.edf", preload=True
+    )
     raw.rename_channels(lambda name: name.strip(".")).set_annotations(None)
     raw.set_montage("standard_1005", match_case=False)
     return raw, synthesis.lead_field(raw.info)
@@ -162,7 +176,8 @@ class _Real:
     def limit(self):
         trials = (self._draw(0, 0.0, np.random.default_rng(seed)) for seed in range(20))
         counts = (
-            mne_spiked.estimate_n_sources(t.inst, t.noise_cov, **t.options) for t in trials
+            mne_spiked.estimate_n_sources(t.inst, t.noise_cov, **t.options)
+            for t in trials
         )
         return float(np.median([count.detection_limit for count in counts]))
 
@@ -194,7 +209,9 @@ class Room(_Real):
         reference = mne.io.RawArray(noise, info)
         if self.reference == "covariance":
             reference = _covariance(np.cov(noise), info, noise.shape[1] - 1)
-        return Trial(mne.io.RawArray(data + fields @ courses, info), reference, np.zeros(0))
+        return Trial(
+            mne.io.RawArray(data + fields @ courses, info), reference, np.zeros(0)
+        )
 
 
 @dataclass(frozen=True)
@@ -212,8 +229,12 @@ class Trials(_Real):
         raw, leads = _bci()
         n_trials, times = 40, np.arange(-38, 90) / raw.info["sfreq"]
         slack = raw.n_times - n_trials * len(times)
-        starts = np.sort(rng.integers(slack, size=n_trials)) + len(times) * np.arange(n_trials)
-        trials = raw.get_data()[:, starts[:, None] + np.arange(len(times))].swapaxes(0, 1)
+        starts = np.sort(rng.integers(slack, size=n_trials)) + len(times) * np.arange(
+            n_trials
+        )
+        trials = raw.get_data()[:, starts[:, None] + np.arange(len(times))].swapaxes(
+            0, 1
+        )
         trials = trials - trials[..., times <= 0].mean(axis=2, keepdims=True)
         after = np.hstack(trials[..., times >= 0])
         courses = synthesis.time_courses(self.sources, n_sources, times, rng)

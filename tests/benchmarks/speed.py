@@ -146,7 +146,9 @@ def importing():
     report("Import: adds Matplotlib", adds_matplotlib, "0")
 
 
-PARTS = {part.__name__: part for part in (in_memory, from_disk, epochs, tracking, importing)}
+PARTS = {
+    part.__name__: part for part in (in_memory, from_disk, epochs, tracking, importing)
+}
 
 
 def main():

@@ -50,7 +50,9 @@ def lead_field(info):
 
 def dipole_fields(leads, n_sources, rng):
     points = rng.choice(leads.shape[1], n_sources, replace=False)
-    return np.einsum("cpo,po->cp", leads[:, points], rng.standard_normal((n_sources, 3)))
+    return np.einsum(
+        "cpo,po->cp", leads[:, points], rng.standard_normal((n_sources, 3))
+    )
 
 
 @cache
@@ -88,7 +90,9 @@ def unit_noise(noise, n_components, n_times, rng):
         # Two components are a 50 Hz field, whose amplitude wanders by a tenth.
         phase = 2 * np.pi * (50 * np.arange(n_times) / SFREQ + rng.random())
         amplitude = np.sqrt(2 * 0.99) * (1 + 0.1 * rng.standard_normal())
-        shaped[:2] = 0.1 * shaped[:2] + amplitude * np.array([np.sin(phase), np.cos(phase)])
+        shaped[:2] = 0.1 * shaped[:2] + amplitude * np.array(
+            [np.sin(phase), np.cos(phase)]
+        )
     return shaped
 
 
@@ -111,7 +115,9 @@ def time_courses(kind, n_sources, times, rng, noise="white"):
     if kind == "sinusoidal":
         freqs = np.linspace(9, 29, n_sources) + rng.uniform(-0.5, 0.5, n_sources)
         return np.sin(2 * np.pi * (np.outer(freqs, times) + rng.random((n_sources, 1))))
-    peaks = (np.arange(n_sources) + rng.uniform(0.3, 0.7, n_sources)) / max(n_sources, 1)
+    peaks = (np.arange(n_sources) + rng.uniform(0.3, 0.7, n_sources)) / max(
+        n_sources, 1
+    )
     width = max(0.03 * times[-1], 1.5 / sfreq) / times[-1]
     courses = np.exp(-0.5 * ((after - 0.1 - 0.8 * peaks[:, None]) / width) ** 2)
     if kind == "sustained":

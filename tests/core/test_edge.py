@@ -60,7 +60,9 @@ def test_monte_carlo(pole):
     rng, n_dims, n_times, n_noise = np.random.default_rng(0), 40, 600, 1500
 
     def covariance(n):
-        x = signal.lfilter([1], [1, -pole], rng.standard_normal((n_dims, n + 50)))[:, 50:]
+        x = signal.lfilter([1], [1, -pole], rng.standard_normal((n_dims, n + 50)))[
+            :, 50:
+        ]
         return x @ x.T / n
 
     values = np.array(

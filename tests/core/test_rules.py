@@ -22,7 +22,8 @@ def test_algorithm_3_stops_at_the_first_gap_from_below():
 
 
 @pytest.mark.parametrize(
-    ("epsilon", "sizes"), [(0.1, [1, 1, 1, 1]), (0.5, [2, 1, 1]), (3, [2, 2]), (13, [4])]
+    ("epsilon", "sizes"),
+    [(0.1, [1, 1, 1, 1]), (0.5, [2, 1, 1]), (3, [2, 2]), (13, [4])],
 )
 def test_groups_reach_epsilon_below_their_largest(epsilon, sizes):
     assert paper.group_by_radius(VALUES[:4], epsilon) == sizes
@@ -37,7 +38,9 @@ def test_algorithm_2_visits_each_grouping_of_the_grid_once(epsilon_0, distributi
     )
     grid = epsilon_0 * np.arange(1, 13 // epsilon_0 + 2)
     groupings = (paper.group_by_radius(VALUES[:4], epsilon) for epsilon in grid)
-    assert [step.sizes for step in steps] == [g for g, _ in itertools.groupby(groupings)]
+    assert [step.sizes for step in steps] == [
+        g for g, _ in itertools.groupby(groupings)
+    ]
 
 
 def test_algorithm_2_stops_at_a_fraction_of_the_top_eigenvalue():
@@ -80,7 +83,8 @@ def test_levels_minimise_the_penalised_likelihood(spikes, n_samples):
 
     def cost(cuts):
         return sum(
-            n_samples * len(g) * np.log(g.mean()) + 2.4 * (1 - len(g) * (len(g) - 1) / 2)
+            n_samples * len(g) * np.log(g.mean())
+            + 2.4 * (1 - len(g) * (len(g) - 1) / 2)
             for g in np.split(spikes, cuts)
         )
 

@@ -1,0 +1,78 @@
+"""Run the accuracy benchmark's cases over seeds."""
+
+import zlib
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import stats
+
+import mne_spiked
+
+
+@dataclass(frozen=True)
+class Run:
+    """One recording's counts by method, and what the default method said of its own."""
+
+    truth: int
+    counts: dict
+    warnings: frozenset
+    is_marginal: bool
+    population_errors: np.ndarray
+
+    def is_exact(self, method="spe"):
+        return self.counts[method] == self.truth
+
+
+def run_cell(case, n_sources, strength, seeds, peers=None):
+    """Count one case once a seed. ``strength`` is in detection limits.
+
+    ``peers`` names the other packages' rules to run; None runs the default alone.
+    """
+    runs = []
+    with mne.use_log_level("error"):
+        for seed in seeds:
+            rng = np.random.default_rng(
+                [seed, n_sources, zlib.crc32(case.name.encode())]
+            )
+            trial = case.draw(n_sources, strength, rng)
+            result, counts = _count(trial, peers)
+            levels = np.repeat(result.population_eigenvalues, result.multiplicities)
+            is_paired = len(levels) == len(trial.population)
+            runs.append(
+                Run(
+                    n_sources,
+                    counts,
+                    frozenset(d.code for d in result.diagnostics if d.is_warning),
+                    any(d.code == "marginal" for d in result.diagnostics),
+                    levels / trial.population - 1 if is_paired else np.zeros(0),
+                )
+            )
+    return runs
+
+
+def _count(trial, peers):
+    if peers is None:
+        ours = mne_spiked.estimate_n_sources(
+            trial.inst, trial.noise_cov, **trial.options
+        )
+        return ours, {"spe": int(ours)}
+    # Only the full benchmark needs the peers to be installed.
+    from .peers import count_with_peers
+
+    return count_with_peers(trial, peers)
+
+
+def percent(events):
+    """Return a rate in percent, with its 95% Wilson interval."""
+    events = list(events)
+    if not events:
+        return "-"
+    test = stats.binomtest(int(np.sum(events)), len(events))
+    low, high = test.proportion_ci(method="wilson")
+    return f"{100 * test.statistic:.0f} ({100 * low:.0f}-{100 * high:.0f})"
+
+
+def mean_with_margin(values):
+    """Return a mean, and the half-width of its 95% interval."""
+    return f"{np.mean(values):.2f} ± {1.96 * stats.sem(values):.2f}"
