@@ -86,8 +86,14 @@ class Benchmark:
         )
         self.write(
             "cases",
-            ["Case", "False alarms, %", *(f"Exact with {n}, %" for n in TRUTHS[1:])]
-            + ["Mean error", "Exact overall, %", "Best peer, %"],
+            [
+                "Case",
+                "False alarms, %",
+                *(f"Exact with {n}, %" for n in TRUTHS[1:]),
+                "Mean error",
+                "Exact overall, %",
+                "Best peer, %",
+            ],
             [
                 [
                     case.name,

@@ -3,7 +3,6 @@
 import warnings
 
 import mne
-import numpy as np
 import screenot
 from dyson_equalizer.dyson_equalizer import DysonEqualizer
 from scipy import linalg
@@ -11,6 +10,7 @@ from skdim.id import lPCA
 from sklearn.decomposition import PCA
 
 import mne_spiked
+from mne_spiked.core import criteria
 
 
 def _minka(whitened):
@@ -34,24 +34,25 @@ PEERS = {
 }
 
 
-def count_with_peers(trial, names=tuple(PEERS)):
-    """Return the count of each named peer, and of our own comparison methods."""
-    results = mne_spiked.compare_methods(trial.inst, trial.noise_cov, **trial.options)
-    whitened = _whitened(trial)
+def count_with_peers(trial, names):
+    """Return the default's result, and the count of each peer and each own method."""
+    results = mne_spiked.compare_methods(
+        trial.inst,
+        trial.noise_cov,
+        method_params={"pca": {"explained_variance": 1}},
+        **trial.options,
+    )
+    every = results.pop("pca")
+    whitened = _whitened(trial, every)
     with warnings.catch_warnings(action="ignore"):
         counts = {name: int(PEERS[name](whitened)) for name in names}
+    counts["pca"] = criteria.pca(every.eigenvalues, 0.9)
     # The published algorithm's refusal is scored as 0, which favours it.
     return results["spe"], counts | {name: int(n or 0) for name, n in results.items()}
 
 
-def _whitened(trial):
-    every = mne_spiked.estimate_n_sources(
-        trial.inst,
-        trial.noise_cov,
-        method="pca",
-        method_params={"explained_variance": 1},
-        **trial.options,
-    )
+def _whitened(trial, every):
+    """Filter the counted window by a result that kept every component."""
     inst = (
         trial.inst.average() if isinstance(trial.inst, mne.BaseEpochs) else trial.inst
     )
