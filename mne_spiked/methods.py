@@ -11,6 +11,7 @@ from . import checks
 from .adapters.problem import Problem
 from .core import criteria, paper, spe
 from .core.decomposition import Decomposition
+from .core.levels import estimate_levels
 from .core.linalg import Array
 from .core.sign_flip import FEWEST_TRIALS
 from .diagnostics import Diagnostic
@@ -82,7 +83,7 @@ def _spe(
         len(spikes.components),
         spikes.components,
         found.threshold,
-        *spe.levels_of(spikes, level_penalty),
+        *estimate_levels(spikes.whitened, spikes.components, level_penalty),
         p_values=found.p_values,
         detection_limit=found.limit,
         noise_level=found.level,

@@ -70,6 +70,9 @@ for axes, (name, result) in zip(panels.flat, results.items(), strict=True):
     axes.set_title(f"{name}: {result:d} sources")
 
 # %%
+# The baseline can give one too many here. Forty trials do not quite cancel a pure
+# rhythm, and a covariance cannot tell how much of it may be left; the trials can.
+#
 # A count without a reference says so:
 
 print(results["None"].diagnostics[0].replace(". ", ".\n"))

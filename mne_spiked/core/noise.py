@@ -179,7 +179,7 @@ def factor_variances(
             break
         bulk = (inner @ vectors[:, n_factors:]).T
         factors = leftover_variances(values[n_factors:], bulk, groups)
-        variances = variances * factors
+        variances = variances * factors * values[n_factors:].mean()
         if np.log(factors).std() < 0.02:
             break
     return variances

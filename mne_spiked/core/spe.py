@@ -1,13 +1,12 @@
-"""The calibrated count: test the eigenvalues, then group and estimate the spikes."""
+"""The calibrated count: the tests that split the spikes from the bulk."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .decomposition import Decomposition, decompose
 from .detection import CERTAIN, Detection, detect
-from .fluctuations import glitch_variance, own_noise_p_value
-from .levels import group_levels, population_eigenvalue
+from .fluctuations import burstiness, glitch_variance, own_noise_p_value
 from .linalg import Array
 from .moments import Moments
 from .noise import factor_variances, leftover_variances
@@ -44,6 +43,10 @@ def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
         if n_certain <= n_before or (cleaner := first.without_leak(n_certain)) is first:
             break
         whitened = cleaner
+    if excess := burstiness(whitened, found.n_above):
+        whitened = replace(whitened, model=whitened.model.thinned(1 + excess))
+        overlap = whitened.overlap / (1 + excess)
+        found = detect(values, whitened.model, overlap, alpha, measured=measured)
 
     def is_source(k: int) -> bool:
         if whitened.power is None:
@@ -149,12 +152,3 @@ def by_rank(whitened: Decomposition, rank: int) -> Spikes:
     return Spikes(
         Detection(rank, threshold, p_values, 0.0, 0.0), np.arange(rank), whitened
     )
-
-
-def levels_of(spikes: Spikes, penalty: float) -> tuple[list[int], list[float]]:
-    """Return each level's multiplicity and population eigenvalue."""
-    whitened, components = spikes.whitened, spikes.components
-    values, model = whitened.eigenvalues, whitened.model
-    sizes = group_levels(values[components], model.data.n_effective, penalty)
-    groups = np.split(components, np.cumsum(sizes, dtype=int))[:-1]
-    return sizes, [population_eigenvalue(whitened, group) for group in groups]

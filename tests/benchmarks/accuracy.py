@@ -90,6 +90,7 @@ class Benchmark:
                 "Case",
                 "False alarms, %",
                 *(f"Exact with {n}, %" for n in TRUTHS[1:]),
+                "Oracle with 1, %",
                 "Mean error",
                 "Exact overall, %",
                 "Best peer, %",
@@ -102,6 +103,7 @@ class Benchmark:
                         percent(run.is_exact() for run in cells[case, n, WEAK])
                         for n in TRUTHS[1:]
                     ),
+                    _oracle(cells[case, 0, WEAK], cells[case, 1, WEAK]),
                     _mean_error(runs, "spe"),
                     f"{_exact_rate(runs, 'spe'):.0f}",
                     _best_peer(runs),
@@ -175,6 +177,12 @@ def _false_alarms(runs, method):
 
 def _mean_error(runs, method):
     return mean_with_margin([abs(run.counts[method] - run.truth) for run in runs])
+
+
+def _oracle(without, with_one):
+    """Return how often one source passes the best fixed threshold, known afterwards."""
+    threshold = np.quantile([run.top_eigenvalue for run in without], 0.95)
+    return f"{100 * np.mean([run.top_eigenvalue > threshold for run in with_one]):.0f}"
 
 
 def _best_peer(runs):

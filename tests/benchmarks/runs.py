@@ -19,6 +19,7 @@ class Run:
     warnings: frozenset
     is_marginal: bool
     population_errors: np.ndarray
+    top_eigenvalue: float
 
     def is_exact(self, method="spe"):
         return self.counts[method] == self.truth
@@ -46,6 +47,7 @@ def run_cell(case, n_sources, strength, seeds, peers=None):
                     frozenset(d.code for d in result.diagnostics if d.is_warning),
                     any(d.code == "marginal" for d in result.diagnostics),
                     levels / trial.population - 1 if is_paired else np.zeros(0),
+                    result.eigenvalues[0],
                 )
             )
     return runs
