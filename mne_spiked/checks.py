@@ -8,6 +8,8 @@ from .core.spe import Spikes
 from .diagnostics import Diagnostic
 
 _FEWEST_EFFECTIVE = 10
+# The pass band's samples, over the effective ones.
+_DRIFTING = 8
 _LEVEL_RANGE = (0.5, 2.0)
 
 
@@ -96,6 +98,12 @@ def of_test(
             f"{n_above} of {model.n_dims} dimensions stand above the noise, which "
             "leaves too little bulk to measure it by. Use a noise reference that is "
             "closer to the data, or more channels."
+        )
+    if n_effective < min(model.n_dims, model.data.n_passed / _DRIFTING):
+        found["drift"] = (
+            "A few frequencies, such as slow drift, hold most of the noise, so the "
+            f"window is worth only {n_effective:.0f} samples and weak sources are "
+            "missed. To see those, high-pass the data and the noise alike."
         )
     if detection.misfit:
         found["bulk_misfit"] = (

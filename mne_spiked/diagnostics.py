@@ -9,6 +9,7 @@ from mne.utils import logger, warn
 NOTES = frozenset(
     {
         "bare_covariance",
+        "drift",
         "filter_edges",
         "marginal",
         "no_noise_reference",

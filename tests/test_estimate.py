@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 from scipy import signal
+from scipy import signal
 
 import mne_spiked
 from mne_spiked import compare_methods, estimate_n_sources, estimate_noise_cov
@@ -207,6 +208,29 @@ def test_fully_correlated_sources_count_as_one():
     scene = Scene()
     scene.fields = scene.fields.sum(axis=1, keepdims=True)
     assert estimate_n_sources(scene.raw(), scene.cov()) == 1
+
+
+def test_drift_is_named_until_it_is_filtered_out():
+    scene = Scene()
+    raw, room = scene.raw(), scene.noise(50_000)
+    for recording in (raw, room):
+        walk = signal.lfilter(
+            [1], [1, -0.995], scene.noise(recording.n_times).get_data()
+        )
+        recording[:] = recording.get_data() + 0.2 * walk
+    assert "drift" in codes(quiet_count(raw, room))
+    result = quiet_count(raw.filter(4, None), room.filter(4, None))
+    assert (result, "drift" in codes(result)) == (3, False)
+
+
+def test_bursts_of_noise_are_no_sources():
+    scene, counts = Scene(), []
+    for _ in range(10):
+        loudness = np.repeat(scene.rng.choice([1, 3], 50, p=[0.8, 0.2]), 50)
+        raw, bursts = scene.raw(), scene.noise(2500).get_data() * (loudness - 1)
+        raw[:] = raw.get_data() + bursts
+        counts.append(quiet_count(raw, scene.cov(50_000)))
+    assert counts.count(3) >= 8
 
 
 def test_too_few_effective_samples_are_named():
