@@ -1,8 +1,10 @@
 """What a count has to say about itself."""
 
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Self
 
+from mne import use_log_level
 from mne.utils import logger, warn
 
 #: Codes that describe the count. Every other code casts doubt on it.
@@ -43,6 +45,11 @@ class Diagnostic(str):
     def is_warning(self) -> bool:
         """Whether the message casts doubt on the count; if not, it is a note."""
         return self.code not in NOTES
+
+
+def log_level(verbose: bool | str | int | None) -> AbstractContextManager[None]:
+    """Set MNE's log level for a block. None keeps it, which MNE 1.10's would not."""
+    return nullcontext() if verbose is None else use_log_level(verbose)
 
 
 def announce(diagnostics: Iterable[Diagnostic]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import mne
 
 from .adapters.channels import pick_channels
+from .diagnostics import log_level
 from .estimate import Seed, Verbose, estimate_n_sources
 from .result import SourceCount
 
@@ -76,7 +77,7 @@ def fit_dipoles(
         return [], result
     scan = getattr(mne.beamformer, solver)
     try:
-        with mne.use_log_level(verbose):
+        with log_level(verbose):
             part = _counted_part(evoked, result)
             return scan(part, forward, noise_cov, n_dipoles=int(result)), result
     except ValueError as error:

@@ -15,7 +15,7 @@ from .adapters import channels, recording, reference
 from .adapters.problem import Problem, pose, set_up, usable_channels
 from .adapters.recording import Instance
 from .core.paper import NoSpikesError
-from .diagnostics import Diagnostic, announce
+from .diagnostics import Diagnostic, announce, log_level
 from .result import SourceCount
 
 NoiseCov: TypeAlias = mne.Covariance | Instance | str | None
@@ -93,7 +93,7 @@ def estimate_n_sources(
     """
     parameters = methods.resolve(method, method_params, alpha)
     generator = as_generator(rng)
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         problem, info, settings = _prepare(
             inst,
             noise_cov,
@@ -150,7 +150,7 @@ def compare_methods(
     resolved = {name: methods.resolve(name, requests[name], alpha) for name in requests}
     generator = as_generator(rng)
     results: dict[str, SourceCount | None] = {}
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         problem, info, settings = _prepare(
             inst,
             noise_cov,
@@ -219,7 +219,7 @@ def estimate_noise_cov(
         known = ", ".join(map(repr, reference.ESTIMATORS))
         raise ValueError(f"Unknown noise estimator {method!r}. Choose one of {known}.")
     generator = as_generator(rng)
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         setup = set_up(inst.info, method, picks, None)
         if n_removed is not None and not (
             isinstance(n_removed, Integral) and 0 <= n_removed < len(setup.names)

@@ -17,7 +17,7 @@ from .adapters.problem import Setup, pose, set_up
 from .adapters.transients import calm_spans
 from .core.linalg import Array
 from .core.paper import NoSpikesError
-from .diagnostics import Diagnostic, announce
+from .diagnostics import Diagnostic, announce, log_level
 from .estimate import NoiseCov, Seed, Verbose, as_generator
 
 if TYPE_CHECKING:
@@ -187,7 +187,7 @@ def track_n_sources(
     spans = samples.good_spans(raw, extent, reject_by_annotation)
     windows = _inside(planned, spans)
 
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         setup = set_up(raw.info, noise_cov, picks, rank)
         count = delayed(_count_batch)
         tasks = (

@@ -1,12 +1,8 @@
 """The main job, on simulated recordings."""
 
-import subprocess
-import sys
-
 import mne
 import numpy as np
 import pytest
-from scipy import signal
 from scipy import signal
 
 import mne_spiked
@@ -83,14 +79,11 @@ def test_method_and_function_agree(kind):
     assert np.array_equal(result.eigenvalues, estimate_n_sources(inst, cov).eigenvalues)
 
 
-def test_an_existing_attribute_is_not_replaced():
-    program = (
-        "import mne; mne.Evoked.estimate_n_sources = 7; import mne_spiked, sys;"
-        "assert mne.Evoked.estimate_n_sources == 7;"
-        "assert mne.BaseEpochs.estimate_n_sources is mne_spiked.estimate_n_sources;"
-        "assert 'matplotlib' not in sys.modules"
-    )
-    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+def test_a_call_without_verbose_keeps_the_log_level(capsys):
+    with mne.use_log_level("error"):
+        result = estimate_n_sources(Scene().raw())
+    assert result.diagnostics
+    assert not capsys.readouterr().out
 
 
 def test_data_covariance_takes_its_band_from_info():

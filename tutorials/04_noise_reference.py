@@ -93,5 +93,5 @@ print(results["None"].diagnostics[0].replace(". ", ".\n"))
 #
 # A real brain at rest is not three rhythms. It has sources of every strength, so
 # against an empty room its eigenvalues fall smoothly, and no number is the right one.
-# The warnings ``bulk_misfit`` and ``many_sources`` point to this. To fit dipoles, choose
-# a reference that holds the background: the trials, a baseline, or a quiet stretch.
+# The warnings ``bulk_misfit`` and ``many_sources`` point to this. To fit dipoles,
+# choose a reference that holds the background: trials, a baseline or a quiet stretch.

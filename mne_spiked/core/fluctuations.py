@@ -80,19 +80,20 @@ def _evenest_noise(own: Array, shared: Array, share: Array, variance: float) -> 
     return own * (height / np.maximum(ratios, height))[bands]
 
 
-def glitch_variance(whitened: Decomposition, component: int) -> float:
-    """Return the part of an eigenvalue that isolated outlying samples contribute.
+def glitch_variances(whitened: Decomposition, n_spikes: int) -> Array:
+    """Return the part of each spike that isolated outlying samples contribute.
 
     Heavy-tailed noise makes such samples; no field of the brain lasts just one.
     """
-    energy = 0.0
+    energy = np.zeros(n_spikes)
     for segment in whitened.data.segments:
-        squares = (whitened.filters[component] @ segment) ** 2
-        padded = np.r_[0, squares, 0]
-        isolated = squares > 4 * np.maximum(padded[:-2], padded[2:])
-        # Gaussian noise of this variance passes five deviations once in a million.
-        outlying = squares > 25 * np.median(squares) / scipy.special.chdtri(1, 0.5)
-        energy += squares[isolated & outlying].sum()
+        squares = (whitened.filters[:n_spikes] @ segment) ** 2
+        padded = np.pad(squares, [(0, 0), (1, 1)])
+        isolated = squares > 4 * np.maximum(padded[:, :-2], padded[:, 2:])
+        variance = np.median(squares, axis=1) / scipy.special.chdtri(1, 0.5)
+        # Gaussian noise passes five deviations once in a million.
+        outlying = squares > 25 * variance[:, None]
+        energy += np.sum(squares, axis=1, where=isolated & outlying)
     return energy / whitened.data.n_free
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .decomposition import Decomposition, decompose
 from .detection import CERTAIN, Detection, detect
-from .fluctuations import burstiness, glitch_variance, own_noise_p_value
+from .fluctuations import burstiness, glitch_variances, own_noise_p_value
 from .linalg import Array
 from .moments import Moments
 from .noise import factor_variances, leftover_variances
@@ -48,10 +48,12 @@ def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
         overlap = whitened.overlap / (1 + excess)
         found = detect(values, whitened.model, overlap, alpha, measured=measured)
 
+    glitches = glitch_variances(whitened, found.n_above)
+
     def is_source(k: int) -> bool:
         if whitened.power is None:
             return True
-        if values[k] - glitch_variance(whitened, k) <= found.threshold:
+        if values[k] - glitches[k] <= found.threshold:
             return False
         level = max(found.level, found.lowest_level)
         return (

@@ -9,6 +9,7 @@ from tqdm.auto import tqdm
 
 from ..adapters.reference import ESTIMATORS
 from ..core import criteria
+from ..diagnostics import log_level
 from ..estimate import Seed, Verbose, as_generator, compare_methods, estimate_n_sources
 from ..result import SourceCount
 from ..simulation import arguments
@@ -30,7 +31,7 @@ def draw_seeds(n_seeds: int, rng: Seed) -> list[int]:
 
 def progress(items: Sequence[Item], label: str, verbose: Verbose) -> Iterable[Item]:
     """Show a progress bar, if MNE's log level lets information through."""
-    with mne.use_log_level(verbose):
+    with log_level(verbose):
         shown = mne.utils.logger.getEffectiveLevel() <= logging.INFO
     return tqdm(items, label, disable=not shown, leave=False, delay=1)
 
