@@ -71,13 +71,21 @@ class Spectrum:
 
     def transform(self, x: float, ratio: float) -> tuple[float, float, float]:
         """Return E[d x / (1 + ratio d x)] and its first two derivatives."""
-        damped = self.power / (1 + ratio * x * self.power)
-        slope = self.share * damped**2 / self.power
-        value, curvature = float(self.share @ damped), float(slope @ damped)
-        return x * value, slope.sum(), -2 * ratio * curvature
+        # The innermost loop of every count, so it makes as few NumPy calls as it can.
+        inverse, weights = self._transform_terms
+        damped = 1 / (inverse + ratio * x)
+        squared = damped * damped
+        value, slope = float(self.share.dot(damped)), float(weights.dot(squared))
+        return x * value, slope, -2 * ratio * float(weights.dot(squared * damped))
+
+    @cached_property
+    def _transform_terms(self) -> tuple[Array, Array]:
+        return 1 / self.power, self.share / self.power
 
     def invert(self, target: float, ratio: float) -> float:
         """Solve ``transform(x, ratio) == target``; infinite if nothing does."""
+        if not ratio:
+            return target
         x = target
         # Newton's steps rise monotonically to the root of a concave function.
         for _ in range(100):

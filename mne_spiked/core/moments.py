@@ -185,13 +185,17 @@ def accumulate(
                 if shift.any():
                     chunk = chunk - shift[:, None]
                 yield chunk
+                if whole:
+                    sums = chunk.sum(axis=1)
+                    segments.append(chunk - sums[:, None] / size)
+                    continue
                 in_blocks, rest = np.split(chunk, [size - size % block], axis=1)
                 # A product is three times as fast as a sum.
                 partial = in_blocks.reshape(-1, block) @ np.ones(block)
                 blocks.append(partial.reshape(len(chunk), -1))
                 sums = sums + blocks[-1].sum(axis=1) + rest.sum(axis=1)
                 marked = ((marks >= position) & (marks < position + size)).any()
-                if size > 1 and (whole or marked):
+                if size > 1 and marked:
                     segments.append(chunk - chunk.mean(axis=1, keepdims=True))
                 position += size
             mean = sums / length
