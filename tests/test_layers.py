@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import mne_spiked
+from mne_spiked.diagnostics import NOTES
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "mne_spiked").rglob("*.py"))
@@ -92,3 +93,14 @@ def test_importing_adds_no_plotting_library_and_replaces_no_attribute():
     assert attribute == "theirs"
     assert "mne_spiked" in added
     assert not {"matplotlib", "pandas", "pooch", "h5io"} & set(added)
+
+
+def test_the_diagnostics_page_lists_every_code_under_its_kind():
+    source = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
+    raised = re.findall(r'found\["(\w+)"\] =|Diagnostic\(message, "(\w+)"\)', source)
+    page = (ROOT / "docs" / "diagnostics.rst").read_text(encoding="utf-8")
+    warnings, notes = (
+        set(re.findall(r"\* - ``(\w+)``", part)) for part in page.split("\nNotes\n")
+    )
+    assert notes == NOTES
+    assert warnings == set(map("".join, raised)) - NOTES
