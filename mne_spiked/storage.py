@@ -158,7 +158,7 @@ def _import_h5io() -> ModuleType:
         import h5io
     except ImportError as error:
         raise ImportError(
-            "Saving and reading counts needs h5io, from the hdf5 extra: "
-            'pip install "mne-spiked[hdf5]".'
+            "Saving and reading counts needs h5io, which is the hdf5 extra: "
+            "pip install h5io"
         ) from error
     return h5io

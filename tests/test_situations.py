@@ -367,3 +367,10 @@ def test_rank_can_be_lowered(rank):
     scene = Scene()
     result = estimate_n_sources(scene.raw(), scene.cov(), rank=rank)
     assert (result, result.rank) == (3, 50)
+
+
+def test_a_short_baseline_shares_the_rank_that_its_evoked_lost():
+    evoked = Scene().epochs(n_before=40).average().set_eeg_reference()
+    result = quiet_count(evoked)
+    assert result == 3
+    assert warning_codes(result) == {"short_noise"}

@@ -168,7 +168,7 @@ def test_a_damaged_file(saved, damage):
 
 def test_without_h5io(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5io", None)
-    with pytest.raises(ImportError, match=r"mne-spiked\[hdf5\]"):
+    with pytest.raises(ImportError, match="pip install h5io"):
         read_source_count(saved)
-    with pytest.raises(ImportError, match=r"mne-spiked\[hdf5\]"):
+    with pytest.raises(ImportError, match="pip install h5io"):
         count().save(saved, overwrite=True)

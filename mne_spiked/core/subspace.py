@@ -131,7 +131,7 @@ def common_subspace(
         data_null = data_null[:, :0]
 
     data_cov, noise_cov = (m.cov / unit / unit.T for m in (data, noise))
-    shared, noise_only, data_only = _compare(noise_null, data_null, data_cov)
+    shared, noise_only, data_only = _compare(noise_null, data_null, noise_cov, data_cov)
     removed = np.hstack([removed, shared])
     suspects = [patterns / unit for patterns in geometry.suspects]
     if noise_only.size:
@@ -178,21 +178,27 @@ def _weakest(cov: Array, basis: Array, n_kept: int) -> Array:
 
 
 def _compare(
-    noise_null: Array, data_null: Array, data_cov: Array
+    noise_null: Array, data_null: Array, noise_cov: Array, data_cov: Array
 ) -> tuple[Array, Array, Array]:
     """Split two null spaces into the shared part, the noise's and the data's."""
+    # A side that is too short to show its null space can be silent in the other's.
     if not noise_null.size:
-        return noise_null, noise_null, data_null
+        shared, data_only = _split_silent(data_null, noise_cov)
+        return shared, noise_null, data_only
     if not data_null.size:
-        # Data too short to show their null space can still be silent in the noise's.
-        power, vectors = np.linalg.eigh(noise_null.T @ data_cov @ noise_null)
-        silent = power < 1e-6 * np.median(np.diag(data_cov))
-        turned = noise_null @ vectors
-        return turned[:, silent], turned[:, ~silent], data_null
+        return *_split_silent(noise_null, data_cov), data_null
     left, cosines, right = np.linalg.svd(noise_null.T @ data_null)
     n_shared = int(np.sum(cosines > _SHARED_COSINE))
     turned = noise_null @ left
     return turned[:, :n_shared], turned[:, n_shared:], data_null @ right[n_shared:].T
+
+
+def _split_silent(basis: Array, cov: Array) -> tuple[Array, Array]:
+    """Return the filters of a basis that give no output, and the others."""
+    power, vectors = np.linalg.eigh(basis.T @ cov @ basis)
+    silent = power < 1e-6 * np.median(np.diag(cov))
+    turned = basis @ vectors
+    return turned[:, silent], turned[:, ~silent]
 
 
 def _explanations(
