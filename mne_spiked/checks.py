@@ -3,6 +3,7 @@
 import numpy as np
 
 from .adapters.problem import Problem
+from .core.linalg import is_diagonal
 from .core.sign_flip import FEWEST_TRIALS
 from .core.spe import Spikes
 from .diagnostics import Diagnostic
@@ -24,11 +25,10 @@ def of_problem(problem: Problem) -> list[Diagnostic]:
             "activity and room interference. To leave those out, give a baseline or "
             "an empty room as noise_cov."
         )
-    elif not problem.reference.measured:
+    elif is_diagonal(problem.reference.moments.cov):
         found["noise_model"] = (
-            "The noise covariance is diagonal or ad hoc, so noise that the channels "
-            "share counts as sources. A full covariance of a noise recording leaves "
-            "it out."
+            "The noise covariance is diagonal, so noise that the channels share counts "
+            "as sources. A full covariance of a noise recording leaves it out."
         )
     if not whitened.data.segments:
         found["bare_covariance"] = (
@@ -103,7 +103,7 @@ def of_test(
         found["drift"] = (
             "A few frequencies, such as slow drift, hold most of the noise, so the "
             f"window is worth only {n_effective:.0f} samples and weak sources are "
-            "missed. To see those, high-pass the data and the noise alike."
+            "missed. Filter the data and the noise alike; a high-pass removes drift."
         )
     if detection.misfit:
         found["bulk_misfit"] = (

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import mne
 
 from mne_spiked.cli import main
 
@@ -16,7 +17,8 @@ README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 def test_the_example_prints_its_comment_and_draws(capsys):
     (example,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
-    exec(example, {})
+    with mne.use_log_level("info"):
+        exec(example, {})
     assert capsys.readouterr().out.split() == re.findall(r"print.*# (\d+)", example)
     assert len(plt.get_fignums()) == 1
 

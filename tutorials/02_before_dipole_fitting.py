@@ -40,8 +40,12 @@ noise_cov = mne.compute_covariance(epochs, tmax=0)
 # ----------------
 # Epochs need no noise reference. Flipping the signs of the trials' residuals at random
 # shows how large an eigenvalue of the average can get without any source.
+#
+# At the default ``alpha`` of 0.05, one recording in twenty gives a source too many, and
+# this is such a one. A false dipole is costly, so we ask for one in a hundred.
 
-result = epochs.estimate_n_sources(tmin=0)
+result = epochs.estimate_n_sources(tmin=0, alpha=0.01)
+print("p-values:", result.p_values[:5].round(3))
 result.plot()
 
 # %%
@@ -68,7 +72,7 @@ show("default", mne.beamformer.trap_music(evoked, forward, noise_cov))
 # channels and window. It scans with RAP-MUSIC unless given ``solver="trap_music"``;
 # :ref:`dipole-errors` compares the two.
 
-dipoles, result = mne_spiked.fit_dipoles(epochs, forward, noise_cov, tmin=0)
+dipoles, result = mne_spiked.fit_dipoles(epochs, forward, noise_cov, tmin=0, alpha=0.01)
 
 figure, axes = plt.subplots(figsize=(6, 3), layout="constrained")
 for dipole in dipoles:

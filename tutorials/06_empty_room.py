@@ -15,9 +15,13 @@ recording from MNE's testing data, and look at what each one is.
 # We keep the magnetometers, which pick up far sources best. The file's projectors
 # were made to remove the room, so we drop them. The ``"residual"`` estimator takes as
 # noise what no other sensor shares, which suits fields that reach the whole helmet.
+import textwrap
+
 import mne
 
 from mne_spiked import datasets, studies
+
+# sphinx_gallery_multi_image = "single"
 
 path = datasets.fetch("test_move_anon_erm_raw.fif")
 raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error")
@@ -31,7 +35,7 @@ result.plot()
 # A real room is not white noise plus a few sources, and one second is short. Read
 # the diagnostics before relying on the exact number.
 for diagnostic in result.diagnostics:
-    print(f"{diagnostic.code}: {diagnostic}\n")
+    print(textwrap.fill(f"{diagnostic.code}: {diagnostic}", 80), end="\n\n")
 
 # %%
 # What the sources are

@@ -138,7 +138,7 @@ class Benchmark:
         rows = []
         for (case, _, _), runs in cells.items():
             errors = 100 * np.concatenate([run.population_errors for run in runs])
-            bias = f"{np.median(errors):+.1f}" if errors.size else "-"
+            bias = f"{np.median(errors):+.1f}" if errors.size else "n/a"
             exact = percent(run.is_exact() for run in runs)
             rows.append([case.name, exact, bias, percent(np.abs(errors) < 10)])
         self.write(
@@ -188,7 +188,7 @@ def _oracle(without, with_one):
 def _best_peer(runs):
     rates = {name: _exact_rate(runs, name) for name in runs[0].counts if name != "spe"}
     best = max(rates, key=rates.get, default=None)
-    return f"{rates[best]:.0f} {best}" if best else "-"
+    return f"{rates[best]:.0f} {best}" if best else "n/a"
 
 
 def _plot_sweep(rates, cases):

@@ -69,7 +69,7 @@ def percent(events):
     """Return a rate in percent, with its 95% Wilson interval."""
     events = list(events)
     if not events:
-        return "-"
+        return "n/a"
     test = stats.binomtest(int(np.sum(events)), len(events))
     low, high = test.proportion_ci(method="wilson")
     return f"{100 * test.statistic:.0f} ({100 * low:.0f}-{100 * high:.0f})"
