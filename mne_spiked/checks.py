@@ -101,9 +101,9 @@ def of_test(
         )
     if n_effective < min(model.n_dims, model.data.n_passed / _DRIFTING):
         found["drift"] = (
-            "A few frequencies, such as slow drift, hold most of the noise, so the "
-            f"window is worth only {n_effective:.0f} samples and weak sources are "
-            "missed. Filter the data and the noise alike; a high-pass removes drift."
+            "A few frequencies, such as slow drift, hold most of the noise, so there "
+            "are few effective samples and weak sources are missed. Filter the data "
+            "and the noise alike; a high-pass removes drift."
         )
     if detection.misfit:
         found["bulk_misfit"] = (
