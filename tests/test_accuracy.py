@@ -42,11 +42,21 @@ def test_false_alarms_are_near_alpha_over_all_cases():
     assert np.mean([bool(run.warnings) for run in runs]) <= 0.1
 
 
-def test_population_eigenvalues_with_filters_and_an_estimated_covariance():
-    runs = run_cell(Simulated("low-passed", "covariance 50K"), 4, 20, range(20))
+@pytest.mark.parametrize(
+    "case",
+    [
+        Simulated("low-passed", "covariance 50K"),
+        Simulated("AR(0.99)"),
+        Simulated("low-passed", "fft"),
+    ],
+    ids=lambda case: case.name,
+)
+def test_population_eigenvalues_on_coloured_noise(case):
+    runs = run_cell(case, 4, 20, range(20))
     errors = np.concatenate([run.population_errors for run in runs])
     assert len(errors) >= 60
     assert abs(np.median(errors)) < 0.05
+    assert np.median(np.abs(errors)) < 0.1
 
 
 @pytest.mark.usefixtures("data_path")
