@@ -88,8 +88,37 @@ def test_lost_rank(clean, rank, side, stored, tmp_path):
         assert result.rank in (rank, rank - (clean is _one_electrode_reference))
 
 
+def _reference_then_interpolation(raw):
+    return _interpolation(_average_reference(raw))
+
+
+def _reference_in_16_bits(raw):
+    return _average_reference(raw).apply_function(lambda x: np.round(x / 2e-8) * 2e-8)
+
+
+def _copied_channel(raw):
+    raw[5] = raw.get_data()[4]
+    return raw
+
+
+@pytest.mark.parametrize("side", ["data", "noise", "both"])
+@pytest.mark.parametrize(
+    "clean", [_reference_then_interpolation, _reference_in_16_bits, _copied_channel]
+)
+def test_rank_that_is_lost_less_plainly(clean, side):
+    scene = Scene()
+    raw, noise = scene.raw(), scene.noise()
+    raw = raw if side == "noise" else clean(raw)
+    noise = noise if side == "data" else clean(noise)
+    result = quiet_count(raw, noise)
+    assert result == 3
+    assert ("rank_mismatch" in codes(result)) == (side != "both")
+
+
 @pytest.mark.parametrize("estimator", ["fft", "residual", "threshold", None])
-@pytest.mark.parametrize("clean", [_average_reference, _active_ssp, _interpolation])
+@pytest.mark.parametrize(
+    "clean", [_average_reference, _one_electrode_reference, _active_ssp, _interpolation]
+)
 def test_estimators_work_inside_the_data_subspace(clean, estimator):
     scene = Scene(correlation=0, gains=0 if estimator is None else 0.3)
     result = quiet_count(clean(scene.raw()), estimator)

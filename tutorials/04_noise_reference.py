@@ -89,7 +89,8 @@ print(results["None"].diagnostics[0].replace(". ", ".\n"))
 #   and at least as long. An empty room has no EEG; use a stretch of rest.
 # - **Without a reference**, ``"fft"`` suits rhythmic sources, and ``"residual"``
 #   broadband ones that reach many sensors. ``None`` assumes equal noise in all the
-#   channels of a type.
+#   channels of a type. Give EEG an average reference first: the noise of mastoid
+#   electrodes reaches every channel, and would count.
 #
 # A real brain at rest is not three rhythms. It has sources of every strength, so
 # against an empty room its eigenvalues fall smoothly, and no number is the right one.

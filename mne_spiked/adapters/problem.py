@@ -173,5 +173,7 @@ def usable_channels(
     # An electrode that became the reference on one side is flat on that side.
     infos = [setup.info, *([noise.info] if noise and noise.info else [])]
     rereferenced = any(info["custom_ref_applied"] for info in infos)
-    one_sided = bool(((in_data != in_noise) & (types == "eeg")).any())
+    # A model of independent channels lacks the noise that it then adds to them all.
+    is_model = noise is None or not noise.measured
+    one_sided = bool(((in_data != in_noise) | (flat & is_model))[types == "eeg"].any())
     return ~flat & ~dead, rereferenced and one_sided, diagnostics

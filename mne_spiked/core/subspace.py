@@ -16,6 +16,8 @@ from .linalg import Array, correlation, eigh_descending, split_space, whitener
 from .moments import Moments
 
 _SHARED_COSINE = 0.9
+# Ratios of neighbouring eigenvalues. The smaller needs the other side to confirm it.
+_SURE_GAP, _LIKELY_GAP = 1e4, 1e3
 # SSS, the harshest usual cleaning, keeps over a fifth of the dimensions.
 _NOISE_FREE_SHARE = 1 / 6
 
@@ -59,11 +61,11 @@ class Subspace:
     noise_free_rank: int | None = None
 
 
-def numerical_rank(values: Array, moments: Moments, *, lenient: bool = False) -> int:
+def numerical_rank(values: Array, moments: Moments, *, gap: float = np.inf) -> int:
     """Count a correlation matrix's descending eigenvalues that precede a null space.
 
     Filtered data decay smoothly to nothing, so a null space needs a gap above it.
-    ``lenient`` also accepts what coarse storage leaves of a null space.
+    Coarse storage fills a null space with noise; a ``gap`` this wide then marks it.
     """
     variance = np.maximum(np.diag(moments.cov), np.finfo(float).tiny)
     # Files keep 24 bits of each sample, offset included.
@@ -72,12 +74,11 @@ def numerical_rank(values: Array, moments: Moments, *, lenient: bool = False) ->
     floored = np.maximum(values, rounding)
     gaps = floored[:-1] / floored[1:]
     is_null = (values[1:] <= 10 * rounding) & (gaps > 30)
-    if lenient:
-        is_null |= (gaps > 1e4) & (np.arange(1, len(values)) >= len(values) / 2)
+    is_null |= (gaps > gap) & (np.arange(1, len(values)) >= len(values) / 2)
     return int(np.argmax(is_null)) + 1 if is_null.any() else len(values)
 
 
-def null_filters(moments: Moments, basis: Array, *, lenient: bool = False) -> Array:
+def null_filters(moments: Moments, basis: Array, *, gap: float = np.inf) -> Array:
     """Return the filters within ``basis`` that give no output, as columns.
 
     None are returned when there are too few samples to fill the space.
@@ -86,7 +87,7 @@ def null_filters(moments: Moments, basis: Array, *, lenient: bool = False) -> Ar
     whole = basis.shape[0] == basis.shape[1]
     inner = np.eye(len(std)) if whole else np.linalg.qr(basis * std[:, None])[0]
     corr = corr if whole else inner.T @ corr @ inner
-    rank = numerical_rank(np.linalg.eigvalsh(corr)[::-1], moments, lenient=lenient)
+    rank = numerical_rank(np.linalg.eigvalsh(corr)[::-1], moments, gap=gap)
     if rank == len(corr) or rank >= moments.n_free:
         return basis[:, :0]
     return inner @ eigh_descending(corr)[1][:, rank:] / std[:, None]
@@ -110,8 +111,8 @@ def common_subspace(
     removed = geometry.projected / unit
     free = split_space(removed)[1]
 
-    def null_of(moments: Moments, caps: tuple, *, lenient: bool) -> Array:
-        null = null_filters(moments, free / unit, lenient=lenient) * unit
+    def null_of(moments: Moments, caps: tuple, *, gap: float) -> Array:
+        null = null_filters(moments, free / unit, gap=gap) * unit
         for mask, rank in caps:
             block = _within(free, mask)
             n_null = _within(split_space(null)[0], mask).shape[1]
@@ -120,8 +121,19 @@ def common_subspace(
                 null = np.hstack([_within(split_space(null)[0], ~mask), weakest])
         return split_space(null, 1e-12)[0]
 
-    noise_null = null_of(noise, geometry.noise_caps, lenient=True)
-    data_null = null_of(data, geometry.data_caps, lenient=False)
+    data_cov, noise_cov = (m.cov / unit / unit.T for m in (data, noise))
+    # In the data, a wide gap can also be the one below many strong sources.
+    noise_null = null_of(noise, geometry.noise_caps, gap=_SURE_GAP)
+    data_null = null_of(data, geometry.data_caps, gap=np.inf)
+    if measured and not data_null.size:
+        likely = null_of(data, (), gap=_LIKELY_GAP)
+        is_shared = likely.shape[1] <= noise_null.shape[1]
+        if is_shared or _is_quieter(likely, data_cov, noise_cov):
+            data_null = likely
+    if measured and not noise_null.size:
+        likely = null_of(noise, (), gap=_LIKELY_GAP)
+        if _is_quieter(likely, noise_cov, data_cov):
+            noise_null = likely
     data_rank = free.shape[1] - data_null.shape[1]
     noise_free = data_null.shape[1] > noise_null.shape[1] and (
         not geometry.trust_data_rank
@@ -130,7 +142,6 @@ def common_subspace(
     if noise_free or not geometry.trust_data_rank:
         data_null = data_null[:, :0]
 
-    data_cov, noise_cov = (m.cov / unit / unit.T for m in (data, noise))
     shared, noise_only, data_only = _compare(noise_null, data_null, noise_cov, data_cov)
     removed = np.hstack([removed, shared])
     suspects = [patterns / unit for patterns in geometry.suspects]
@@ -162,6 +173,12 @@ def common_subspace(
         rank_exceeded=exceeded,
         noise_free_rank=data_rank if noise_free else None,
     )
+
+
+def _is_quieter(filters: Array, cov: Array, other: Array) -> bool:
+    """Say whether one side has next to nothing where the other has noise."""
+    here, there = (np.sum(filters * (c @ filters)) for c in (cov, other))
+    return bool(here < 0.01 * there)
 
 
 def _within(basis: Array, mask: Array) -> Array:
@@ -212,14 +229,25 @@ def _explanations(
         rest = null @ np.linalg.svd(null.T @ known)[0][:, known.shape[1] :]
         guesses = [rest]  # an orthogonal projection
         if rest.size:
-            pivots = scipy.linalg.qr(rest.T, mode="r", pivoting=True)[1][
-                : rest.shape[1]
-            ]
-            guesses.append(np.eye(len(null))[:, pivots])  # interpolated channels
+            guesses.append(_dependent_channels(rest))  # interpolated channels
+            if known.size:
+                # Interpolating after a new reference hides the rank that it lost.
+                guesses.append(_dependent_channels(null))
+            elif rest.shape[1] == 1:
+                # Of a channel and its copy, either may be the one that was replaced.
+                guesses.append(
+                    np.eye(len(null))[:, np.abs(rest[:, 0]).argsort()[-2:-1]]
+                )
             if intact_cov is not None:
                 guesses.append(intact_cov @ rest)  # uncorrelated components: ICA
         options += [np.hstack([known, guess]) for guess in guesses]
     return [split_space(option, 1e-12)[0] for option in options]
+
+
+def _dependent_channels(null: Array) -> Array:
+    """Return the patterns of the single channels that weigh most in a null space."""
+    pivots = scipy.linalg.qr(null.T, mode="r", pivoting=True)[1]
+    return np.eye(len(null))[:, pivots[: null.shape[1]]]
 
 
 def _best(options: list[Array], removed: Array, data: Array, noise: Array) -> Array:
@@ -232,6 +260,8 @@ def _best(options: list[Array], removed: Array, data: Array, noise: Array) -> Ar
         filters = whitener(noise, basis)
         values = np.linalg.eigvalsh(filters @ data @ filters.T)
         logs = np.log(np.maximum(values, 1e-16 * values[-1]))
-        return float(np.minimum((logs - np.median(logs)) ** 2, 1).sum())
+        errors = np.minimum((logs - np.median(logs)) ** 2, 1)
+        # Fewer dimensions give a narrower bulk anyway, so each must earn its removal.
+        return float(errors.sum() + patterns.shape[1] * (2 * errors.mean() + 0.05))
 
     return min(options, key=misfit)
