@@ -40,6 +40,8 @@ class Decomposition:
         The law of the noise's eigenvalues.
     power : array, shape (n_columns,) | None
         The noise's power at the data's cosine columns, if the data have any.
+    component_power : array, shape (K, n_columns)
+        Each component's power at those columns.
     borrowed_spectrum : bool
         Whether the noise reference has no samples, and is given the data's spectrum.
     reduced : bool
@@ -51,6 +53,7 @@ class Decomposition:
     data: Moments
     model: NoiseModel
     power: Array | None
+    component_power: Array
     borrowed_spectrum: bool
     reduced: bool = False
 
@@ -86,11 +89,6 @@ class Decomposition:
         left /= np.median(left[clear] / self.power[clear]) * np.maximum(1 - used, 0.05)
         power = np.where(used < _CROWDED, self.power, np.minimum(self.power, left))
         return self.with_power(power / np.average(power, weights=counts))
-
-    @cached_property
-    def component_power(self) -> Array:
-        """Each component's power at each cosine column, shape (K, n_columns)."""
-        return (self.filters @ self.data.coefficients.values) ** 2
 
     @cached_property
     def overlap(self) -> Array:
@@ -170,7 +168,7 @@ def _with_mean_weighted(data: Moments, noise: Moments, basis: Array) -> Decompos
 
 
 def _decompose(data: Moments, noise: Moments, basis: Array) -> Decomposition:
-    noise_spectrum = None
+    power = noise_spectrum = None
     if noise.segments:
         # Whitened by its own covariance, the noise would look flatter than it is.
         power = noise_power(noise, basis.T @ noise.coefficients.values)
@@ -178,13 +176,20 @@ def _decompose(data: Moments, noise: Moments, basis: Array) -> Decomposition:
     whitened = _whiten(data, noise, basis, noise_spectrum)
     if whitened.model.bulk_mean <= _WORST_INFLATION:
         return whitened
-    return replace(_reduced(data, noise, basis, noise_spectrum), reduced=True)
+    return replace(_reduced(data, noise, basis, noise_spectrum, power), reduced=True)
 
 
 def _reduced(
-    data: Moments, noise: Moments, basis: Array, noise_spectrum: Spectrum | None
+    data: Moments,
+    noise: Moments,
+    basis: Array,
+    noise_spectrum: Spectrum | None,
+    power: Array | None,
 ) -> Decomposition:
-    """Whiten within as many leading dimensions as a short noise can support."""
+    """Whiten within as many leading dimensions as a short noise can support.
+
+    ``power`` is that of the noise's columns, if it has any.
+    """
     # A singular covariance whitens too badly even to show the data's spectrum.
     unwhitened = Moments.bare(np.diag(correlation(noise.cov)[1] ** 2), noise.n_free)
     scaled = _whiten(data, unwhitened, basis, noise_spectrum)
@@ -194,9 +199,8 @@ def _reduced(
         n_dims = int(spectrum.n_samples * _supported_ratio(spectrum))
         return min(n_dims, basis.shape[1])
 
-    if noise.segments:
+    if power is not None:
         values, _, counts = noise.coefficients
-        power = noise_power(noise, basis.T @ values)
         if most_dims(noise_spectrum) < _FEW_DIMS:
             # Drift leaves a few effective samples; its weaker frequencies are more.
             kept = np.minimum(power, 1)
@@ -239,14 +243,16 @@ def _whiten(
     eigenvalues, vectors = eigh_descending(filters @ data.cov @ filters.T)
     filters = vectors.T @ filters
     if data.segments:
-        power = noise_power(data, filters @ data.coefficients.values, slow_half=True)
+        columns = filters @ data.coefficients.values
+        power = noise_power(data, columns, slow_half=True)
         spectrum = spectrum_of(power, data.coefficients, data.n_free)
     else:
+        columns = filters[:, :0]
         power, spectrum = None, Spectrum.band_limited(data.n_free, data.band_fraction)
     borrowed = noise_spectrum is None
     if noise_spectrum is None:
         noise_spectrum = Spectrum(noise.n_free, spectrum.power, spectrum.share)
     model = NoiseModel(len(eigenvalues), spectrum, noise_spectrum)
     return Decomposition(
-        np.maximum(eigenvalues, 0), filters, data, model, power, borrowed
+        np.maximum(eigenvalues, 0), filters, data, model, power, columns**2, borrowed
     )

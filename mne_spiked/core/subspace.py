@@ -7,6 +7,7 @@ not which; interpolation, ICA and SSS are all oblique. So where only one side lo
 rank, each usual kind of cleaning is tried and the one that fits best is kept.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,8 +79,8 @@ def numerical_rank(values: Array, moments: Moments, *, gap: float = np.inf) -> i
     return int(np.argmax(is_null)) + 1 if is_null.any() else len(values)
 
 
-def null_filters(moments: Moments, basis: Array, *, gap: float = np.inf) -> Array:
-    """Return the filters within ``basis`` that give no output, as columns.
+def null_filters(moments: Moments, basis: Array, gaps: Sequence[float]) -> list[Array]:
+    """Return the filters within ``basis`` that give no output, for each of ``gaps``.
 
     None are returned when there are too few samples to fill the space.
     """
@@ -87,10 +88,13 @@ def null_filters(moments: Moments, basis: Array, *, gap: float = np.inf) -> Arra
     whole = basis.shape[0] == basis.shape[1]
     inner = np.eye(len(std)) if whole else np.linalg.qr(basis * std[:, None])[0]
     corr = corr if whole else inner.T @ corr @ inner
-    rank = numerical_rank(np.linalg.eigvalsh(corr)[::-1], moments, gap=gap)
-    if rank == len(corr) or rank >= moments.n_free:
-        return basis[:, :0]
-    return inner @ eigh_descending(corr)[1][:, rank:] / std[:, None]
+    values = np.linalg.eigvalsh(corr)[::-1]
+    ranks = [numerical_rank(values, moments, gap=gap) for gap in gaps]
+    ranks = [rank if rank < moments.n_free else len(corr) for rank in ranks]
+    if min(ranks) == len(corr):
+        return [basis[:, :0]] * len(gaps)
+    vectors = eigh_descending(corr)[1]
+    return [inner @ vectors[:, rank:] / std[:, None] for rank in ranks]
 
 
 def common_subspace(
@@ -111,29 +115,32 @@ def common_subspace(
     removed = geometry.projected / unit
     free = split_space(removed)[1]
 
-    def null_of(moments: Moments, caps: tuple, *, gap: float) -> Array:
-        null = null_filters(moments, free / unit, gap=gap) * unit
+    def nulls_of(moments: Moments, caps: tuple, gap: float) -> list[Array]:
+        """Return the sure null space, within the header's caps, and the likely one."""
+        found = null_filters(moments, free / unit, (gap, _LIKELY_GAP))
+        null, likely = (filters * unit for filters in found)
         for mask, rank in caps:
             block = _within(free, mask)
             n_null = _within(split_space(null)[0], mask).shape[1]
             if block.shape[1] - n_null > rank:
                 weakest = _weakest(moments.cov / unit / unit.T, block, rank)
                 null = np.hstack([_within(split_space(null)[0], ~mask), weakest])
-        return split_space(null, 1e-12)[0]
+        return [split_space(filters, 1e-12)[0] for filters in (null, likely)]
 
     data_cov, noise_cov = (m.cov / unit / unit.T for m in (data, noise))
+    noise_null, noise_likely = nulls_of(noise, geometry.noise_caps, _SURE_GAP)
     # In the data, a wide gap can also be the one below many strong sources.
-    noise_null = null_of(noise, geometry.noise_caps, gap=_SURE_GAP)
-    data_null = null_of(data, geometry.data_caps, gap=np.inf)
+    data_null, data_likely = nulls_of(data, geometry.data_caps, np.inf)
     if measured and not data_null.size:
-        likely = null_of(data, (), gap=_LIKELY_GAP)
-        is_shared = likely.shape[1] <= noise_null.shape[1]
-        if is_shared or _is_quieter(likely, data_cov, noise_cov):
-            data_null = likely
-    if measured and not noise_null.size:
-        likely = null_of(noise, (), gap=_LIKELY_GAP)
-        if _is_quieter(likely, noise_cov, data_cov):
-            noise_null = likely
+        is_shared = data_likely.shape[1] <= noise_null.shape[1]
+        if is_shared or _is_quieter(data_likely, data_cov, noise_cov):
+            data_null = data_likely
+    if (
+        measured
+        and not noise_null.size
+        and _is_quieter(noise_likely, noise_cov, data_cov)
+    ):
+        noise_null = noise_likely
     data_rank = free.shape[1] - data_null.shape[1]
     noise_free = data_null.shape[1] > noise_null.shape[1] and (
         not geometry.trust_data_rank
