@@ -6,7 +6,7 @@ import numpy as np
 import mne_spiked
 
 SFREQ = 250.0
-_UNITS = {"eeg": 1e-6, "mag": 1e-14, "grad": 1e-12}
+UNITS = {"eeg": 1e-6, "mag": 1e-14, "grad": 1e-12}
 
 
 def eeg_info(n_channels=60, sfreq=SFREQ):
@@ -23,7 +23,7 @@ class Scene:
     ):
         self.info = eeg_info() if info is None else info
         self.rng = np.random.default_rng(seed)
-        units = np.array([_UNITS.get(k, 1.0) for k in self.info.get_channel_types()])
+        units = np.array([UNITS.get(k, 1.0) for k in self.info.get_channel_types()])
         n = len(units)
         shared = correlation * self.rng.standard_normal((n, n)) / np.sqrt(n)
         scales = units * self.rng.uniform(1 - gains, 1 + 4 * gains / 3, n)

@@ -282,6 +282,6 @@ def test_threshold_estimator_keeps_correlated_neighbours():
     cov = mne_spiked.estimate_noise_cov(scene.raw(10_000), "threshold").data
     std = np.sqrt(np.diag(cov))
     correlations = np.abs(cov / np.outer(std, std) - np.eye(60))
-    # The true 0.6 is shrunk, so that no eigenvalue falls below a half.
+    # Part of the true 0.65 goes with the leading components; shrinking caps it at 0.5.
     assert 0.2 < correlations[0, 1] <= 0.5
     assert correlations[2:, 2:].max() < 0.1

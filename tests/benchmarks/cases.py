@@ -12,9 +12,8 @@ from scipy import linalg
 import mne_spiked
 from mne_spiked.core.edge import NoiseModel, Spectrum
 
+from ..recordings import UNITS
 from . import synthesis
-
-_UNITS = {"eeg": 1e-6, "mag": 1e-14, "grad": 1e-12}
 
 
 @dataclass
@@ -100,7 +99,7 @@ class Simulated:
     def draw(self, n_sources, strength, rng):
         info = synthesis.sensors(self.sensors, self.noise)
         n_channels = info["nchan"]
-        units = np.array([_UNITS[kind] for kind in info.get_channel_types()])
+        units = np.array([UNITS[kind] for kind in info.get_channel_types()])
         mixing = np.eye(n_channels)
         models = ("diagonal", "fft", "residual", "threshold")
         if self.correlated_noise or not self.reference.startswith(models):

@@ -9,6 +9,8 @@ from scipy import stats
 
 import mne_spiked
 
+from ..recordings import codes, warning_codes
+
 
 @dataclass(frozen=True)
 class Run:
@@ -16,7 +18,7 @@ class Run:
 
     truth: int
     counts: dict
-    warnings: frozenset
+    warnings: set
     is_marginal: bool
     population_errors: np.ndarray
     top_eigenvalue: float
@@ -44,8 +46,8 @@ def run_cell(case, n_sources, strength, seeds, peers=None):
                 Run(
                     n_sources,
                     counts,
-                    frozenset(d.code for d in result.diagnostics if d.is_warning),
-                    any(d.code == "marginal" for d in result.diagnostics),
+                    warning_codes(result),
+                    "marginal" in codes(result),
                     levels / trial.population - 1 if is_paired else np.zeros(0),
                     result.eigenvalues[0],
                 )
