@@ -10,13 +10,16 @@ from types import ModuleType as _ModuleType
 import mne as _mne
 
 from ._version import __version__
-from .cohort import FileCount, count_files
+from .api.cohort import count_files
+from .api.count import compare_methods, estimate_n_sources
+from .api.dipoles import fit_dipoles
+from .api.noise import estimate_noise_cov
+from .api.reading import read_source_count
+from .api.tracking import track_n_sources
 from .diagnostics import Diagnostic
-from .dipoles import fit_dipoles
-from .estimate import compare_methods, estimate_n_sources, estimate_noise_cov
-from .result import SourceCount
-from .storage import read_source_count
-from .tracking import SourceTrack, track_n_sources
+from .results.count import SourceCount
+from .results.file_count import FileCount
+from .results.track import SourceTrack
 
 __all__ = [
     "Diagnostic",

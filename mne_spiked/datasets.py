@@ -102,6 +102,16 @@ def fetch(name: str, *, download: bool = True) -> Path:
         says where to get it and where to put it.
     OSError
         If the file is damaged.
+
+    See Also
+    --------
+    mne.datasets.sample.data_path : MNE's whole sample data set.
+
+    Examples
+    --------
+    >>> from mne_spiked.datasets import fetch
+    >>> fetch("test-cov.fif").name  # doctest: +SKIP
+    'test-cov.fif'
     """
     if not isinstance(name, str) or name not in _FILES:
         raise ValueError(f"Unknown file {name!r}. Choose one of {', '.join(_FILES)}.")

@@ -5,9 +5,10 @@ import json
 import sys
 from typing import Any
 
-from ..cohort import FileCount, count_files
-from ..methods import METHODS
-from ..result import SourceCount
+from ..api.cohort import count_files
+from ..pipeline.methods import METHODS
+from ..results.count import SourceCount
+from ..results.file_count import FileCount
 
 
 def add_parser(subparsers: Any) -> None:

@@ -37,7 +37,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Simulate, count and print."""
-    from ..estimate import compare_methods
+    from ..api.count import compare_methods
     from ..simulation import simulate_helmet
 
     simulation = simulate_helmet(

@@ -95,7 +95,8 @@ def _read_raw(args: argparse.Namespace) -> Any:
     import mne
 
     from .. import datasets
-    from ..adapters import files
+    from ..io import recordings as files
+    from ..io.paths import as_path
 
     path = (
         datasets.fetch(_PUBLIC_RECORDINGS[args.name]) if args.real else args.recording
@@ -105,7 +106,7 @@ def _read_raw(args: argparse.Namespace) -> Any:
         # Undoing the shielding would remove the very sources that are looked for.
         if args.name == "empty-room":
             warnings.filterwarnings("ignore", ".*MaxShield")
-        raw = files.read(files.as_path(path))
+        raw = files.read(as_path(path))
     for warning in caught:
         print(f"mne-spiked: warning: {warning.message}", file=sys.stderr)
     if not isinstance(raw, mne.io.BaseRaw):

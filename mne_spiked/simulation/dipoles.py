@@ -7,10 +7,10 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..adapters.samples import covariance_matrix
+from ..arguments import Seed, as_generator
 from ..core.linalg import Array, correlation
 from ..diagnostics import name_some
-from ..estimate import Seed, as_generator
+from ..inputs.samples import covariance_matrix
 from . import arguments, head
 
 
@@ -146,6 +146,20 @@ def simulate_dipoles(
     -------
     Simulation
         The recording and its truth.
+
+    See Also
+    --------
+    simulate_helmet : A ready scene.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mne_spiked.simulation import simulate_dipoles, simulate_helmet
+    >>> info = simulate_helmet(0, duration=1).raw.info
+    >>> wave = np.sin(np.arange(500) / 4)
+    >>> sim = simulate_dipoles(info, [[0.05, 0, 0.06]], [[0, 2e-8, 0]], [wave], snr=1)
+    >>> int(sim.raw.estimate_n_sources(sim.noise_cov, alpha=0.01))
+    1
     """
     info = _sensors(info)
     positions = arguments.matrix("positions", positions, None, 3)

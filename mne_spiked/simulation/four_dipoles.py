@@ -4,8 +4,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from ..arguments import Seed, as_generator
 from ..core.linalg import Array
-from ..estimate import Seed, as_generator
 from . import arguments, head
 from .dipoles import Simulation, simulate_dipoles
 
@@ -48,6 +48,22 @@ def simulate_four_dipoles(
     -------
     Simulation
         With ``raw``, ``noise_cov``, ``forward`` and the true ``dipoles``.
+
+    See Also
+    --------
+    mne_spiked.studies.run_four_dipoles : Compare the methods on it.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Examples
+    --------
+    >>> from mne_spiked.simulation import simulate_four_dipoles
+    >>> sim = simulate_four_dipoles(snr=10)
+    >>> int(sim.raw.estimate_n_sources(sim.noise_cov, alpha=0.01))
+    4
     """
     snr = arguments.positive("snr", snr, infinite=True)
     if ch_type not in ("mag", "eeg"):

@@ -6,8 +6,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from ..arguments import Seed, as_generator
 from ..core.linalg import Array
-from ..estimate import Seed, as_generator
 from . import arguments, head
 from .dipoles import Simulation, simulate_dipoles
 
@@ -59,6 +59,16 @@ def simulate_helmet(
     -------
     Simulation
         The recording and its truth.
+
+    See Also
+    --------
+    simulate_dipoles : Choose the sensors and the dipoles yourself.
+
+    Examples
+    --------
+    >>> from mne_spiked.simulation import simulate_helmet
+    >>> simulate_helmet(2, duration=1).fields.shape
+    (306, 2)
     """
     n_sources = arguments.integer("n_sources", n_sources, 0, _MOST_SOURCES)
     if arguments.positive("sfreq", sfreq) <= 2 * _HIGHEST_HZ:

@@ -8,11 +8,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from ..adapters.reference import ESTIMATORS
+from ..api.tracking import track_n_sources
+from ..arguments import Seed, Verbose
 from ..core.linalg import Array
-from ..estimate import NoiseCov, Seed, Verbose
+from ..inputs.reference import ESTIMATORS, NoiseCov
+from ..results.track import SourceTrack
 from ..simulation import simulate_helmet
-from ..tracking import SourceTrack, track_n_sources
 from . import runs
 from .report import Share, Study, Table, share
 
@@ -55,6 +56,22 @@ def run_bci(
     -------
     Study
         The table ``"counts"`` and the figure ``"counts"``.
+
+    See Also
+    --------
+    mne_spiked.track_n_sources : Count your own recording over time.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Examples
+    --------
+    >>> from mne_spiked.studies import run_bci
+    >>> study = run_bci(n_seeds=1)
+    >>> study.name
+    'bci'
     """
     seeds = runs.draw_seeds(n_seeds, rng)
     if raw is None:

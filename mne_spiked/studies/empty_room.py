@@ -9,10 +9,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy import fft, signal
 
-from ..adapters.reference import ESTIMATORS
+from ..arguments import Seed, Verbose
 from ..core.linalg import Array
-from ..estimate import Seed, Verbose
-from ..result import SourceCount
+from ..inputs.reference import ESTIMATORS
+from ..results.count import SourceCount
 from ..simulation import helmet
 from . import runs
 from .report import Counts, Study, Table, listed, share
@@ -79,6 +79,22 @@ def run_empty_room(
     Study
         Tables ``"counts"`` and ``"components"``; figures ``"data"`` and
         ``"components"``.
+
+    See Also
+    --------
+    run_bci : The paper's study of a brain recording.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Examples
+    --------
+    >>> from mne_spiked.studies import run_empty_room
+    >>> study = run_empty_room(n_seeds=1)
+    >>> study.name
+    'empty-room'
     """
     seeds = runs.draw_seeds(n_seeds, rng)
     hunts = [

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import NullFormatter
 
-from ..adapters.reference import ESTIMATORS
-from ..core import paper
-from ..estimate import Seed, Verbose, estimate_n_sources
+from ..api.count import estimate_n_sources
+from ..arguments import Seed, Verbose
+from ..core.counting import paper
+from ..inputs.reference import ESTIMATORS
 from ..simulation import Simulation, simulate_four_dipoles
 from . import runs
 from .report import Counts, Study, Table, share
@@ -72,6 +73,22 @@ def run_four_dipoles(
     Study
         Tables ``"counts"`` and ``"detection"``; figures ``"sensors"`` and
         ``"eigenvalues"``.
+
+    See Also
+    --------
+    mne_spiked.simulation.simulate_four_dipoles : One of its recordings.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Examples
+    --------
+    >>> from mne_spiked.studies import run_four_dipoles
+    >>> study = run_four_dipoles(n_seeds=1)
+    >>> study.name
+    'four-dipoles'
     """
     seeds = runs.draw_seeds(n_seeds, rng)
     found: dict[str, list[_Run]] = {case: [] for case in (*_SNRS, _CONTROL)}

@@ -7,11 +7,12 @@ from typing import Any, TypeVar
 import mne
 from tqdm.auto import tqdm
 
-from ..adapters.reference import ESTIMATORS
-from ..core import criteria
+from ..api.count import compare_methods, estimate_n_sources
+from ..arguments import Seed, Verbose, as_generator
+from ..core.counting import criteria
 from ..diagnostics import log_level
-from ..estimate import Seed, Verbose, as_generator, compare_methods, estimate_n_sources
-from ..result import SourceCount
+from ..inputs.reference import ESTIMATORS
+from ..results.count import SourceCount
 from ..simulation import arguments
 
 Item = TypeVar("Item")

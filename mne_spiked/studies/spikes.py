@@ -8,11 +8,12 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core import paper
+from ..api.count import estimate_n_sources
+from ..arguments import Seed, Verbose
+from ..core.counting import paper
 from ..core.linalg import Array
-from ..estimate import Seed, Verbose, estimate_n_sources
-from ..methods import METHODS
-from ..result import SourceCount
+from ..pipeline.methods import METHODS
+from ..results.count import SourceCount
 from .report import Counts, Share, Study, Table, listed
 from .runs import draw_seeds, progress
 
@@ -79,6 +80,22 @@ def run_spikes(
     -------
     Study
         Tables ``"levels"`` and ``"epsilon"``; figures ``"levels"`` and ``"epsilon"``.
+
+    See Also
+    --------
+    run_four_dipoles : The paper's comparison of methods.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Examples
+    --------
+    >>> from mne_spiked.studies import run_spikes
+    >>> study = run_spikes(n_seeds=1)
+    >>> study.name
+    'spikes'
     """
     seeds = draw_seeds(n_seeds, rng)
     fewer = seeds[: max(len(seeds) // _EIGHT_EVERY, 1)]

@@ -1,1 +1,1 @@
-"""Figures. Matplotlib is imported only when one is drawn."""
+"""Figures from arrays and an Info. Matplotlib is imported only when one is drawn."""

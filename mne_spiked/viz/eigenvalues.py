@@ -1,16 +1,12 @@
 """Draw the eigenvalues against the threshold."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
 
+from ..core.linalg import Array
 from .canvas import finish, single_axes
-
-if TYPE_CHECKING:
-    from ..result import SourceCount
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _SPIKE, _THRESHOLD, _ASIDE, _BULK = "#D55E00", "#0072B2", "#CC79A7", "0.55"
@@ -18,14 +14,24 @@ _SPIKE, _THRESHOLD, _ASIDE, _BULK = "#D55E00", "#0072B2", "#CC79A7", "0.55"
 _DEPTH = 1e-2
 
 
-def plot_eigenvalues(result: "SourceCount", axes: Axes | None, show: bool) -> Figure:
-    """Draw `SourceCount.plot`."""
+def plot_eigenvalues(
+    values: Array,
+    components: Array,
+    threshold: float,
+    *,
+    levels: Array | None,
+    multiplicities: Array,
+    alpha: float | None,
+    mark_set_aside: bool,
+    title: str,
+    axes: Axes | None,
+    show: bool,
+) -> Figure:
+    """Draw eigenvalues, of which ``components`` are spikes, grouped into ``levels``."""
     axes = single_axes(axes, (6.0, 3.8))
-    values, threshold = result.eigenvalues, result.threshold
-    numbers = np.arange(1, result.rank + 1)
-    spike = np.isin(numbers - 1, result.components)
-    # Only the default method has a rule for sparing what exceeds its threshold.
-    aside = ~spike & (values > threshold) & (result.method == "spe")
+    numbers = np.arange(1, len(values) + 1)
+    spike = np.isin(numbers - 1, components)
+    aside = ~spike & (values > threshold) & mark_set_aside
     hidden = ~spike & (values <= _DEPTH * min(threshold, values[0], 1.0))
     for chosen, label, marker, color in (
         (spike, "Spikes", "o", _SPIKE),
@@ -34,7 +40,7 @@ def plot_eigenvalues(result: "SourceCount", axes: Axes | None, show: bool) -> Fi
     ):
         if chosen.any():
             axes.plot(numbers[chosen], values[chosen], marker, color=color, label=label)
-    axes.set(xscale="log", yscale="log", xlim=(0.8, 1.15 * result.rank))
+    axes.set(xscale="log", yscale="log", xlim=(0.8, 1.15 * len(values)))
     if hidden.any():
         axes.plot(
             numbers[hidden],
@@ -45,12 +51,12 @@ def plot_eigenvalues(result: "SourceCount", axes: Axes | None, show: bool) -> Fi
             transform=axes.get_xaxis_transform(),
             label=f"Zero or off the scale ({hidden.sum()})",
         )
-    if result.method in ("spe", "spe-paper") and spike.any():
-        _draw_levels(result, axes)
+    if levels is not None and spike.any():
+        _draw_levels(levels, multiplicities, components, axes)
     if 0 < threshold < np.inf:
         label = "Threshold"
-        if result.settings["test"] in ("noise edge", "sign flips"):
-            label = rf"Noise threshold ($\alpha$ = {result.settings['alpha']:g})"
+        if alpha is not None:
+            label = rf"Noise threshold ($\alpha$ = {alpha:g})"
         # Unlike axhline, a line of data gets a margin when it is the highest thing.
         ends = axes.get_xlim()
         axes.plot(ends, [threshold] * 2, "--", color=_THRESHOLD, lw=1.2, label=label)
@@ -58,7 +64,7 @@ def plot_eigenvalues(result: "SourceCount", axes: Axes | None, show: bool) -> Fi
     axes.set(
         xlabel="Component",
         ylabel="Whitened eigenvalue",
-        title=f"{int(result)} source{'s' * (result != 1)} ({result.method})",
+        title=title,
     )
     _label_plainly(axes)
     axes.spines[["top", "right"]].set_visible(False)
@@ -66,13 +72,15 @@ def plot_eigenvalues(result: "SourceCount", axes: Axes | None, show: bool) -> Fi
     return finish(axes, show)
 
 
-def _draw_levels(result: "SourceCount", axes: Axes) -> None:
+def _draw_levels(
+    levels: Array, multiplicities: Array, components: Array, axes: Axes
+) -> None:
     """Draw each population eigenvalue across the spikes that share it."""
-    stops = np.cumsum(result.multiplicities)
-    first = result.components[stops - result.multiplicities] + 1
-    last = result.components[stops - 1] + 1
+    stops = np.cumsum(multiplicities)
+    first = components[stops - multiplicities] + 1
+    last = components[stops - 1] + 1
     axes.hlines(
-        result.population_eigenvalues,
+        levels,
         first / 1.12,
         last * 1.12,
         color="black",

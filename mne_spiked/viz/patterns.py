@@ -1,7 +1,7 @@
 """Draw the spikes' fields, a row for each channel type."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
@@ -12,9 +12,6 @@ from matplotlib.figure import Figure
 from ..core.linalg import Array
 from .canvas import finish, single_axes
 
-if TYPE_CHECKING:
-    from ..result import SourceCount
-
 _MOST_BY_DEFAULT = 8
 _FEWEST_FOR_MAP = 4
 _INSIDE_THE_HEAD = ("seeg", "ecog", "dbs")
@@ -24,10 +21,16 @@ _UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm")} | dict.fromkeys(
 
 
 def plot_patterns(
-    result: "SourceCount", picks: int | Sequence[int] | None, axes: Any, show: bool
+    fields: Array,
+    components: Array,
+    values: Array,
+    info: mne.Info,
+    picks: int | Sequence[int] | None,
+    axes: Any,
+    show: bool,
 ) -> Figure:
-    """Draw `SourceCount.plot_patterns`."""
-    n_spikes = len(result.components)
+    """Draw columns of ``fields``, titled by their components and eigenvalues."""
+    n_spikes = len(components)
     if n_spikes == 0 and picks is None:
         blank = [single_axes(None, (3, 1.5))] if axes is None else list(np.ravel(axes))
         for panel in blank:
@@ -35,7 +38,7 @@ def plot_patterns(
         blank[0].text(0.5, 0.5, "No sources", ha="center", transform=blank[0].transAxes)
         return finish(blank[0], show)
 
-    spikes, info = _chosen(picks, n_spikes), result.info
+    spikes = _chosen(picks, n_spikes)
     types = np.array(info.get_channel_types())
     kinds = list(dict.fromkeys(types.tolist()))
     if axes is None:
@@ -43,9 +46,6 @@ def plot_patterns(
         heading = f"The first {len(spikes)} of {n_spikes} spikes" if cut else ""
         axes = _new_axes(len(kinds), len(spikes), heading)
     grid = _grid(axes, len(kinds), len(spikes))
-    # A pattern is the field for a unit of its time course; this is for its own size.
-    values = result.eigenvalues[result.components]
-    fields = result.patterns * np.sqrt(values)
     for kind, row in zip(kinds, grid, strict=True):
         channels = np.flatnonzero(types == kind)
         sensors = mne.pick_info(info, channels, verbose="error")
@@ -62,7 +62,7 @@ def plot_patterns(
         row[0].set_ylabel(kind)
     for spike, panel in zip(spikes, grid[0], strict=True):
         rounded = float(f"{values[spike]:.3g}")
-        title = f"Component {result.components[spike] + 1}\n$\\lambda$ = {rounded:g}"
+        title = f"Component {components[spike] + 1}\n$\\lambda$ = {rounded:g}"
         panel.set_title(title, fontsize="medium")
     return finish(grid[0, 0], show)
 

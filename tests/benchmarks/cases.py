@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 import mne_spiked
-from mne_spiked.core.edge import NoiseModel, Spectrum
+from mne_spiked.core.bulk.edge import NoiseModel, Spectrum
 
 from ..recordings import UNITS
 from . import synthesis

@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from tqdm import tqdm
 
-from mne_spiked.dipoles import fit_dipoles
+from mne_spiked.api.dipoles import fit_dipoles
 from mne_spiked.simulation import simulate_four_dipoles
 
 

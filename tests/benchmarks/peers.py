@@ -10,7 +10,7 @@ from skdim.id import lPCA
 from sklearn.decomposition import PCA
 
 import mne_spiked
-from mne_spiked.core import criteria
+from mne_spiked.core.counting import criteria
 
 
 def _minka(whitened):

@@ -1,0 +1,195 @@
+"""The front door: count the sources of an MNE object."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+
+from ..arguments import Seed, Verbose, as_generator
+from ..core.counting.paper import NoSpikesError
+from ..diagnostics import announce, log_level
+from ..inputs.recording import Instance, Selection
+from ..inputs.reference import NoiseCov
+from ..pipeline import run
+from ..pipeline.methods import METHODS, Request
+from ..pipeline.prepare import pose, set_up
+from ..results.count import SourceCount
+
+
+def estimate_n_sources(
+    inst: Instance | mne.Covariance,
+    noise_cov: NoiseCov = "auto",
+    *,
+    method: str = "spe",
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    rank: int | str | dict[str, int] | None = None,
+    alpha: float = 0.05,
+    average: bool = True,
+    reject_by_annotation: bool = True,
+    method_params: Mapping[str, Any] | None = None,
+    info: mne.Info | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> SourceCount:
+    """Count the sources that are active in an MEG or EEG recording.
+
+    The data are whitened by their noise, and the eigenvalues that noise alone would
+    not reach are counted. Importing ``mne_spiked`` also makes this a method of Raw,
+    Epochs and Evoked.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs | Evoked | Covariance
+        The data. A Raw need not be loaded. A Covariance needs ``info``.
+    noise_cov : Covariance | Raw | Epochs | str | None
+        What counts as noise: a covariance of single trials, a noise recording such
+        as an empty room, or an estimate from the data themselves (``"fft"``,
+        ``"residual"`` or ``"threshold"``; see `estimate_noise_cov`). None only
+        scales the channel types. ``"auto"`` takes the trials for an average of
+        Epochs, the part before time zero for an Evoked or pooled Epochs, and
+        otherwise ``"fft"`` (``"residual"`` for a Covariance).
+    method : str
+        ``"spe"``, the calibrated test; ``"spe-paper"``, the published algorithm; or
+        ``"pca"``, ``"aic"``, ``"mdl"`` or ``"eif"`` for comparison.
+    picks : str | list | slice | None
+        Channels, in any of MNE's forms. Only data channels are used, and never
+        those marked as bad in the data or the noise. At most 2048.
+    tmin, tmax : float | None
+        The window in seconds, ends included. By default all the data, or from time
+        zero on where the part before it is the noise.
+    rank : int | dict | "info" | "full" | None
+        None and ``"info"`` find the rank from the projectors, the SSS header and
+        the covariances. A number, or a dict such as ``{"meg": 70}``, lowers it.
+        ``"full"`` takes zero eigenvalues of the data as an absence of noise.
+    alpha : float
+        The chance of counting a source that is not there, for ``"spe"``.
+    average : bool
+        For Epochs: count the sources of the average, or of the pooled trials.
+    reject_by_annotation : bool
+        For Raw: skip segments whose annotation starts with "bad".
+    method_params : dict | None
+        The method's own parameters; see :ref:`method-parameters`.
+    info : Info | None
+        The channels and filters of a Covariance given as ``inst``.
+    rng : int | Generator | None
+        The seed of sign flips, ``"threshold"`` and ``"spe-paper"``. None uses a
+        fixed seed, so that the same call gives the same count.
+    verbose : bool | str | int | None
+        MNE's log level for this call.
+
+    Returns
+    -------
+    SourceCount
+        The count, which works as an integer, with its evidence and diagnostics.
+
+    See Also
+    --------
+    track_n_sources : Count window by window.
+    compare_methods : Count with every method at once.
+    count_files : Count many files.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Examples
+    --------
+    >>> import mne_spiked
+    >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
+    >>> int(sim.raw.estimate_n_sources(sim.noise_cov))
+    3
+    """
+    request = Request.checked(method, method_params, alpha)
+    selection = Selection(tmin, tmax, average, reject_by_annotation)
+    generator = as_generator(rng)
+    with log_level(verbose):
+        setup = set_up(inst, noise_cov, selection, picks, rank, info)
+        result = run.count(setup, run.read(setup, inst), request, generator).as_result()
+        announce(result.diagnostics)
+    return result
+
+
+def compare_methods(
+    inst: Instance | mne.Covariance,
+    noise_cov: NoiseCov = "auto",
+    *,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    rank: int | str | dict[str, int] | None = None,
+    alpha: float = 0.05,
+    average: bool = True,
+    reject_by_annotation: bool = True,
+    method_params: Mapping[str, Mapping[str, Any]] | None = None,
+    info: mne.Info | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> dict[str, SourceCount | None]:
+    """Count with every method, on one whitened decomposition.
+
+    Parameters
+    ----------
+    inst, noise_cov, picks, tmin, tmax, rank, alpha, average, reject_by_annotation
+        As in `estimate_n_sources`.
+    method_params : dict | None
+        Parameters by method, such as ``{"pca": {"explained_variance": 0.8}}``.
+    info, rng, verbose
+        As in `estimate_n_sources`.
+
+    Returns
+    -------
+    dict
+        Each method's `SourceCount`, by name. ``"spe-paper"`` has None where it finds
+        no gap in the eigenvalues, since the published algorithm cannot answer 0.
+
+    See Also
+    --------
+    estimate_n_sources : Count with one method.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Wax and Kailath, Detection of Signals by Information Theoretic Criteria, IEEE
+    Transactions on Acoustics, Speech, and Signal Processing 33, 1985.
+
+    Examples
+    --------
+    >>> import mne_spiked
+    >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
+    >>> results = mne_spiked.compare_methods(sim.raw, sim.noise_cov)
+    >>> list(results)
+    ['spe', 'spe-paper', 'pca', 'aic', 'mdl', 'eif']
+    >>> int(results["spe"])
+    3
+    """
+    if not isinstance(method_params, Mapping | None):
+        raise TypeError(f"method_params must be a dict or None, not {method_params!r}.")
+    requests = [
+        Request.checked(name, parameters, alpha)
+        for name, parameters in (
+            dict.fromkeys(METHODS) | dict(method_params or {})
+        ).items()
+    ]
+    selection = Selection(tmin, tmax, average, reject_by_annotation)
+    generator = as_generator(rng)
+    results: dict[str, SourceCount | None] = {}
+    with log_level(verbose):
+        setup = set_up(inst, noise_cov, selection, picks, rank, info)
+        problem = pose(setup, run.read(setup, inst), generator)
+        for request in requests:
+            try:
+                # Each method draws what it would have drawn if it had run alone.
+                found = run.decide(problem, request, copy.deepcopy(generator))
+            except NoSpikesError:
+                results[request.method] = None
+                continue
+            results[request.method] = found.as_result()
+            if request.method == "spe":
+                announce(found.diagnostics)
+    return results

@@ -1,0 +1,94 @@
+"""Estimate a noise covariance from the data themselves."""
+
+import copy
+import itertools
+from numbers import Integral
+from typing import Any
+
+import mne
+
+from ..arguments import Seed, Verbose, as_generator
+from ..diagnostics import announce, log_level
+from ..inputs import channels, recording, reference
+from ..inputs.recording import Instance, Selection
+from ..pipeline.prepare import set_up, usable_channels
+
+
+def estimate_noise_cov(
+    inst: Instance,
+    method: str = "fft",
+    *,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    reject_by_annotation: bool = True,
+    n_removed: int | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> mne.Covariance:
+    """Estimate the sensors' noise from data that also hold sources.
+
+    Parameters
+    ----------
+    inst : Raw | Epochs | Evoked
+        The data. The trials of Epochs are pooled.
+    method : "fft" | "residual" | "threshold"
+        ``"fft"`` takes each channel's median periodogram in the pass band, which
+        ignores narrow-band sources. ``"residual"`` takes what regression on the
+        other channels leaves. ``"threshold"`` adds the large off-diagonal
+        covariances to the ``"fft"`` diagonal, unless cleaning has lowered the rank.
+    picks, tmin, tmax, reject_by_annotation
+        As in `estimate_n_sources`.
+    n_removed : int | None
+        For ``"threshold"``: how many leading components to take out first. None
+        takes those that stand clear of the bulk; 0 gives the paper's formula.
+    rng, verbose
+        As in `estimate_n_sources`.
+
+    Returns
+    -------
+    Covariance
+        The noise of a single trial, as MNE expects. Its ``nfree`` is 0, which marks
+        a model.
+
+    See Also
+    --------
+    mne.compute_raw_covariance : Measure the noise, where it was recorded alone.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Examples
+    --------
+    >>> import mne_spiked
+    >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
+    >>> mne_spiked.estimate_noise_cov(sim.raw, "fft").data.shape
+    (306, 306)
+    """
+    recording.check_instance(inst)
+    if not isinstance(method, str) or method not in reference.ESTIMATORS:
+        known = ", ".join(map(repr, reference.ESTIMATORS))
+        raise ValueError(f"Unknown noise estimator {method!r}. Choose one of {known}.")
+    generator = as_generator(rng)
+    with log_level(verbose):
+        selection = Selection(tmin, tmax, False, reject_by_annotation)
+        setup = set_up(inst, method, selection, picks, None)
+        if n_removed is not None and not (
+            isinstance(n_removed, Integral) and 0 <= n_removed < len(setup.names)
+        ):
+            raise ValueError(
+                "n_removed must be None or an integer from 0 to "
+                f"{len(setup.names) - 1}, not {n_removed!r}."
+            )
+        data = recording.read(inst, setup.names, selection)
+        keep, _, diagnostics = usable_channels(setup, data, None)
+        names = list(itertools.compress(setup.names, keep))
+        types = channels.channel_types(inst.info, names)
+        noise = reference.from_data(
+            method, data.moments.pick(keep), types, generator, n_removed
+        )
+        announce(diagnostics)
+        projs = copy.deepcopy(inst.info["projs"])
+        return mne.Covariance(noise.moments.cov * data.nave, names, [], projs, nfree=0)

@@ -1,0 +1,33 @@
+"""Read a saved count."""
+
+from ..io.paths import PathLike
+from ..results import saved
+from ..results.count import SourceCount
+
+
+def read_source_count(fname: PathLike) -> SourceCount:
+    """Read a count that `SourceCount.save` wrote. This needs the ``hdf5`` extra.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    SourceCount
+        The count, with all its evidence, settings and diagnostics.
+
+    See Also
+    --------
+    SourceCount.save : Write a count.
+
+    Examples
+    --------
+    >>> import mne_spiked
+    >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
+    >>> sim.raw.estimate_n_sources(sim.noise_cov).save("count.h5")
+    >>> int(mne_spiked.read_source_count("count.h5"))
+    3
+    """
+    return SourceCount(**saved.read(fname))

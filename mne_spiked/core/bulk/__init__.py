@@ -1,0 +1,1 @@
+"""Where the eigenvalues of noise alone lie, from its spectrum and length."""

@@ -1,0 +1,1 @@
+"""Rules that turn eigenvalues into counts and levels."""

@@ -1,0 +1,1 @@
+"""Tests that split the spikes from the bulk. Each returns `verdict.Spikes`."""

@@ -1,0 +1,73 @@
+"""Choose what the eigenvalues are tested against.
+
+To add a null, write its test in ``core/nulls`` and give it a row in `NULLS`.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.nulls import noise_edge, sign_flip
+from ..core.nulls.rank import by_rank
+from ..core.nulls.verdict import Spikes
+from .prepare import Problem
+
+
+class Null(NamedTuple):
+    """A test's name in the results, when it applies, and how it runs.
+
+    ``run`` takes the problem, alpha, the number of random draws and their source.
+    """
+
+    name: str
+    applies: Callable[[Problem], bool]
+    run: Callable[[Problem, float, int, np.random.Generator], Spikes]
+
+
+def _is_noise_free(problem: Problem) -> bool:
+    return problem.subspace.noise_free_rank is not None
+
+
+def _by_rank(problem: Problem, *_: object) -> Spikes:
+    return by_rank(problem.whitened, problem.subspace.noise_free_rank or 0)
+
+
+def _has_trials(problem: Problem) -> bool:
+    residuals = problem.recording.residuals
+    return residuals is not None and len(residuals) >= sign_flip.FEWEST_TRIALS
+
+
+def _by_flips(
+    problem: Problem, alpha: float, n_draws: int, rng: np.random.Generator
+) -> Spikes:
+    assert problem.recording.residuals is not None
+    return sign_flip.by_flips(
+        problem.whitened,
+        problem.recording.residuals,
+        alpha,
+        n_draws,
+        rng,
+        whitened_by_trials=problem.reference.kind == "trials",
+    )
+
+
+def _by_edge(problem: Problem, alpha: float, *_: object) -> Spikes:
+    whitened, noise = problem.whitened, problem.reference
+    if noise.channel_variances_only:
+        basis = problem.subspace.basis
+        return noise_edge.by_refitted_edge(whitened, noise.moments, basis, alpha)
+    return noise_edge.by_edge(whitened, alpha, measured=noise.measured)
+
+
+#: In order of preference: the less a test assumes of the noise, the earlier it stands.
+NULLS = (
+    Null("rank", _is_noise_free, _by_rank),
+    Null("sign flips", _has_trials, _by_flips),
+    Null("noise edge", lambda _: True, _by_edge),
+)
+
+
+def choose(problem: Problem) -> Null:
+    """Return the first null that a problem allows."""
+    return next(null for null in NULLS if null.applies(problem))

@@ -1,0 +1,1 @@
+"""What a count returns, and its text, HTML and saved form."""

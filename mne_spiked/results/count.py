@@ -1,0 +1,219 @@
+"""The result of a count."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from ..io.paths import PathLike
+from . import html, paragraph, saved, sources
+from .evidence import Evidence
+from .sources import Instance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class SourceCount(Evidence):
+    """A number of sources, with the evidence for it.
+
+    It is an immutable integer, so it can be passed on as ``n_dipoles=result``. Get
+    one from `estimate_n_sources` or `read_source_count`; the constructor is not
+    public. Eigenvalues are in units of the noise reference's variance.
+
+    Attributes
+    ----------
+    method : str
+        The method that counted.
+    eigenvalues : array, shape (rank,)
+        Those of the whitened data, largest first.
+    components : array of int, shape (n_spikes,)
+        The indices of the eigenvalues that were taken as spikes.
+    multiplicities : array of int, shape (n_levels,)
+        How many spikes each level has.
+    population_eigenvalues : array, shape (n_levels,)
+        Each level's estimate. The comparison methods give the sample eigenvalues.
+    threshold : float
+        The value that spikes exceed.
+    p_values : array, shape (rank,) | None
+        The chance that the noise's largest eigenvalue exceeds each; ``"spe"`` only.
+    detection_limit : float | None
+        The strength (population eigenvalue less the noise's) below which no
+        eigenvalue can show a source; ``"spe"`` only.
+    noise_level : float | None
+        The variance of the data's noise, near 1 if the reference fits; ``"spe"``
+        only.
+    patterns : array, shape (n_channels, n_spikes)
+        Each spike's field. Together they span the sources' fields; a single one
+        need not be a single dipole's.
+    filters : array, shape (n_spikes, n_channels)
+        Each spike's spatial filter, whose output has noise variance 1.
+    n_samples : int
+        The data's samples.
+    n_effective_samples : float
+        The number of independent samples that they are worth.
+    n_noise_samples : int | None
+        The noise reference's samples; None for a model.
+    diagnostics : tuple of Diagnostic
+        Notes and warnings, each with its remedy.
+
+    See Also
+    --------
+    estimate_n_sources : Make a count.
+    read_source_count : Read a saved one.
+    """
+
+    def __repr__(self) -> str:
+        warnings = [found.code for found in self.diagnostics if found.is_warning]
+        noise = self.settings["noise"]
+        if any(found.code == "no_noise_reference" for found in self.diagnostics):
+            noise += " (background included)"
+        return (
+            f"<SourceCount | {int(self)} source{'s' * (self != 1)}, {self.method}, "
+            f"rank {self.rank}, {self.n_samples} samples, noise: {noise}"
+            f"{', warnings: ' * bool(warnings)}{', '.join(warnings)}>"
+        )
+
+    def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
+        """Draw the eigenvalues, the threshold and the spikes' population estimates.
+
+        Parameters
+        ----------
+        axes : Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        Figure
+            The figure.
+        """
+        from ..viz.eigenvalues import plot_eigenvalues
+
+        settings = self.settings
+        has_levels = self.method in ("spe", "spe-paper")
+        has_level_alpha = settings["test"] not in (None, "rank")
+        return plot_eigenvalues(
+            self.eigenvalues,
+            self.components,
+            self.threshold,
+            levels=self.population_eigenvalues if has_levels else None,
+            multiplicities=self.multiplicities,
+            alpha=settings["alpha"] if has_level_alpha else None,
+            # Only the default method has a rule for sparing what exceeds its threshold.
+            mark_set_aside=self.method == "spe",
+            title=f"{int(self)} source{'s' * (self != 1)} ({self.method})",
+            axes=axes,
+            show=show,
+        )
+
+    def plot_patterns(
+        self,
+        picks: int | Sequence[int] | None = None,
+        *,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw the spikes' fields: a row a channel type, and a column a spike.
+
+        Each map shows its component at one standard deviation, on a colour scale of
+        its own; its sign is arbitrary. Channels that allow no map, such as those
+        without positions, are drawn as bars in their order.
+
+        Parameters
+        ----------
+        picks : int | list of int | None
+            Columns of ``patterns``. None takes the first eight at most.
+        axes : array of Axes, shape (n_channel_types, n_picks) | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        Figure
+            The figure.
+        """
+        from ..viz.patterns import plot_patterns
+
+        # A pattern is the field for a unit of its time course; these have their size.
+        values = self.eigenvalues[self.components]
+        fields = self.patterns * np.sqrt(values)
+        return plot_patterns(
+            fields, self.components, values, self.info, picks, axes, show
+        )
+
+    def get_sources(self, inst: Instance) -> Instance:
+        """Return the spikes' time courses, as ICA's method of this name does.
+
+        They are mixtures of the physical sources, in units of the noise reference's
+        standard deviation. Their means are not removed.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            Data with the channels that were counted on. A Raw need not be loaded.
+
+        Returns
+        -------
+        Raw | Epochs | Evoked
+            The whole of ``inst``, with a "misc" channel for each row of ``filters``:
+            ``SRC000``, ``SRC001`` and so on.
+        """
+        return sources.get_sources(self, inst)
+
+    def methods_paragraph(self) -> str:
+        """Describe the count for a paper.
+
+        Returns
+        -------
+        str
+            A paragraph with the settings and the installed version, then the
+            reference.
+        """
+        return paragraph.methods_paragraph(self)
+
+    def add_to_report(
+        self,
+        report: "mne.Report",
+        title: str = "Number of sources",
+        *,
+        replace: bool = False,
+    ) -> None:
+        """Add a section with the summary, both figures and the methods paragraph.
+
+        Parameters
+        ----------
+        report : Report
+            The report to add to.
+        title : str
+            The section's title, as plain text.
+        replace : bool
+            Whether to replace an earlier count of this title.
+        """
+        summary, text = self._repr_html_(), self.methods_paragraph()
+        html.add_to_report(report, summary, self._figures(), text, title, replace)
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Write the count to an HDF5 file, for `read_source_count`.
+
+        This needs the ``hdf5`` extra. See :ref:`saved-format`.
+
+        Parameters
+        ----------
+        fname : path-like
+            A name that ends in ``.h5`` or ``.hdf5``.
+        overwrite : bool
+            Whether to replace a file of that name.
+        """
+        saved.write(self, fname, overwrite)
+
+    def _repr_html_(self) -> str:
+        return html.as_table(html.rows(self))
+
+    def _figures(self) -> dict[str, Callable[..., "Figure"]]:
+        """Return what draws each figure of a report, by its title."""
+        return {"Eigenvalues": self.plot, "Patterns": self.plot_patterns}

@@ -1,0 +1,67 @@
+"""Programs written against a release, and what they saved, keep working."""
+
+import json
+import pickle
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+
+import mne_spiked
+
+from . import surface
+from .test_imports import raised_codes
+
+DATA = Path(__file__).parents[1] / "data"
+RELEASED = json.loads((DATA / "released.json").read_text(encoding="utf-8"))
+# Arguments whose released values still work, under a default that serves more users.
+NEW_DEFAULTS = {"fit_dipoles": {"solver"}, "track_n_sources": {"duration", "step"}}
+
+
+@pytest.mark.parametrize("name", RELEASED["signatures"])
+def test_a_released_name_takes_its_released_arguments(name):
+    def without_new_defaults(parameters):
+        changed = NEW_DEFAULTS.get(name, ())
+        return [
+            key if (key := p.partition("=")[0]).lstrip("*") in changed else p
+            for p in parameters
+        ]
+
+    then = without_new_defaults(RELEASED["signatures"][name])
+    now = without_new_defaults(surface.signatures()[name])
+    positional = [p for p in then if not p.startswith("*")]
+    assert now[: len(positional)] == positional
+    assert set(then) <= set(now)
+    assert all("=" in p for p in set(now) - set(then))
+
+
+def test_the_released_methods_are_attached():
+    for cls in (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked):
+        assert cls.estimate_n_sources is mne_spiked.estimate_n_sources
+    assert mne.io.BaseRaw.track_n_sources is mne_spiked.track_n_sources
+
+
+def test_the_released_flags_and_codes_remain():
+    assert set(RELEASED["flags"]) <= set(surface.flags())
+    assert set(RELEASED["codes"]) <= raised_codes()
+
+
+def test_a_released_pickle_opens_whole():
+    saved = pickle.loads((DATA / "results-v1.pickle").read_bytes())
+    count, track, row = saved["count"], saved["track"], saved["row"]
+    assert type(count) is mne_spiked.SourceCount
+    assert (count, count.rank, count.settings["noise"]) == (3, 12, "fft")
+    assert np.sum(count.eigenvalues > count.threshold) == 3
+    assert [found.code for found in count.diagnostics] == ["no_noise_reference"]
+    assert "3 sources" in repr(count)
+    assert "3 sources" in count.methods_paragraph()
+    assert "fft" in count._repr_html_()
+    assert count.plot(show=False).axes
+    assert type(track) is mne_spiked.SourceTrack
+    assert track.to_data_frame()["n_sources"].tolist() == [3, 3]
+    assert "2 windows" in repr(track)
+    assert track.plot(show=False).axes
+    assert type(row) is mne_spiked.FileCount
+    assert set(RELEASED["columns"]) <= set(row.to_dict())
+    assert row.to_dict()["n_sources"] == 3

@@ -1,0 +1,109 @@
+"""Real recordings, from the folder that MNE_SPIKED_DATA names."""
+
+import mne
+import numpy as np
+import pytest
+
+from tests.recordings import codes, quiet_count, warning_codes
+
+
+@pytest.fixture
+def read(data_path):
+    def read_raw(name, **options):
+        if name.endswith(".fif"):
+            options["allow_maxshield"] = "yes"
+        return mne.io.read_raw(data_path / name, verbose="error", **options)
+
+    return read_raw
+
+
+@pytest.mark.parametrize("condition", range(4))
+def test_sample_evoked_has_few_sources_and_none_before_the_stimulus(
+    data_path, condition
+):
+    evoked = mne.read_evokeds(data_path / "test-ave.fif.gz", condition)
+    cov = mne.read_cov(data_path / "test-cov.fif")
+    result = evoked.estimate_n_sources(cov, picks="meg", tmin=0.05, tmax=0.25)
+    assert 1 <= result <= 3
+    assert result.rank == 303
+    assert evoked.estimate_n_sources(cov, picks="meg", tmax=0) == 0
+
+
+def test_covariance_of_another_run_is_named_by_its_level(data_path):
+    evoked = mne.read_evokeds(data_path / "test-ave.fif.gz", 1)
+    cov = mne.read_cov(data_path / "sample_audvis-cov.fif")
+    result = quiet_count(evoked, cov, picks="meg", tmin=0.05, tmax=0.25)
+    assert result <= 3
+    assert "noise_level" in warning_codes(result)
+    assert not set(cov["bads"]) & set(result.ch_names)
+
+
+@pytest.mark.parametrize("picks", ["mag", "grad", "meg"])
+def test_half_an_empty_room_against_the_other(read, picks):
+    room = read("141027_cropped_90Hz_raw.fif")
+    assert quiet_count(room.copy().crop(0, 5), room.crop(5), picks=picks) <= 1
+
+
+def test_empty_room_as_data_shows_the_mains(read):
+    room = read("test_move_anon_erm_raw.fif")
+    result = quiet_count(room, picks="mag")
+    spectrum = np.abs(np.fft.rfft(result.get_sources(room).get_data()[0]))
+    assert 1 + spectrum[1:].argmax() == 60
+    assert "no_noise_reference" in codes(result)
+
+
+def test_empty_room_as_noise_for_a_subject(read):
+    subject, room = read("sample_audvis_5s_raw.fif"), read("test_move_anon_erm_raw.fif")
+    room.rename_channels(lambda name: f"{name[:3]} {name[3:]}")
+    result = quiet_count(subject, room, picks="mag")
+    # Ongoing brain activity is a continuum of sources, which has no count.
+    assert {"noise_adjusted", "bulk_misfit"} <= warning_codes(result)
+
+
+def test_rank_after_sss_in_a_float32_file(read):
+    assert quiet_count(read("sample_audvis_trunc_raw_sss.fif"), picks="meg").rank == 69
+    room = read("test_move_anon_erm_regIn_raw_sss.fif")
+    assert (
+        quiet_count(room, picks="meg").rank
+        == quiet_count(room, picks="grad").rank
+        == 72
+    )
+
+
+def with_three_sources(raw, picks):
+    """Add sources of five times the sensors' deviation to a copy."""
+    raw, rng = raw.copy().load_data(), np.random.default_rng(0)
+    courses = np.sin(2 * np.pi * np.outer([17, 29, 41], raw.times))
+
+    def add(x):
+        return (
+            x
+            + 5 * np.median(x.std(axis=1)) * rng.standard_normal((len(x), 3)) @ courses
+        )
+
+    return raw.apply_function(add, picks, channel_wise=False)
+
+
+def test_ctf_noise_is_brought_to_the_grade_of_the_data(read):
+    noise = read("test_ctf_comp_raw.fif", preload=True)
+    rng = np.random.default_rng(0)
+
+    def recording(n_times):
+        samples = 1e-13 * rng.standard_normal((len(noise.ch_names), n_times))
+        return mne.io.RawArray(samples, noise.info.copy())
+
+    raw = with_three_sources(recording(1000), "mag")
+    room = recording(4000).apply_gradient_compensation(0)
+    with pytest.warns(RuntimeWarning, match="compensation grade 3"):
+        result = raw.estimate_n_sources(room, alpha=0.001)
+    assert (result, result.rank) == (3, 274)
+    assert room.compensation_grade == 0
+
+
+def test_kit_with_planted_sources(read):
+    raw = read("test.sqd")
+    before, after = raw.copy().crop(0, 1.2), raw.crop(1.2)
+    background = quiet_count(after, before)
+    planted = quiet_count(with_three_sources(after, "mag"), before)
+    assert planted.rank <= 157
+    assert 3 <= planted <= background + 3

@@ -1,0 +1,131 @@
+"""The figures show what the result holds."""
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from mne_spiked import SourceCount, estimate_n_sources
+from mne_spiked.pipeline.methods import METHODS
+from mne_spiked.simulation import simulate_helmet
+from tests.recordings import Scene
+
+
+def count(strengths=(30, 20, 10), info=None, **options):
+    scene = Scene(strengths, info=info)
+    return estimate_n_sources(scene.raw(), scene.cov(), verbose="error", **options)
+
+
+def drawn(figure):
+    """Render the figure, and return its first axes' artists by label."""
+    figure.canvas.draw()
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    return {
+        label.split(" (")[0]: handle
+        for label, handle in zip(labels, handles, strict=True)
+    }
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_eigenvalues_of_every_method(method):
+    result = count(method=method)
+    artists = drawn(result.plot())
+    n_spikes = len(result.components)
+    assert_array_equal(artists["Spikes"].get_ydata(), result.eigenvalues[:n_spikes])
+    assert_array_equal(artists["Bulk"].get_ydata(), result.eigenvalues[n_spikes:])
+    line = artists["Noise threshold" if method == "spe" else "Threshold"]
+    assert set(line.get_ydata()) == {result.threshold}
+    assert ("Population estimate" in artists) == method.startswith("spe")
+
+
+def test_a_level_spans_its_spikes():
+    result = count((30, 10, 10))
+    _, pair = drawn(result.plot())["Population estimate"].get_segments()
+    assert 1 < pair[0, 0] < 2 < 3 < pair[1, 0] < 4
+    assert pair[0, 1] == result.population_eigenvalues[1]
+
+
+def test_no_sources():
+    result = count((), alpha=1e-4)
+    figure = result.plot()
+    assert drawn(figure).keys() == {"Bulk", "Noise threshold"}
+    assert figure.axes[0].get_ylim()[1] > result.threshold
+    assert result.plot_patterns().axes[0].texts[0].get_text() == "No sources"
+
+
+def test_zero_eigenvalues_are_marked_but_do_not_set_the_scale():
+    scene = Scene()
+    result = estimate_n_sources(scene.raw(41), scene.cov(), verbose="error")
+    figure = result.plot()
+    assert len(drawn(figure)["Zero or off the scale"].get_xdata()) == 60 - 40
+    assert figure.axes[0].get_ylim()[0] > 1e-3
+
+
+def test_components_that_were_set_aside():
+    whole = count()
+    kept = {
+        "components": np.array([0, 2]),
+        "multiplicities": np.array([1, 1]),
+        "population_eigenvalues": whole.eigenvalues[[0, 2]],
+        "patterns": whole.patterns[:, [0, 2]],
+    }
+    result = SourceCount(2, **vars(whole) | kept)
+    artists = drawn(result.plot())
+    assert list(artists["Spikes"].get_xdata()) == [1, 3]
+    assert list(artists["Set aside"].get_xdata()) == [2]
+    assert result.plot_patterns().axes[1].get_title().startswith("Component 3")
+
+
+def test_drawing_into_given_axes():
+    result, figure = count(), plt.figure()
+    left, right = figure.subfigures(1, 2)
+    maps = right.subplots(1, 2)
+    assert result.plot(axes=left.subplots()) is figure
+    assert result.plot_patterns([2, 0], axes=maps) is figure
+    assert maps[0].get_title().startswith("Component 3")
+    assert plt.get_fignums() == [figure.number]
+    with pytest.raises(ValueError, match="1 x 3"):
+        result.plot_patterns(axes=maps)
+    with pytest.raises(TypeError, match="one Matplotlib Axes"):
+        result.plot(axes=maps)
+
+
+@pytest.mark.parametrize("picks", [3, -1, [], "eeg", 0.5])
+def test_bad_picks(picks):
+    with pytest.raises(ValueError, match="indices of the 3 spike"):
+        count().plot_patterns(picks)
+
+
+def test_a_row_of_maps_for_each_type_even_with_a_bad_gradiometer():
+    sim = simulate_helmet(2, duration=4)
+    sim.raw.info["bads"] = [sim.raw.ch_names[1]]
+    result = estimate_n_sources(sim.raw, sim.noise_cov, alpha=1e-4, verbose="error")
+    panels = result.plot_patterns().axes
+    assert [panel.get_ylabel() for panel in panels] == ["mag", "", "grad", ""]
+    assert [len(panel.images) for panel in panels] == [1] * 4
+    assert panels[2].get_xlabel().endswith(" fT/cm")
+
+
+def test_channels_that_allow_no_map_are_bars():
+    info = mne.create_info(36, 250.0, ["eeg"] * 12 + ["mag"] * 12 + ["seeg"] * 12)
+    for k, channel in enumerate(info["chs"][12:]):
+        channel["loc"][:3] = (0.01, 0.02, 0.09) if k < 12 else (0.001 * k, 0, 0.04)
+    result = count((30,), info, alpha=1e-4)
+    panels = result.plot_patterns().axes
+    assert [len(panel.images) for panel in panels] == [0, 0, 0]
+    expected = 1e6 * result.patterns[:12, 0] * np.sqrt(result.eigenvalues[0])
+    np.testing.assert_allclose(panels[0].patches[0].get_data().values, expected)
+
+
+def test_a_map_leaves_out_channels_without_positions():
+    info = Scene().info
+    info["chs"][5]["loc"][:] = np.nan
+    assert len(count(info=info).plot_patterns(0).axes[0].images) == 1
+
+
+def test_many_spikes_are_cut_short_with_a_heading():
+    result = count(info=mne.create_info(40, 250.0, "eeg"), method="pca")
+    figure = result.plot_patterns()
+    assert len(figure.axes) == 8
+    assert figure.get_suptitle() == f"The first 8 of {int(result)} spikes"
