@@ -71,7 +71,8 @@ class SourceCount(Evidence):
         if any(found.code == "no_noise_reference" for found in self.diagnostics):
             noise += " (background included)"
         return (
-            f"<SourceCount | {int(self)} source{'s' * (self != 1)}, {self.method}, "
+            f"<SourceCount | {int(self)} source{'s' * (self != 1)}"
+            f"{'' if self.conclusive else ' (inconclusive)'}, {self.method}, "
             f"rank {self.rank}, {self.n_samples} samples, noise: {noise}"
             f"{', warnings: ' * bool(warnings)}{', '.join(warnings)}>"
         )

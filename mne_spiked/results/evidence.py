@@ -56,6 +56,15 @@ class Evidence(int):
         return int(self)
 
     @property
+    def conclusive(self) -> bool:
+        """Whether the test had the power to find sources.
+
+        If not, a count of 0 means "cannot know" and not "none", and a higher count is
+        only a lower bound. The ``inconclusive`` diagnostic gives the cause.
+        """
+        return all(found.code != "inconclusive" for found in self.diagnostics)
+
+    @property
     def n_levels(self) -> int:
         """The number of distinct population eigenvalues among the spikes."""
         return len(self.multiplicities)

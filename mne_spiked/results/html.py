@@ -27,7 +27,7 @@ def rows(result: Evidence) -> list[tuple[str, object]]:
     if result.n_noise_samples is not None:
         noise += f", {result.n_noise_samples} samples"
     return [
-        ("Sources", int(result)),
+        ("Sources", f"{int(result)}{'' if result.conclusive else ' (inconclusive)'}"),
         ("Method", method),
         ("Data", f"{describe_data(result)}, {describe_window(result)}"),
         ("Effective samples", round(result.n_effective_samples)),
