@@ -1,7 +1,10 @@
 """Fetch the public recordings that the tutorials, studies and tests use.
 
-They belong to the MNE-Python project. The BCI recording is run 10 of subject 88 in
-PhysioNet's EEG Motor Movement/Imagery data set (Schalk and others, 2004).
+Most belong to the MNE-Python project. The EDF files come from PhysioNet's EEG Motor
+Movement/Imagery data set (Schalk and others, 2004): the BCI recording is run 10 of
+subject 88, and the resting recordings are the copies that pyprep keeps. The P3 averages
+come from ERP CORE (Kappenman and others, 2021), the auditory average from Mainak Jas's
+MNE workshop at Brown, and the word-priming epochs from Marijn van Vliet's posthoc.
 """
 
 import os
@@ -12,13 +15,17 @@ import pooch
 
 __all__ = ["fetch"]
 
-_GITHUB = "https://raw.githubusercontent.com/mne-tools"
-_TESTING = f"{_GITHUB}/mne-testing-data/e31ecb0ab137b3d89c938d0985d42f1d2ffb2bad"
-_SOURCE = f"{_GITHUB}/mne-python/8aa8dec45a522363be02cba78d0856442b208067"
+_GITHUB = "https://raw.githubusercontent.com"
+_TESTING = "mne-tools/mne-testing-data/e31ecb0ab137b3d89c938d0985d42f1d2ffb2bad"
+_SOURCE = "mne-tools/mne-python/8aa8dec45a522363be02cba78d0856442b208067"
+_MISC = "mne-tools/mne-misc-data/d8ceb830cf0b05191dbde118e05f39a410567a8b"
+_WORKSHOP = "jasmainak/mne-workshop-brown/279fa4a92c30656636ce9f4efc8fd1dad39d72f0"
+_PYPREP = "sappelhoff/pyprep/7c5b07f0c7eb1ead42e7ddd0d59824c5612b9d50"
+_POSTHOC = "wmvanvliet/posthoc/791f1dcdfd64321dcf452689a275bd15cef5b89a"
 _PHANTOM = "Artemis_Data_2017-04-14-10h-38m-59s_Phantom_1k_HPI_1s"
 _TIMEOUT_SECONDS = 30
 
-# Each file's remote folder and SHA-256.
+# Each file's folder on GitHub, and its SHA-256.
 _FILES = {
     "test_move_anon_erm_raw.fif": (
         f"{_TESTING}/SSS",
@@ -68,7 +75,53 @@ _FILES = {
         f"{_SOURCE}/mne/io/kit/tests/data",
         "59075fa2d7459743b4ad1bdbbee2e230dde6b11a1bb0b316b092ec19f44f1606",
     ),
+    "sample_left_auditory-ave.fif": (
+        f"{_WORKSHOP}/raw_to_evoked",
+        "4b2e87b77540eb5e31b501eb3888b27417d7b0e7361dbf73727e2cf559dca326",
+    ),
+    "sample_audvis-ave_xfit.dip": (
+        f"{_TESTING}/MEG/sample",
+        "2df002550ef66226bec6efd3cec24eca4940d86128f6a2679ec342de15aa84eb",
+    ),
+    "sample_audvis_trunc-trans.fif": (
+        f"{_TESTING}/MEG/sample",
+        "cc3cace84721aaa30b4d277a387b00a19e84890fa897bd548a153bc588e9ad47",
+    ),
+    "sample-1280-bem-sol.fif": (
+        f"{_TESTING}/subjects/sample/bem",
+        "cefd40473bbf2f301c5eee97350a911873a5121d05e0a8cad2aa5d2249f3f43f",
+    ),
+    "sample-1280-1280-1280-bem.fif": (
+        f"{_TESTING}/subjects/sample/bem",
+        "3adf23f8c62b5584ba049e88220038e8d9fbed669784ca31039298a6d5f0e1b1",
+    ),
+    "sub-015_ses-P3_task-P3_ave.fif": (
+        f"{_MISC}/ERP_CORE/P3",
+        "636832f1c1de3ecc3f5cd1793804ff321a81be66537e0ed41da2502898157625",
+    ),
+    "sub-016_ses-P3_task-P3_ave.fif": (
+        f"{_MISC}/ERP_CORE/P3",
+        "f89db0b2e3ac9d4ee5d073dbfcd859c2c2e72ef3688a37041974fcbb43ebdcc9",
+    ),
+    "S001R01.edf": (
+        f"{_PYPREP}/examples/test_data",
+        "4743b736131a7e147c150e8b37711029b6cda5e356c4b3e8261a03cdcaaf8b0c",
+    ),
+    "S001R02.edf": (
+        f"{_PYPREP}/examples/test_data",
+        "31a95e0a880e6c3d89960d9d62c144f24cc4e9f5d7e93c7f864ef61cd49e847e",
+    ),
+    "S002R01.edf": (
+        f"{_PYPREP}/examples/test_data",
+        "d542689b31c977838f20b1a2062865b98ecf10a7e9702f56f101000d47f2ec68",
+    ),
+    "subject04-epo.fif": (
+        f"{_POSTHOC}/examples",
+        "1479192059efdac688f152e5aad676d43ecd2a1fbd0b34427fae4a3448d9b016",
+    ),
 }
+# Files whose name at their source does not say what they hold.
+_REMOTE_NAMES = {"sample_left_auditory-ave.fif": "test.fif"}
 # MNE looks for these headers beside their data.
 _HEADERS = {f"{_PHANTOM}.bin": f"{_PHANTOM}.txt"}
 
@@ -83,10 +136,7 @@ def fetch(name: str, *, download: bool = True) -> Path:
     Parameters
     ----------
     name : str
-        The file's name. The tutorials use ``"test-ave.fif.gz"`` and
-        ``"test-cov.fif"`` (MNE's sample subject), ``"test_move_anon_erm_raw.fif"``
-        (an empty room) and ``"test_edf_overlapping_annotations.edf"`` (a BCI
-        recording). The error for an unknown name lists them all.
+        The file's name; see the Notes. The error for an unknown name lists them all.
     download : bool
         Whether the network may be used.
 
@@ -107,6 +157,31 @@ def fetch(name: str, *, download: bool = True) -> Path:
     --------
     mne.datasets.sample.data_path : MNE's whole sample data set.
 
+    Notes
+    -----
+    These are the files that are most useful for trying the package.
+
+    ``sample_left_auditory-ave.fif``
+        The response of MNE's sample subject to tones in the left ear, in MEG and EEG.
+        Its header is wrong: set ``nave = 55``, and apply the baseline ``(None, 0)``.
+    ``sample_audvis-cov.fif``
+        That response's noise covariance.
+    ``sample-1280-bem-sol.fif``, ``sample_audvis_trunc-trans.fif``
+        That subject's one-layer BEM, for MEG, and head-to-MRI transform.
+        ``sample-1280-1280-1280-bem.fif`` holds the three surfaces that EEG needs.
+    ``sample_audvis-ave_xfit.dip``
+        The response's right dipole at 80 ms, as MEGIN's Xfit fitted it.
+    ``test_move_anon_erm_raw.fif``, ``141027_cropped_90Hz_raw.fif``
+        Empty rooms: 1 s at 1200 Hz, which needs ``allow_maxshield``, and 10 s at 90 Hz.
+    ``subject04-epo.fif``
+        200 EEG epochs of a word-priming experiment.
+    ``sub-015_ses-P3_task-P3_ave.fif``, ``sub-016_ses-P3_task-P3_ave.fif``
+        EEG averages of an oddball task, with no covariance. The targets come first.
+    ``S001R01.edf``, ``S001R02.edf``, ``S002R01.edf``
+        A minute of resting EEG, with the eyes open (R01) or closed (R02).
+    ``test_edf_overlapping_annotations.edf``
+        Two minutes of EEG from a brain-computer interface task.
+
     Examples
     --------
     >>> from mne_spiked.datasets import fetch
@@ -126,7 +201,7 @@ def fetch(name: str, *, download: bool = True) -> Path:
 
 def _fetch(name: str, folders: list[Path], download: bool) -> Path:
     remote, sha256 = _FILES[name]
-    url = f"{remote}/{name}"
+    url = f"{_GITHUB}/{remote}/{_REMOTE_NAMES.get(name, name)}"
     for path in (folder / name for folder in folders):
         if not path.is_file():
             continue
@@ -139,7 +214,7 @@ def _fetch(name: str, folders: list[Path], download: bool) -> Path:
 
     target = next(filter(_is_writable, folders), None) if download else None
     remedy = (
-        f"Get it from {url} and put it in {target or folders[0]}, or set "
+        f"Get it from {url} and put it in {target or folders[0]} as {name}, or set "
         "MNE_SPIKED_DATA to a folder that holds it."
     )
     if target is None:

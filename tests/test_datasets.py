@@ -31,8 +31,9 @@ def server(monkeypatch, tmp_path):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests = []
         url = f"http://127.0.0.1:{server.server_port}"
-        files = dict.fromkeys(["a.fif", "gone.fif", "b.bin", "b.txt"], (url, SHA256))
-        monkeypatch.setattr(datasets, "_FILES", files | {"other.fif": (url, "0" * 64)})
+        files = dict.fromkeys(["a.fif", "gone.fif", "b.bin", "b.txt"], ("x", SHA256))
+        monkeypatch.setattr(datasets, "_GITHUB", url)
+        monkeypatch.setattr(datasets, "_FILES", files | {"other.fif": ("x", "0" * 64)})
         monkeypatch.setattr(datasets, "_HEADERS", {"b.bin": "b.txt"})
         monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
         monkeypatch.setenv("MNE_SPIKED_DATA", str(tmp_path / "data"))
@@ -49,7 +50,15 @@ def test_a_file_is_downloaded_once(server, tmp_path):
     assert path == (tmp_path / "data" / "a.fif").resolve()
     assert path.read_bytes() == CONTENT
     assert datasets.fetch("a.fif", download=False).samefile(datasets.fetch("a.fif"))
-    assert server.requests == ["/a.fif"]
+    assert server.requests == ["/x/a.fif"]
+
+
+def test_a_file_can_have_another_name_at_its_source(server, monkeypatch):
+    monkeypatch.setattr(datasets, "_REMOTE_NAMES", {"a.fif": "test.fif"})
+    with pytest.raises(FileNotFoundError, match=r"/test\.fif and put .* as a\.fif"):
+        datasets.fetch("a.fif", download=False)
+    assert datasets.fetch("a.fif").name == "a.fif"
+    assert server.requests == ["/x/test.fif"]
 
 
 def test_a_header_comes_with_its_data(server):
@@ -104,15 +113,15 @@ def test_a_missing_address(server):
         datasets.fetch("gone.fif")
 
 
-def test_a_dead_server(server, tmp_path):
+def test_a_dead_server(server, monkeypatch, tmp_path):
     with socket.socket() as closed:
         # Bound, so that the port is ours, but not listening.
         closed.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{closed.getsockname()[1]}"
-        datasets._FILES["a.fif"] = (url, SHA256)
+        monkeypatch.setattr(datasets, "_GITHUB", url)
         with pytest.raises(FileNotFoundError, match="could not be downloaded") as error:
             datasets.fetch("a.fif")
-    assert f"Get it from {url}/a.fif and put it in {tmp_path}" in str(error.value)
+    assert f"Get it from {url}/x/a.fif and put it in {tmp_path}" in str(error.value)
 
 
 @pytest.mark.parametrize("name", ["../a.fif", "", None])
