@@ -47,6 +47,7 @@ class Finding:
             noise_level=outcome.noise_level,
             patterns=whitened.patterns(outcome.components),
             filters=whitened.filters[outcome.components],
+            whitener=whitened.filters,
             n_samples=int(whitened.data.n_samples),
             n_effective_samples=whitened.model.data.n_effective,
             n_noise_samples=int(noise.moments.n_samples) if noise.measured else None,
