@@ -1,13 +1,14 @@
 """The result of a count."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
 from ..io.paths import PathLike
-from . import html, paragraph, saved, sources
+from . import html, paragraph, projs, residual, saved, sources
 from .evidence import Evidence
 from .sources import Instance
 
@@ -50,6 +51,9 @@ class SourceCount(Evidence):
         need not be a single dipole's.
     filters : array, shape (n_spikes, n_channels)
         Each spike's spatial filter, whose output has noise variance 1.
+    whitener : array, shape (rank, n_channels) | None
+        The filters of all components, spikes or not. None in a count that version
+        0.1 saved.
     n_samples : int
         The data's samples.
     n_effective_samples : float
@@ -71,7 +75,7 @@ class SourceCount(Evidence):
         if any(found.code == "no_noise_reference" for found in self.diagnostics):
             noise += " (background included)"
         return (
-            f"<SourceCount | {int(self)} source{'s' * (self != 1)}"
+            f"<{type(self).__name__} | {self._in_words()}"
             f"{'' if self.conclusive else ' (inconclusive)'}, {self.method}, "
             f"rank {self.rank}, {self.n_samples} samples, noise: {noise}"
             f"{', warnings: ' * bool(warnings)}{', '.join(warnings)}>"
@@ -106,7 +110,7 @@ class SourceCount(Evidence):
             alpha=settings["alpha"] if has_level_alpha else None,
             # Only the default method has a rule for sparing what exceeds its threshold.
             mark_set_aside=self.method == "spe",
-            title=f"{int(self)} source{'s' * (self != 1)} ({self.method})",
+            title=self._title(),
             axes=axes,
             show=show,
         )
@@ -120,9 +124,10 @@ class SourceCount(Evidence):
     ) -> "Figure":
         """Draw the spikes' fields: a row a channel type, and a column a spike.
 
-        Each map shows its component at one standard deviation, on a colour scale of
-        its own; its sign is arbitrary. Channels that allow no map, such as those
-        without positions, are drawn as bars in their order.
+        Each map shows its component at one standard deviation, with a colour bar of
+        its own; its sign is arbitrary. Planar gradiometers show the root mean square
+        of each pair. Channels that allow no map, such as those without positions, are
+        drawn as bars in their order.
 
         Parameters
         ----------
@@ -166,6 +171,118 @@ class SourceCount(Evidence):
         """
         return sources.get_sources(self, inst)
 
+    def get_residual(self, inst: Instance) -> Instance:
+        """Return the data without the counted components.
+
+        The residual is ``data - patterns @ filters @ data``. Channels that were not
+        counted on stay as they are, as in ICA's ``apply``.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            Data with the channels that were counted on. They are not changed.
+
+        Returns
+        -------
+        Raw | Epochs | Evoked
+            A loaded copy of the whole of ``inst``, in its own units.
+
+        See Also
+        --------
+        plot_residual : See whether anything but noise is left.
+        get_sources : The time courses that were removed.
+
+        Examples
+        --------
+        >>> import mne_spiked
+        >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
+        >>> residual = sim.raw.estimate_n_sources(sim.noise_cov).get_residual(sim.raw)
+        >>> type(residual).__name__
+        'RawArray'
+        """
+        return residual.subtract(self, inst, self.patterns, self.filters)
+
+    def plot_residual(
+        self, inst: Instance, *, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw the whitened residual, to show whether anything but noise is left.
+
+        The data are whitened as they were for the count. The upper panel shows the
+        residual's channels, which noise keeps between the dashed lines 95% of the
+        time. The lower one shows the power of the data and of the residual, averaged
+        over the whitened dimensions. Where the sources explain the data, the
+        residual's power falls to the dashed line, which is ``noise_level``.
+
+        Parameters
+        ----------
+        inst : Raw | Epochs | Evoked
+            The data that were counted, not their residual. Epochs are averaged if an
+            average was counted, and otherwise drawn end to end.
+        axes : list of two Axes | None
+            Where to draw. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        Figure
+            The figure.
+
+        See Also
+        --------
+        get_residual : The residual itself.
+        mne.Evoked.plot_white : The same view of the data alone.
+        """
+        from ..viz.residual import plot_residual
+
+        return plot_residual(
+            *residual.whiten(self, inst, self.get_residual),
+            noise_level=self.noise_level or 1.0,
+            title=f"Residual after {self._title()}",
+            axes=axes,
+            show=show,
+        )
+
+    def get_projs(self, *, meg: str = "separate") -> list["mne.Projection"]:
+        """Return SSP projectors that remove the counted components.
+
+        Each channel type gets one vector for each spike, as ``mne.compute_proj_raw``
+        would give it if told that number. Gradiometers see fewer distant sources than
+        magnetometers do; to give each type its own number, count them one at a time
+        with ``picks``. The count ignores what the data's own projectors remove, so to
+        replace those, call ``del_proj()`` before counting.
+
+        Parameters
+        ----------
+        meg : "separate" | "combined"
+            Whether magnetometers and gradiometers get vectors of their own, or share
+            them. As in MNE, choose ``"combined"`` after Maxwell filtering.
+
+        Returns
+        -------
+        list of Projection
+            Inactive projectors, ready for ``add_proj``, with each type's strongest
+            first. The list is empty for a count of 0.
+
+        See Also
+        --------
+        mne.compute_proj_raw : Projectors of a number that you choose.
+
+        References
+        ----------
+        Uusitalo and Ilmoniemi, Signal-Space Projection Method for Separating MEG or
+        EEG into Components, Medical and Biological Engineering and Computing 35, 1997.
+
+        Examples
+        --------
+        >>> import mne_spiked
+        >>> sim = mne_spiked.simulation.simulate_helmet(0, duration=4)
+        >>> projs = sim.raw.estimate_n_sources(picks="mag").get_projs()
+        >>> projs[0]["desc"]
+        'axial-spiked-PCA-01'
+        """
+        return projs.get_projs(self, meg)
+
     def methods_paragraph(self) -> str:
         """Describe the count for a paper.
 
@@ -182,9 +299,10 @@ class SourceCount(Evidence):
         report: "mne.Report",
         title: str = "Number of sources",
         *,
+        inst: Instance | None = None,
         replace: bool = False,
     ) -> None:
-        """Add a section with the summary, both figures and the methods paragraph.
+        """Add a section with the summary, the figures and the methods paragraph.
 
         Parameters
         ----------
@@ -192,11 +310,17 @@ class SourceCount(Evidence):
             The report to add to.
         title : str
             The section's title, as plain text.
+        inst : Raw | Epochs | Evoked | None
+            The data that were counted. If given, their residual is drawn too.
         replace : bool
             Whether to replace an earlier count of this title.
         """
         summary, text = self._repr_html_(), self.methods_paragraph()
-        html.add_to_report(report, summary, self._figures(), text, title, replace)
+        figures = self._figures()
+        if inst is not None:
+            sources.check_channels(self, inst)
+            figures["Residual"] = partial(self.plot_residual, inst)
+        html.add_to_report(report, summary, figures, text, title, replace)
 
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
         """Write the count to an HDF5 file, for `read_source_count`.
@@ -214,6 +338,13 @@ class SourceCount(Evidence):
 
     def _repr_html_(self) -> str:
         return html.as_table(html.rows(self))
+
+    def _title(self) -> str:
+        """Return the count in a few words, for a figure."""
+        remark = "" if self.method == "spe" else f" ({self.method})"
+        if not self.conclusive:
+            remark += " (inconclusive)"
+        return self._in_words() + remark
 
     def _figures(self) -> dict[str, Callable[..., "Figure"]]:
         """Return what draws each figure of a report, by its title."""

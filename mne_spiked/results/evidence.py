@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from functools import partial
 from types import MappingProxyType
-from typing import Any, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import mne
 import numpy as np
@@ -15,6 +15,9 @@ from ..diagnostics import Diagnostic
 
 class Evidence(int):
     """An immutable integer with fields. `SourceCount` describes them."""
+
+    # What the integer counts, in text and figures.
+    _noun: ClassVar[str] = "source"
 
     method: str
     eigenvalues: Array
@@ -27,6 +30,8 @@ class Evidence(int):
     noise_level: float | None
     patterns: Array
     filters: Array
+    # Counts that were saved in format version 1, or pickled then, lack it.
+    whitener: Array | None = None
     n_samples: int
     n_effective_samples: float
     n_noise_samples: int | None
@@ -88,3 +93,6 @@ class Evidence(int):
     def info(self) -> mne.Info:
         """A copy of those channels' Info."""
         return vars(self)["info"].copy()
+
+    def _in_words(self) -> str:
+        return f"{int(self)} {self._noun}{'s' * (self != 1)}"

@@ -26,8 +26,9 @@ def rows(result: Evidence) -> list[tuple[str, object]]:
     noise = settings["noise"]
     if result.n_noise_samples is not None:
         noise += f", {result.n_noise_samples} samples"
+    count = f"{int(result)}{'' if result.conclusive else ' (inconclusive)'}"
     return [
-        ("Sources", f"{int(result)}{'' if result.conclusive else ' (inconclusive)'}"),
+        (f"{result._noun.capitalize()}s", count),
         ("Method", method),
         ("Data", f"{describe_data(result)}, {describe_window(result)}"),
         ("Effective samples", round(result.n_effective_samples)),

@@ -1,8 +1,13 @@
 """Describe a count in the words of a paper's methods section."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from .._version import __version__
+from ..diagnostics import Diagnostic
 from .evidence import Evidence
 
 _CITED = "Yao, Zhang, Bai and Eddy (arXiv:1707.04225)"
@@ -22,46 +27,114 @@ _NOISE = {
     "threshold": _WHITENED + "a thresholded estimate of their own noise covariance",
     "none": "were scaled by channel type, without further whitening",
 }
-_TESTS = {
-    "noise edge": "the largest eigenvalue that noise of the same spectrum would reach, "
-    "by the Tracy-Widom law",
-    "sign flips": "the largest eigenvalue of averages in which the signs of the "
-    "trials' residuals were flipped at random",
-}
 _RULES = {
-    "spe-paper": "as the number of distinct spiked eigenvalues, by the published "
-    "algorithms",
     "pca": "as the principal components that explain a fixed share of the variance",
     "aic": "by Akaike's information criterion",
     "mdl": "by the minimum description length criterion",
     "eif": "by the empirical indicator function",
 }
+# What each of the default method's tests compares an eigenvalue with.
+_TESTS = {
+    "noise edge": "the largest eigenvalue that noise of the same level and spectrum "
+    "would reach, by the Tracy-Widom law ({alpha})",
+    "sign flips": "the largest eigenvalue of averages in which the signs of the "
+    "trials' residuals were flipped at random ({n_flips} flips, {alpha})",
+    "blocks": "the largest eigenvalue that arose when the data and the noise were cut "
+    "into blocks, and these were dealt to the two sides at random ({alpha})",
+    "rotations": "the largest eigenvalue that arose when the window and the "
+    "pre-stimulus period were mixed by random rotations ({alpha})",
+}
+# Diagnostics that belong in a paper in words of their own. Other warnings are quoted.
+_REMARKS = {
+    "bare_covariance": "As a covariance has no time axis, the noise's spectrum was "
+    "taken as flat within the pass band.",
+    "filter_edges": "Samples at the ends, where a filter rang, were left out.",
+    "marginal": "An eigenvalue lay close to the threshold, so the number of components "
+    "is uncertain by one.",
+    "no_noise_reference": "As there was no noise reference, the count includes "
+    "background activity and interference.",
+    "noise_model": "As the noise covariance was diagonal, the count includes any noise "
+    "that the channels share.",
+}
+# The sentences on the test and on the outcome tell these.
+_TOLD = ("bulk_misfit", "inconclusive")
 
 
 def methods_paragraph(result: Evidence) -> str:
     """Write `SourceCount.methods_paragraph`."""
+    sentences = [*opening(result), *describe_test(result), outcome(result)]
+    return compose([*sentences, *caveats(result)])
+
+
+def compose(sentences: Iterable[str], more_references: Sequence[str] = ()) -> str:
+    """Join sentences into a paragraph, and put the references after it."""
+    return "\n\n".join([" ".join(sentences), _REFERENCE, *more_references])
+
+
+def opening(result: Evidence) -> list[str]:
+    """Name the software, and say what was whitened and by what."""
     settings = result.settings
     kinds = Counter(result.info.get_channel_types())
-    channels = ", ".join(
-        f"{n} {_CHANNELS.get(kind, kind)}" for kind, n in kinds.items()
+    channels = _listed(
+        [f"{n} {_CHANNELS.get(kind, kind)}" for kind, n in kinds.items()]
     )
     noise = _NOISE[settings["noise"]]
     if result.n_noise_samples is not None:
         noise += f" ({result.n_noise_samples} samples)"
+    if settings["noise"] in ("covariance", "recording") and settings["nave"] != 1:
+        noise += " divided by the number of trials"
     data = f"{describe_data(result)}, {describe_window(result)}; {channels} channels"
-    software = f"mne-spiked {__version__}, which follows {_CITED}"
-    sentences = [
-        f"The number of active sources was estimated with {software}.",
+    return [
+        f"The number of active sources was estimated with mne-spiked {__version__}.",
         f"The data ({data}) {noise}, leaving {result.rank} dimensions.",
-        _rule(result),
-        f"This gave {int(result)} source{'s' * (result != 1)}.",
     ]
-    if any(found.code == "no_noise_reference" for found in result.diagnostics):
+
+
+def describe_test(result: Evidence) -> list[str]:
+    """Say how the eigenvalues were read, and which part of that is the paper's."""
+    settings = result.settings
+    if result.method != "spe":
+        return [_rule(result)]
+    idea = (
+        f"Following {_CITED}, sources were sought as spiked eigenvalues of the "
+        "whitened covariance, which stand above those of the noise."
+    )
+    if settings["test"] == "rank":
+        return [idea, "The data were free of noise, so their rank was counted."]
+    ours = "In place of that paper's algorithm, each eigenvalue was tested against"
+    sentences = [idea, f"{ours} {_null(result)}."]
+    n_above = int(np.sum(result.eigenvalues > result.threshold))
+    if _has(result, "set_aside") and (n := n_above - len(result.components)) > 0:
         sentences.append(
-            "As there was no noise reference, the count includes background activity "
-            "and interference."
+            f"Of the {n_above} components above the threshold, {n} "
+            f"{'was' if n == 1 else 'were'} set aside as glitches or narrow-band noise."
         )
-    return f"{' '.join(sentences)}\n\n{_REFERENCE}"
+    return sentences
+
+
+def outcome(result: Evidence) -> str:
+    """Give the count, and say what it means if the test had no power."""
+    if result.conclusive:
+        return f"This gave {result._in_words()}."
+    meaning = "is a lower bound" if result else "does not show that there were none"
+    return (
+        f"This gave {result._in_words()}, but the result is inconclusive: the test had "
+        f"too little power, so the count {meaning}."
+    )
+
+
+def caveats(result: Evidence) -> list[str]:
+    """Say what limits the count: what it includes, and every warning."""
+    sentences = [_REMARKS[d.code] for d in result.diagnostics if d.code in _REMARKS]
+    quoted = [
+        f'"{_finding(found)}" ({found.code})'
+        for found in result.diagnostics
+        if found.is_warning and found.code not in (*_REMARKS, *_TOLD)
+    ]
+    if quoted:
+        amount = "a warning" if len(quoted) == 1 else f"{len(quoted)} warnings"
+        sentences.append(f"The software gave {amount}: {_listed(quoted)}.")
+    return sentences
 
 
 def describe_data(result: Evidence) -> str:
@@ -79,24 +152,55 @@ def describe_data(result: Evidence) -> str:
 
 def describe_window(result: Evidence) -> str:
     """Say which samples were counted."""
-    tmin, tmax = result.settings["tmin"], result.settings["tmax"]
-    window = "" if tmin is None else f" from {round(tmin, 3):g} to {round(tmax, 3):g} s"
-    return f"{result.n_samples} samples{window}"
+    settings = result.settings
+    tmin, tmax = settings["tmin"], settings["tmax"]
+    if tmin is None:
+        return f"{result.n_samples} samples"
+    window = (
+        f"{result.n_samples} samples from {round(tmin, 3):g} to {round(tmax, 3):g} s"
+    )
+    has_gaps = result.n_samples < round((tmax - tmin) * result.info["sfreq"])
+    return window + " without the segments that were left out" * has_gaps
+
+
+def _null(result: Evidence) -> str:
+    """Say what the eigenvalues were tested against."""
+    settings = result.settings
+    alpha = f"alpha = {settings['alpha']:g}"
+    if _has(result, "bulk_misfit"):
+        return (
+            "a threshold that was fitted to the bulk of the smaller eigenvalues "
+            f"(nominal {alpha}). That bulk was wider than the noise should have made "
+            "it, so the false-alarm rate is not assured and the count is uncertain"
+        )
+    return _TESTS[settings["test"]].format(alpha=alpha, **settings["method_params"])
 
 
 def _rule(result: Evidence) -> str:
-    settings = result.settings
-    test, parameters = settings["test"], settings["method_params"]
-    if test == "rank":
-        return "The data were free of noise, so their numerical rank was counted."
-    if test is not None:
-        flips = f"{parameters['n_flips']} flips, " if test == "sign flips" else ""
-        return (
-            f"The eigenvalues of their covariance were tested against {_TESTS[test]} "
-            f"({flips}alpha = {settings['alpha']:g})."
-        )
+    parameters = result.settings["method_params"]
     used = [
         f"{key} = {value}" for key, value in parameters.items() if value is not None
     ]
     details = f" ({', '.join(used)})" if used else ""
-    return f"Sources were counted {_RULES[result.method]}{details}."
+    if result.method == "spe-paper":
+        return (
+            "Sources were counted as the number of distinct spiked eigenvalues, by the "
+            f"algorithms of {_CITED}{details and ', with ' + ', '.join(used)}."
+        )
+    return (
+        f"Sources were counted from the eigenvalues {_RULES[result.method]}{details}, "
+        f"one of the rules that {_CITED} compare with their own."
+    )
+
+
+def _has(result: Evidence, code: str) -> bool:
+    return any(found.code == code for found in result.diagnostics)
+
+
+def _finding(diagnostic: Diagnostic) -> str:
+    """Return a message's first sentence: the rest is its remedy."""
+    return re.split(r"\.\s+(?=[A-Z])", diagnostic, maxsplit=1)[0].removesuffix(".")
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -14,7 +14,12 @@ _CHUNK = 20_000
 
 def get_sources(result: Evidence, inst: Instance) -> Instance:
     """Compute `SourceCount.get_sources`."""
-    _check(result, inst)
+    check_channels(result, inst)
+    if not len(result.components):
+        raise ValueError(
+            "No source was found, so there are no time courses. Check that the count "
+            "is above 0 first."
+        )
     filters = result.filters
     picks = mne.pick_channels(inst.ch_names, result.ch_names, ordered=True)
     names = [f"SRC{k:03d}" for k in range(len(filters))]
@@ -56,15 +61,11 @@ def get_sources(result: Evidence, inst: Instance) -> Instance:
         return mne.io.RawArray(data, info, inst.first_samp).set_annotations(annotations)
 
 
-def _check(result: Evidence, inst: Instance) -> None:
+def check_channels(result: Evidence, inst: Instance) -> None:
+    """Refuse data that a count's filters do not apply to."""
     if not isinstance(inst, Instance):
         raise TypeError(
             f"inst must be an MNE Raw, Epochs or Evoked, not {type(inst).__name__}."
-        )
-    if not len(result.components):
-        raise ValueError(
-            "No source was found, so there are no time courses. Check that the count "
-            "is above 0 first."
         )
     present = set(inst.ch_names)
     missing = [name for name in result.ch_names if name not in present]

@@ -3,13 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
 
 from ..core.linalg import Array
-from .canvas import finish, single_axes
+from .canvas import BLUE, ORANGE, PURPLE, finish, label_plainly, single_axes
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_SPIKE, _THRESHOLD, _ASIDE, _BULK = "#D55E00", "#0072B2", "#CC79A7", "0.55"
+_BULK = "0.55"
 # Eigenvalues this far below the noise, zeros included, would squash the rest.
 _DEPTH = 1e-2
 
@@ -34,8 +32,8 @@ def plot_eigenvalues(
     aside = ~spike & (values > threshold) & mark_set_aside
     hidden = ~spike & (values <= _DEPTH * min(threshold, values[0], 1.0))
     for chosen, label, marker, color in (
-        (spike, "Spikes", "o", _SPIKE),
-        (aside, "Set aside", "x", _ASIDE),
+        (spike, "Spikes", "o", ORANGE),
+        (aside, "Set aside", "x", PURPLE),
         (~(spike | aside | hidden), "Bulk", ".", _BULK),
     ):
         if chosen.any():
@@ -59,14 +57,15 @@ def plot_eigenvalues(
             label = rf"Noise threshold ($\alpha$ = {alpha:g})"
         # Unlike axhline, a line of data gets a margin when it is the highest thing.
         ends = axes.get_xlim()
-        axes.plot(ends, [threshold] * 2, "--", color=_THRESHOLD, lw=1.2, label=label)
+        axes.plot(ends, [threshold] * 2, "--", color=BLUE, lw=1.2, label=label)
 
     axes.set(
         xlabel="Component",
-        ylabel="Whitened eigenvalue",
+        ylabel="Eigenvalue (noise variance)",
         title=title,
     )
-    _label_plainly(axes)
+    label_plainly(axes.xaxis)
+    label_plainly(axes.yaxis)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, fontsize="small")
     return finish(axes, show)
@@ -88,15 +87,3 @@ def _draw_levels(
         zorder=3,
         label="Population estimate",
     )
-
-
-def _label_plainly(axes: Axes) -> None:
-    """Write 1, 2, 5, 10 in place of powers of ten, where the range allows it."""
-    low, high = axes.get_ylim()
-    for axis in (axes.xaxis, axes.yaxis) if high < 1e3 * low else (axes.xaxis,):
-        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        if axis is axes.yaxis and high < 5 * low:
-            axis.set_major_locator(AutoLocator())
-        else:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_minor_formatter(NullFormatter())

@@ -8,16 +8,16 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from ..core.linalg import Array
-from .canvas import finish, single_axes
+from .canvas import describe_type, finish, single_axes
 
 _MOST_BY_DEFAULT = 8
+# A page's width holds this many maps with legible labels.
+_MOST_COLUMNS = 4
 _FEWEST_FOR_MAP = 4
 _INSIDE_THE_HEAD = ("seeg", "ecog", "dbs")
-_UNITS = {"mag": (1e15, "fT"), "grad": (1e13, "fT/cm")} | dict.fromkeys(
-    ("eeg", *_INSIDE_THE_HEAD), (1e6, "µV")
-)
 
 
 def plot_patterns(
@@ -44,25 +44,26 @@ def plot_patterns(
     if axes is None:
         cut = picks is None and len(spikes) < n_spikes
         heading = f"The first {len(spikes)} of {n_spikes} spikes" if cut else ""
-        axes = _new_axes(len(kinds), len(spikes), heading)
-    grid = _grid(axes, len(kinds), len(spikes))
+        grid = _new_axes(len(kinds), len(spikes), heading)
+    else:
+        grid = _grid(axes, len(kinds), len(spikes))
     for kind, row in zip(kinds, grid, strict=True):
         channels = np.flatnonzero(types == kind)
         sensors = mne.pick_info(info, channels, verbose="error")
-        scale, unit = _UNITS.get(kind, (1.0, ""))
+        name, scale, unit = describe_type(kind)
         for spike, panel in zip(spikes, row, strict=True):
             field = scale * fields[channels, spike]
-            peak = (
-                None if kind in _INSIDE_THE_HEAD else _draw_map(field, sensors, panel)
-            )
-            if peak is None:
-                peak = _draw_bars(field, panel)
-            rounded = float(f"{peak:.2g}")
-            panel.set_xlabel(f"peak {rounded:g} {unit}".strip(), fontsize="small")
-        row[0].set_ylabel(kind)
+            is_inside = kind in _INSIDE_THE_HEAD
+            image = None if is_inside else _draw_map(field, sensors, panel)
+            if image is None:
+                _draw_bars(field, unit, panel)
+            else:
+                _add_colour_bar(image, unit, panel)
+        for panel in row[:: _MOST_COLUMNS if axes is None else len(row)]:
+            panel.set_ylabel(name)
     for spike, panel in zip(spikes, grid[0], strict=True):
         rounded = float(f"{values[spike]:.3g}")
-        title = f"Component {components[spike] + 1}\n$\\lambda$ = {rounded:g}"
+        title = f"Component {components[spike] + 1}\neigenvalue {rounded:g}"
         panel.set_title(title, fontsize="medium")
     return finish(grid[0, 0], show)
 
@@ -79,21 +80,26 @@ def _chosen(picks: int | Sequence[int] | None, n_spikes: int) -> Array:
     return spikes
 
 
-def _new_axes(n_rows: int, n_columns: int, heading: str) -> Array:
-    """Lay out in inches: automatic layouts clip the labels of fixed-aspect maps."""
-    left, top, bottom = 0.35, 0.85 if heading else 0.55, 0.3
-    width, height = left + 1.6 * n_columns, top + 1.75 * n_rows
-    margins = {
-        "left": left / width,
-        "right": 1 - 0.1 / width,
-        "top": 1 - top / height,
-        "bottom": bottom / height,
-        "wspace": 0.08,
-        "hspace": 0.22,
-    }
+def _new_axes(n_types: int, n_spikes: int, heading: str) -> Array:
+    """Return a panel for each type and spike, in blocks of a page's width.
+
+    The layout is in inches: automatic ones clip the labels of fixed-aspect maps.
+    """
+    side, gap, colour_bar, title, left = 1.35, 0.3, 0.5, 0.5, 0.35
+    top, block = 0.35 * bool(heading), title + n_types * (side + colour_bar)
+    width = left + (side + gap) * min(n_spikes, _MOST_COLUMNS)
+    height = top + block * -(-n_spikes // _MOST_COLUMNS)
     figure = plt.figure(figsize=(width, height), layout="none")
-    figure.suptitle(heading)
-    return figure.subplots(n_rows, n_columns, squeeze=False, gridspec_kw=margins)
+    figure.suptitle(heading, y=1 - 0.1 / height)
+    grid = np.empty((n_types, n_spikes), object)
+    for row, spike in np.ndindex(grid.shape):
+        n_blocks_above, column = divmod(spike, _MOST_COLUMNS)
+        x = left + (side + gap) * column + gap / 3
+        y = top + block * n_blocks_above + title + (side + colour_bar) * row + side
+        grid[row, spike] = figure.add_axes(
+            (x / width, 1 - y / height, side / width, side / height)
+        )
+    return grid
 
 
 def _grid(axes: Any, n_rows: int, n_columns: int) -> Array:
@@ -106,8 +112,8 @@ def _grid(axes: Any, n_rows: int, n_columns: int) -> Array:
     return panels.reshape(n_rows, n_columns)
 
 
-def _draw_map(field: Array, sensors: mne.Info, panel: Axes) -> float | None:
-    """Draw a topography and return its peak, or None if the sensors allow no map."""
+def _draw_map(field: Array, sensors: mne.Info, panel: Axes) -> AxesImage | None:
+    """Draw a topography, or return None if the sensors allow no map."""
     positions = np.array([channel["loc"][:3] for channel in sensors["chs"]])
     placed = np.flatnonzero(np.isfinite(positions).all(axis=1) & positions.any(axis=1))
     if len(placed) < _FEWEST_FOR_MAP:
@@ -121,12 +127,33 @@ def _draw_map(field: Array, sensors: mne.Info, panel: Axes) -> float | None:
             # Sensors that overlap, or gradiometers that come in no pairs.
             panel.clear()
             return None
-    return float(image.get_clim()[1])
+    return image
 
 
-def _draw_bars(field: Array, panel: Axes) -> float:
-    """Draw the field in the order of the channels, and return its peak."""
+def _add_colour_bar(image: AxesImage, unit: str, panel: Axes) -> None:
+    """Put a scale under a map. It is part of the panel, so it moves with it."""
+    low, high = image.get_clim()
+    end = _rounded_down(high)
+    bar = panel.figure.colorbar(
+        image,
+        cax=panel.inset_axes((0.1, -0.08, 0.8, 0.05)),
+        orientation="horizontal",
+        ticks=[-end, 0, end] if low < 0 else [0, end / 2, end],
+        format="{x:g}",
+    )
+    bar.ax.tick_params(labelsize="small", length=2, pad=1.5)
+    bar.set_label(unit, fontsize="small", labelpad=1)
+
+
+def _draw_bars(field: Array, unit: str, panel: Axes) -> None:
+    """Draw the field in the order of the channels."""
     peak = float(np.abs(field).max())
     panel.stairs(field, fill=True, color="0.35")
     panel.set(xticks=[], yticks=[], ylim=(-1.1 * peak, 1.1 * peak) if peak else None)
-    return peak
+    panel.set_xlabel(f"Channels\n(peak {_rounded_down(peak):g} {unit})", size="small")
+
+
+def _rounded_down(value: float) -> float:
+    """Keep two digits, without passing the value."""
+    step = 10 ** (np.floor(np.log10(value)) - 1) if value > 0 else 1.0
+    return float(np.floor(value / step) * step)

@@ -102,9 +102,14 @@ def test_a_row_of_maps_for_each_type_even_with_a_bad_gradiometer():
     sim.raw.info["bads"] = [sim.raw.ch_names[1]]
     result = estimate_n_sources(sim.raw, sim.noise_cov, alpha=1e-4, verbose="error")
     panels = result.plot_patterns().axes
-    assert [panel.get_ylabel() for panel in panels] == ["mag", "", "grad", ""]
+    labels = ["Magnetometers", "", "Gradiometers", ""]
+    assert [panel.get_ylabel() for panel in panels] == labels
     assert [len(panel.images) for panel in panels] == [1] * 4
-    assert panels[2].get_xlabel().endswith(" fT/cm")
+    bars = [panel.images[0].colorbar for panel in panels]
+    assert [bar.ax.get_xlabel() for bar in bars] == ["fT", "fT", "fT/cm", "fT/cm"]
+    is_mag = np.array(result.info.get_channel_types()) == "mag"
+    field = result.patterns[is_mag, 0] * np.sqrt(result.eigenvalues[0])
+    assert bars[0].vmax == pytest.approx(1e15 * np.abs(field).max())
 
 
 def test_channels_that_allow_no_map_are_bars():
