@@ -18,11 +18,13 @@ from .api.reading import read_source_count
 from .api.tracking import track_n_sources
 from .diagnostics import Diagnostic
 from .results.count import SourceCount
+from .results.dipole_count import DipoleCount
 from .results.file_count import FileCount
 from .results.track import SourceTrack
 
 __all__ = [
     "Diagnostic",
+    "DipoleCount",
     "FileCount",
     "SourceCount",
     "SourceTrack",

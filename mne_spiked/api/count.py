@@ -9,6 +9,7 @@ import mne
 from ..arguments import Seed, Verbose, as_generator
 from ..core.counting.paper import NoSpikesError
 from ..diagnostics import announce, log_level
+from ..inputs.forward import ForwardLike
 from ..inputs.recording import Instance, Selection
 from ..inputs.reference import NoiseCov
 from ..pipeline import run
@@ -21,6 +22,7 @@ def estimate_n_sources(
     inst: Instance | mne.Covariance,
     noise_cov: NoiseCov = "auto",
     *,
+    forward: "ForwardLike | None" = None,
     method: str = "spe",
     picks: Any = None,
     tmin: float | None = None,
@@ -37,8 +39,10 @@ def estimate_n_sources(
     """Count the sources that are active in an MEG or EEG recording.
 
     The data are whitened by their noise, and the eigenvalues that noise alone would
-    not reach are counted. Importing ``mne_spiked`` also makes this a method of Raw,
-    Epochs and Evoked.
+    not reach are counted: one for each independent time course. With ``forward``,
+    dipoles are counted instead, so that two which fire together count as two, and
+    one that rotates as one; see :doc:`/dipoles`. Importing ``mne_spiked`` also makes
+    this a method of Raw, Epochs and Evoked.
 
     Parameters
     ----------
@@ -51,6 +55,10 @@ def estimate_n_sources(
         scales the channel types. ``"auto"`` takes the trials for an average of
         Epochs, the part before time zero for an Evoked or pooled Epochs, and
         otherwise ``"fft"`` (``"residual"`` for a Covariance).
+    forward : Forward | path-like | "sphere" | None
+        A head model, or the name of its file, to count dipoles with. ``"sphere"``
+        needs no MRI: it fits a sphere to the digitised points or the electrodes.
+        Channels that the model lacks are left out.
     method : str
         ``"spe"``, the calibrated test; ``"spe-paper"``, the published algorithm; or
         ``"pca"``, ``"aic"``, ``"mdl"`` or ``"eif"`` for comparison.
@@ -59,7 +67,8 @@ def estimate_n_sources(
         those marked as bad in the data or the noise. At most 2048.
     tmin, tmax : float | None
         The window in seconds, ends included. By default all the data, or from time
-        zero on where the part before it is the noise.
+        zero on where the part before it is the noise. It needs four samples, or one
+        for the dipoles of an average.
     rank : int | dict | "info" | "full" | None
         None and ``"info"`` find the rank from the projectors, the SSS header and
         the covariances. A number, or a dict such as ``{"meg": 70}``, lowers it.
@@ -83,7 +92,8 @@ def estimate_n_sources(
     Returns
     -------
     SourceCount
-        The count, which works as an integer, with its evidence and diagnostics.
+        The count, which works as an integer, with its evidence and diagnostics. With
+        ``forward`` it is a `DipoleCount`, which also has the dipoles.
 
     See Also
     --------
@@ -107,8 +117,15 @@ def estimate_n_sources(
     selection = Selection(tmin, tmax, average, reject_by_annotation)
     generator = as_generator(rng)
     with log_level(verbose):
-        setup = set_up(inst, noise_cov, selection, picks, rank, info)
-        result = run.count(setup, run.read(setup, inst), request, generator).as_result()
+        if forward is None:
+            setup = set_up(inst, noise_cov, selection, picks, rank, info)
+            data = run.read(setup, inst)
+            result = run.count(setup, data, request, generator).as_result()
+        else:
+            setup, head = run.set_up_dipoles(
+                inst, noise_cov, selection, picks, rank, forward, info
+            )
+            result = run.count_dipoles(setup, head, inst, request, generator)
         announce(result.diagnostics)
     return result
 

@@ -5,20 +5,29 @@
 3. `prepare.pose` whitens them.
 4. `decide` runs the method, whose test `nulls.choose` picks, and diagnoses it.
 5. `Finding.as_result` keeps what the user needs.
+
+With a forward model, `set_up_dipoles` and `count_dipoles` wrap those steps, and
+`dipoles.fit` follows the fourth.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import mne
 import numpy as np
 
+from ..core.linalg import eigh_descending
 from ..diagnostics import Diagnostic
-from ..inputs import recording
-from ..inputs.recording import Instance, Recording
+from ..inputs import channels, recording, response
+from ..inputs.forward import ForwardLike, open_forward
+from ..inputs.recording import Instance, Recording, Selection
+from ..inputs.samples import FEWEST_SAMPLES
 from ..results.count import SourceCount
-from . import diagnose
+from ..results.dipole_count import DipoleCount
+from . import diagnose, dipoles
+from .head import HeadModel
 from .methods import METHODS, Outcome, Request
-from .prepare import Problem, Setup, pose
+from .prepare import Problem, Setup, pose, set_up
 
 
 @dataclass(frozen=True)
@@ -83,3 +92,70 @@ def decide(problem: Problem, request: Request, rng: np.random.Generator) -> Find
     outcome = run(problem, request.alpha, rng, **request.parameters)
     found = (*problem.diagnostics, *diagnose.of_problem(problem), *outcome.diagnostics)
     return Finding(problem, request, outcome, found)
+
+
+def set_up_dipoles(
+    inst: Instance | mne.Covariance,
+    noise_cov: Any,
+    selection: Selection,
+    picks: Any,
+    rank: Any,
+    forward: ForwardLike,
+    info: mne.Info | None = None,
+) -> tuple[Setup, HeadModel]:
+    """Do `set_up` on the channels that a head model has. Both serve many windows."""
+    full_info = recording.describe(inst, selection, info)[1]
+    names = channels.pick_channels(full_info, picks)
+    lead = open_forward(forward, full_info, names)
+    setup = set_up(inst, noise_cov, selection, lead.names, rank, info)
+    found = (*lead.diagnostics, *setup.diagnostics)
+    return replace(setup, diagnostics=found), HeadModel(lead)
+
+
+def count_dipoles(
+    setup: Setup,
+    head: HeadModel,
+    inst: Instance | mne.Covariance,
+    request: Request,
+    rng: np.random.Generator,
+) -> DipoleCount:
+    """Count the dipoles in the setup's window, and keep the eigenvalues' evidence."""
+    if request.method != "spe":
+        raise ValueError(
+            f"Dipoles have a test of their own, so method={request.method!r} does not "
+            "go with forward. Leave one of them out."
+        )
+    finding = _of_brief_window(setup, inst, request, rng) or count(
+        setup, read(setup, inst), request, rng
+    )
+    evidence = finding.as_result()
+    return dipoles.fit(evidence, finding.problem, head, inst, rng)
+
+
+def _of_brief_window(
+    setup: Setup,
+    inst: Instance | mne.Covariance,
+    request: Request,
+    rng: np.random.Generator,
+) -> Finding | None:
+    """Whiten a response that has too few samples for the eigenvalues to be tested."""
+    if not response.is_average(inst, setup.selection):
+        return None
+    part = response.window(inst, setup.selection.tmin, setup.selection.tmax)
+    if part.stop - part.start >= FEWEST_SAMPLES:
+        return None
+    around = response.surroundings(inst, setup.names, setup.noise == "auto")
+    tmin, tmax = map(float, inst.times[part][[0, -1]])
+    problem = pose(setup, replace(around, tmin=tmin, tmax=tmax), rng)
+    moments = response.moments_of(response.read(inst, problem.names, part).data)
+    filters = problem.whitened.filters
+    values, vectors = eigh_descending(filters @ moments.cov @ filters.T)
+    whitened = replace(
+        problem.whitened,
+        eigenvalues=np.maximum(values, 0),
+        filters=vectors.T @ filters,
+        data=moments,
+    )
+    untested = Outcome(0, np.arange(0), np.inf, [], [], whitened=whitened)
+    found = (*problem.diagnostics, *diagnose.of_problem(problem))
+    return Finding(problem, request, untested, found)

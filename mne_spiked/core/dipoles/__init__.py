@@ -1,0 +1,1 @@
+"""Count dipoles: the grid, the fit, and the rule that stops it."""

@@ -1,0 +1,76 @@
+"""A noise covariance from few samples, completed by a model of the resting brain.
+
+Background activity is close to that of many independent dipoles (de Munck, Vijn and
+Lopes da Silva 1992). Their covariance, plus each sensor's own noise, is the target that
+the sample covariance is shrunk toward.
+"""
+
+import itertools
+
+import numpy as np
+import scipy
+
+from ..linalg import Array
+
+# The sensors' share of the target, and the target's share of the result.
+_SENSOR_SHARES = (0.003, 0.03, 0.3)
+_TARGET_SHARES = (0.001, 0.01, 0.1, 0.3, 0.7)
+_N_DIPOLES = 1000
+
+
+def completed(halves: list[Array], gain: Array, types: Array, basis: Array) -> Array:
+    """Return a covariance of full rank.
+
+    Parameters
+    ----------
+    halves : list of array, shape (n_channels, n_channels)
+        The covariances of two halves of the noise. The shares are those with which
+        each predicts the other best. Given only one, the shares are middling.
+    gain : array, shape (n_channels, n_positions, n_orientations)
+        The lead field.
+    types : array, shape (n_channels,)
+        Channels of one type share a unit.
+    basis : array, shape (n_channels, K)
+        The usable spatial filters.
+    """
+    cov = np.mean(halves, axis=0)
+    brain, sensors = _targets(cov, gain, types)
+
+    def mixed(sample: Array, parts: list[Array], shares: tuple[float, float]) -> Array:
+        own, target = shares
+        return (1 - target) * sample + target * ((1 - own) * parts[0] + own * parts[1])
+
+    if len(halves) == 1:
+        return mixed(cov, [brain, sensors], (_SENSOR_SHARES[1], _TARGET_SHARES[3]))
+    first, second, *parts = (basis.T @ c @ basis for c in (*halves, brain, sensors))
+
+    def loss(shares: tuple[float, float]) -> float:
+        pairs = ((first, second), (second, first))
+        return sum(_deviance(mixed(one, parts, shares), other) for one, other in pairs)
+
+    best = min(itertools.product(_SENSOR_SHARES, _TARGET_SHARES), key=loss)
+    return mixed(cov, [brain, sensors], best)
+
+
+def _targets(cov: Array, gain: Array, types: Array) -> tuple[Array, Array]:
+    """Return the covariances of random dipoles and of sensors, at the noise's size."""
+    some = gain[:, :: max(gain.shape[1] // _N_DIPOLES, 1)].astype(float)
+    fields, variances = some.reshape(len(gain), -1), np.empty(len(gain))
+    for kind in np.unique(types):
+        own = types == kind
+        variances[own] = np.diag(cov)[own].mean()
+        fields[own] /= np.sqrt(np.mean(fields[own] ** 2)) or 1
+    # The few points next to a sensor must not stand for the whole brain.
+    sizes = np.linalg.norm(fields, axis=0)
+    fields /= np.maximum(sizes, np.quantile(sizes, 0.9))
+    brain = fields @ fields.T
+    scale = np.sqrt(variances / np.diag(brain).mean())
+    return brain * np.outer(scale, scale), np.diag(variances + np.diag(cov)) / 2
+
+
+def _deviance(model: Array, cov: Array) -> float:
+    """Return minus twice the Gaussian log-likelihood, at the model's best scale."""
+    root = scipy.linalg.cho_factor(model)
+    scale = np.trace(scipy.linalg.cho_solve(root, cov))
+    log_scale = np.log(max(scale, np.finfo(float).tiny))
+    return float(2 * np.log(np.diag(root[0])).sum() + len(cov) * log_scale)

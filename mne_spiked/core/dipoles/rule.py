@@ -1,0 +1,157 @@
+r"""Decide whether a fit needs one of its dipoles.
+
+Let :math:`D` be the energy that the dipole gains, as a matrix over time. It is needed
+if :math:`\mathrm{tr}\, D (t I + M)^{-1} > 1`: if its time course lies outside the
+ellipsoid of the noise, :math:`t`, and the error of the other dipoles' fields,
+:math:`M`. Half of alpha goes to a dipole with any time course, and half to one that
+shares the others'. docs/dipoles.rst gives the reasons.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg import Array
+from .fit import Fit, Source
+from .grid import Grid
+from .shares import critical_gain, log_p_value
+
+# `Grid.n_distinct` holds at the median of a scan. Its tail is that of this many times
+# more tests, since peaks narrow as they rise, and dipoles leave the grid.
+_TAIL = 4.0
+# The share of a dipole's energy that its field's error can give to a second dipole: at
+# the same place, and anywhere. These are what a sphere does to the fields of a real
+# head; the blur is the distance, in metres, over which the first falls by e.
+_NEAR, _FAR, _BLUR = 0.5, 0.01, 0.03
+_LIKE = 4
+# A source that is extended or moves also has time courses that its dipole lacks.
+_OWN_COURSE, _OWN_BLUR = 0.3, 0.015
+# One dipole takes up only a part of a field's error. So where little is left over, the
+# model is good, and the allowance is cut to this multiple of what is left.
+_LEFT = 2.0
+# What interpolation and a silent orientation cost even in a perfect model.
+_EXACT = 0.003
+# The number of tests that turning a fitted dipole is worth.
+_N_TURNS = 100
+
+
+class Verdict(NamedTuple):
+    """The evidence for one dipole.
+
+    Attributes
+    ----------
+    margin : float
+        Its gain over the least that it needs. Above 1, it counts.
+    noise_margin : float
+        The same if the fields had no error.
+    p_value : float
+        The chance that a scan of noise finds as good a dipole.
+    critical : float
+        The gain that noise allows a dipole with any time course.
+    """
+
+    margin: float
+    noise_margin: float
+    p_value: float
+    critical: float
+
+
+def shared_courses(fit: Fit) -> Array:
+    """Return an orthonormal basis of the fit's time courses that stand above noise."""
+    _, sizes, courses = np.linalg.svd(fit.inside, full_matrices=False)
+    # Synchronous dipoles have one course, and their other directions hold only noise.
+    clear = sizes**2 > 4 * fit.cost / len(fit.data)
+    clear[:1] = True
+    return courses[clear].T
+
+
+def judge(
+    grid: Grid, null: Fit, fit: Fit, k: int, alpha: float, *, wary: bool = True
+) -> Verdict:
+    """Weigh source ``k`` of ``fit`` against ``null``, which has the others in order.
+
+    If ``wary``, a residual that looks like dipoles' fields raises the threshold.
+    """
+    left = fit.residual.T @ fit.residual
+    gained = null.residual.T @ null.residual - left
+    noise = left * (dipolarity(grid, fit) if wary else 1) + gained
+    error = _field_error(null, fit, k, gained, left)
+    views = [(np.eye(len(left)), 0.0)]
+    shared = shared_courses(null)
+    if shared.size:
+        # Along those courses, positions and orientations have used up dimensions too.
+        views = views * (shared.shape[1] < len(left))
+        views.append((shared, null.n_parameters / shared.shape[1]))
+    n_tests = _TAIL * grid.n_distinct * len(views)
+
+    verdicts = []
+    for view, n_used in views:
+        n_dims = max(len(fit.data) - null.basis.shape[1] - n_used, 2)
+        weights = _weights(view.T @ noise @ view, n_dims)
+        critical = max(critical_gain(alpha / n_tests, weights, n_dims), _tiny(fit))
+        gain = view.T @ gained @ view
+        allowed = view.T @ error @ view + critical * np.eye(len(gain))
+        p_value = n_tests * np.exp(log_p_value(np.trace(gain), weights, n_dims))
+        margin = np.trace(np.linalg.solve(allowed, gain))
+        verdicts.append((margin, np.trace(gain) / critical, p_value, critical))
+    margins, noise_margins, p_values, criticals = np.transpose(verdicts).tolist()
+    p_value = float(-np.expm1(-min(p_values)))
+    return Verdict(max(margins), max(noise_margins), p_value, criticals[0])
+
+
+def rotates(fixed: Fit, turned: Fit, alpha: float) -> bool:
+    """Say whether one more axis of rotation gains more than noise would give it."""
+    n_dims = len(fixed.data) - fixed.basis.shape[1]
+    weights = _weights(fixed.residual.T @ fixed.residual, n_dims)
+    critical = critical_gain(alpha / _N_TURNS, weights, n_dims)
+    return fixed.cost - turned.cost > max(critical, _tiny(fixed))
+
+
+def _tiny(fit: Fit) -> float:
+    """Return the energy that the single precision of a lead field leaves unfitted."""
+    return 1e-9 * float(np.sum(fit.data**2)) + np.finfo(float).tiny
+
+
+def _weights(energy: Array, n_dims: float) -> Array:
+    return np.maximum(np.linalg.eigvalsh(energy)[::-1][: int(n_dims)], 0)
+
+
+def dipolarity(grid: Grid, fit: Fit) -> float:
+    """Return how much more a typical dipole sees of a residual than any direction.
+
+    Background that the whitener missed, or a whitener from few samples, favours the
+    dipoles' fields. This makes the whole scan its own null (Efron 2004).
+    """
+    seen = np.sum(fit.residual * (grid.typical @ fit.residual))
+    room = 1 - np.sum(fit.basis * (grid.typical @ fit.basis))
+    mean = fit.cost / max(len(fit.data) - fit.basis.shape[1], 1)
+    return float(seen / (room * mean)) if seen > room * mean > 0 else 1.0
+
+
+def _field_error(null: Fit, fit: Fit, k: int, gained: Array, left: Array) -> Array:
+    """Return the energy that the others' errors could give to source ``k``."""
+    source, others = fit.sources[k], fit.without(k).sources
+    error, least = np.zeros((2, *left.shape))
+    for j, other in enumerate(others):
+        own = null.owners == j
+        field = np.linalg.qr(null.fields[:, own], mode="r") @ null.courses[own]
+        energy = field.T @ field
+        distance = np.linalg.norm(source.position - other.position)
+        near = max(
+            np.exp(-((distance / _BLUR) ** 2)), _likeness(source, other) ** _LIKE
+        )
+        error += (_FAR + _NEAR * near) * energy
+        unshared = _OWN_COURSE * np.exp(-((distance / _OWN_BLUR) ** 2))
+        error += unshared * np.trace(energy) * np.eye(len(left))
+        least += _EXACT * energy
+    course = np.linalg.eigh(gained)[1][:, -1]
+    allowed, room = course @ error @ course, _LEFT * course @ left @ course
+    return least + error * (room / allowed if allowed > room else 1)
+
+
+def _likeness(source: Source, other: Source) -> float:
+    """Return the largest correlation between fields from two positions."""
+    first, second = (
+        np.linalg.qr((s.audible @ s.lead[0]).T)[0] for s in (source, other)
+    )
+    return float(np.linalg.norm(first.T @ second, 2))

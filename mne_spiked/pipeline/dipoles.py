@@ -1,0 +1,152 @@
+"""Count the dipoles of whitened data, and say where they do not explain them."""
+
+import mne
+import numpy as np
+
+from ..core.dipoles.count import Count, condense, count_dipoles, most_dipoles
+from ..core.dipoles.fit import Fit
+from ..core.dipoles.limits import position_covariances
+from ..core.linalg import Array
+from ..diagnostics import Diagnostic
+from ..inputs import response as responses
+from ..inputs.recording import Instance
+from ..inputs.response import Response
+from ..results.count import SourceCount
+from ..results.dipole_count import DipoleCount
+from ..results.dipole_evidence import RejectedDipole
+from . import courses
+from .head import HeadModel, Whitened
+from .prepare import Problem
+
+# An average's dipoles have their own test, on which these doubts do not bear.
+_OF_EIGENVALUES = frozenset(
+    {
+        "brief_component",
+        "bulk_misfit",
+        "drift",
+        "few_samples",
+        "few_trials",
+        "many_sources",
+        "marginal",
+        "noise_level",
+        "set_aside",
+        "short_noise",
+    }
+)
+# A residual is suspect if it is this many times the noise, and what it holds beyond
+# the noise is this share of the signal.
+_ABOVE_NOISE, _UNEXPLAINED = 2.0, 0.25
+
+
+def fit(
+    evidence: SourceCount,
+    problem: Problem,
+    head: HeadModel,
+    inst: Instance | mne.Covariance,
+    rng: np.random.Generator,
+) -> DipoleCount:
+    """Fit an average's window, or else the components that passed their test."""
+    settings, response = dict(evidence.settings), None
+    if responses.is_average(inst, problem.setup.selection):
+        part = responses.window(inst, settings["tmin"], settings["tmax"])
+        response = responses.read(inst, problem.names, part)
+        samples = response.data
+    else:
+        samples = evidence.patterns * np.sqrt(evidence.eigenvalues[evidence.components])
+    model = head.whiten(problem, response)
+    data = model.filters @ samples
+    count = count_dipoles(model.grid, data @ condense(data), settings["alpha"])
+
+    fitted, total = Fit(data, count.fit.sources), float(np.sum(data**2)) or 1.0
+    sources = fitted.sources
+    found = [
+        *_inherited(evidence, bool(sources), response is not None, model),
+        *_of_fit(fitted, _noise_energy(evidence, model, response)),
+    ]
+    lead = head.lead
+    added = {
+        "positions": np.reshape([source.position for source in sources], (-1, 3)),
+        "position_covs": position_covariances(model.grid, count.fit),
+        "explained": np.array(
+            [_gain(fitted, k) / total for k in range(len(sources))], float
+        ),
+        "margins": np.array([verdict.margin for verdict in count.verdicts], float),
+        "gof": float(np.sum(fitted.inside**2)) / total,
+        "rejected": _rejected(count, data, total),
+        "owners": fitted.owners,
+        "outline": courses.outline(lead.positions),
+        "diagnostics": tuple(found),
+        "settings": settings
+        | {
+            "forward": lead.kind,
+            "n_positions": len(lead.positions),
+            "refined": bool(lead.movable.any()),
+            "dipole_noise": model.noise,
+            "noise_completed": model.is_completed,
+        },
+        **courses.describe(fitted, model, lead, problem, samples, response, inst),
+    }
+    return DipoleCount(len(sources), **vars(evidence) | added)
+
+
+def _gain(fit: Fit, k: int) -> float:
+    return fit.without(k).cost - fit.cost
+
+
+def _rejected(count: Count, data: Array, total: float) -> RejectedDipole | None:
+    if count.rejected is None:
+        return None
+    fit, k, _, verdict = count.rejected
+    x, y, z = fit.sources[k].position.tolist()
+    return RejectedDipole(
+        (x, y, z),
+        _gain(Fit(data, fit.sources), k) / total,
+        verdict.margin,
+        "model error" if verdict.noise_margin > 1 else "noise",
+    )
+
+
+def _inherited(
+    evidence: SourceCount, has_dipoles: bool, is_average: bool, model: Whitened
+) -> list[Diagnostic]:
+    """Return the eigenvalue count's diagnostics that also hold for the dipoles."""
+    dropped = set(_OF_EIGENVALUES if is_average else ())
+    dropped |= {"inconclusive"} if has_dipoles else set()
+    dropped |= {"no_noise_reference"} if model.is_completed else set()
+    return [found for found in evidence.diagnostics if found.code not in dropped]
+
+
+def _noise_energy(
+    evidence: SourceCount, model: Whitened, response: Response | None
+) -> float:
+    """Return the most energy that noise should have in the fitted data."""
+    if response is None:
+        # Noise turns a component aside by no more than its own largest eigenvalue.
+        return len(evidence.components) * evidence.threshold
+    levels = [1.0]
+    if response.residuals is not None:
+        scatter = model.filters @ response.residuals[..., response.window]
+        levels.append(np.mean(scatter**2) / (len(scatter) - 1))
+    elif response.before.size:
+        levels.append(np.mean((model.filters @ response.before) ** 2))
+    return float(max(levels) * len(model.filters) * len(response.times))
+
+
+def _of_fit(fit: Fit, noise: float) -> list[Diagnostic]:
+    found = {}
+    n_dipoles, total = len(fit.sources), float(np.sum(fit.data**2))
+    unexplained = (fit.cost - noise) / max(total - noise, np.finfo(float).tiny)
+    if fit.cost > _ABOVE_NOISE * noise and unexplained > _UNEXPLAINED:
+        found["dipole_misfit"] = (
+            f"Dipoles do not explain the data: {n_dipoles} of them leave "
+            f"{unexplained:.0%} of what stands above the noise. Look at plot_dipoles() "
+            "for an artefact, a bad channel or an extended source, and check the "
+            "head's transform, the baseline and nave."
+        )
+    if n_dipoles == most_dipoles(len(fit.data)):
+        found["many_dipoles"] = (
+            f"No more than {n_dipoles} dipole(s) can be found with these channels, "
+            "so there may be more. Use a shorter window, more channels, or a noise "
+            "reference that holds the background activity."
+        )
+    return [Diagnostic(message, code) for code, message in found.items()]
