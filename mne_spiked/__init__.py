@@ -1,7 +1,7 @@
 """Count the active sources in an MEG or EEG recording.
 
-Importing this package adds ``estimate_n_sources`` to MNE's Raw, Epochs and Evoked,
-and ``track_n_sources`` to Raw.
+Importing this package adds ``estimate_n_sources`` and ``track_n_sources`` to MNE's Raw,
+Epochs and Evoked.
 """
 
 import importlib as _importlib
@@ -51,14 +51,10 @@ def __getattr__(name: str) -> _ModuleType:
 
 def _attach_methods() -> None:
     """Stand in for a plugin hook. An attribute that someone else put there stays."""
-    for cls, function in (
-        (_mne.io.BaseRaw, estimate_n_sources),
-        (_mne.BaseEpochs, estimate_n_sources),
-        (_mne.Evoked, estimate_n_sources),
-        (_mne.io.BaseRaw, track_n_sources),
-    ):
-        if not hasattr(cls, function.__name__):
-            setattr(cls, function.__name__, function)
+    for cls in (_mne.io.BaseRaw, _mne.BaseEpochs, _mne.Evoked):
+        for function in (estimate_n_sources, track_n_sources):
+            if not hasattr(cls, function.__name__):
+                setattr(cls, function.__name__, function)
 
 
 _attach_methods()

@@ -1,11 +1,11 @@
-"""Count the sources of a Raw window by window."""
+"""Count the sources of a recording window by window."""
 
-import bisect
+import copy
 import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from numbers import Integral, Real
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from ..arguments import Seed, Verbose, as_generator
 from ..core.counting.paper import NoSpikesError
 from ..diagnostics import Diagnostic, announce, log_level
-from ..inputs import recording, samples
+from ..inputs import recording, windows
+from ..inputs.recording import Instance, Recording, Selection
 from ..inputs.reference import NoiseCov
 from ..inputs.transients import calm_spans
 from ..pipeline import run
@@ -26,11 +27,11 @@ _BATCH_VALUES = 2**21
 
 
 def track_n_sources(
-    raw: mne.io.BaseRaw,
+    inst: Instance | None = None,
     noise_cov: NoiseCov = "auto",
     *,
-    duration: float = 2.0,
-    step: float = 0.6,
+    duration: float | None = None,
+    step: float | None = None,
     n_windows: int | None = None,
     method: str = "spe",
     picks: Any = None,
@@ -38,31 +39,43 @@ def track_n_sources(
     tmax: float | None = None,
     rank: int | str | dict[str, int] | None = None,
     alpha: float = 0.05,
+    average: bool = True,
     reject_by_annotation: bool = True,
     method_params: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: Verbose = None,
+    raw: mne.io.BaseRaw | None = None,
 ) -> SourceTrack:
-    """Count the sources in moving windows, or in equal parts, of a Raw.
+    """Count the sources in moving windows, or in equal parts, of a recording.
 
-    The recording is streamed and need not be loaded. Importing ``mne_spiked`` also
-    makes this a method of Raw.
+    Each window gets the count that `estimate_n_sources` would give it. For a
+    response, `SourceTrack.plot` then shows which window is worth fitting. Importing
+    ``mne_spiked`` also makes this a method of Raw, Epochs and Evoked.
 
     Parameters
     ----------
-    raw : Raw
-        The data.
+    inst : Raw | Epochs | Evoked
+        The data. A Raw is streamed, and need not be loaded.
     noise_cov : Covariance | Raw | Epochs | str | None
         As in `estimate_n_sources`. An estimator is applied to each window by itself.
-    duration, step : float
-        The windows' length and spacing, in seconds.
+        Where ``"auto"`` takes the part before time zero as the noise, only the
+        windows after it are counted.
+    duration, step : float | None
+        The windows' length and spacing, in seconds. By default they are 2 and 0.6 for
+        a Raw. For Epochs and an Evoked they are 0.05 and 0.01, but at least 8 samples
+        and 1.
     n_windows : int | None
         If given, split the recording into this many equal parts instead.
-    method, picks, tmin, tmax, rank, alpha
+    method, picks, tmin, tmax, rank
+        As in `estimate_n_sources`.
+    alpha : float
+        The chance of a false source in each single window; see the Notes.
+    average : bool
         As in `estimate_n_sources`.
     reject_by_annotation : bool
-        Skip windows that touch a bad segment. Those across a join are always skipped.
+        For Raw: skip windows that touch a bad segment. Those across a join are always
+        skipped.
     method_params : dict | None
         As in `estimate_n_sources`.
     n_jobs : int | None
@@ -70,6 +83,8 @@ def track_n_sources(
         on it.
     rng, verbose
         As in `estimate_n_sources`.
+    raw : Raw | None
+        Another name for ``inst``, which earlier programs use.
 
     Returns
     -------
@@ -79,6 +94,13 @@ def track_n_sources(
     See Also
     --------
     estimate_n_sources : Count one window, with the evidence.
+
+    Notes
+    -----
+    ``alpha`` is not corrected for the number of windows, so on noise about that share
+    of them count a source. Windows that overlap share their noise, and their false
+    counts come in runs up to a window long. To hold the chance of any false count to
+    0.05, pass ``alpha=0.05 / len(track)``.
 
     References
     ----------
@@ -93,138 +115,144 @@ def track_n_sources(
     >>> track.n_sources.tolist()
     [3, 3]
     """
-    from joblib import Parallel, delayed
-    from tqdm.auto import tqdm
-
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(
-            f"track_n_sources needs an MNE Raw, not {type(raw).__name__}. Read a file "
-            "with mne.io.read_raw(), or wrap an array in mne.io.RawArray."
-        )
+    inst = _data(inst, raw)
     request = Request.checked(method, method_params, alpha)
-    seed, sfreq = int(as_generator(rng).integers(2**63)), raw.info["sfreq"]
-    extent = samples.window(0.0, raw.n_times, sfreq, tmin, tmax)
-    planned = _windows(extent, sfreq, duration, step, n_windows)
-    spans = samples.good_spans(raw, extent, reject_by_annotation)
-    windows = _inside(planned, spans)
+    selection = Selection(tmin, tmax, average, reject_by_annotation)
+    generator = as_generator(rng)
 
     with log_level(verbose):
-        selection = recording.Selection(tmin, tmax, False, reject_by_annotation)
-        setup = set_up(raw, noise_cov, selection, picks, rank)
-        count = delayed(_count_batch)
-        tasks = (
-            count(setup, batch, request, seed)
-            for batch in _batches(raw, setup.names, windows)
-        )
-        found: list[tuple[int | None, tuple[Diagnostic, ...]]] = []
-        shown = mne.utils.logger.getEffectiveLevel() <= logging.INFO
-        with tqdm(
-            total=len(windows), unit="window", delay=2, disable=not shown, leave=False
-        ) as progress:
-            for batch in Parallel(n_jobs, return_as="generator")(tasks):
-                found += batch
-                progress.update(len(batch))
-        counted = [k for k, (n, _) in enumerate(found) if n is not None]
+        setup = set_up(inst, noise_cov, selection, picks, rank)
+        if isinstance(inst, mne.BaseEpochs) and not inst.preload:
+            inst = inst.copy().load_data()
+        extent = windows.extent(inst, selection, has_noise=setup.noise != "auto")
+        planned = windows.plan(inst, extent, duration, step, n_windows)
+        usable = windows.usable(inst, planned, extent, reject_by_annotation)
+        batches = _batches(inst, setup, usable)
+        found = _count_all(setup, batches, len(usable), request, generator, n_jobs)
+        counted = {k: window for k, window in enumerate(found) if window is not None}
         if not counted:
             raise NoSpikesError
-        diagnostics = tuple(found[k][1] for k in counted)
+        diagnostics = tuple(window.diagnostics for window in counted.values())
         announce(_summarised(diagnostics))
 
-    marks = raw.annotations
+    bounds = np.array([(usable[k].start, usable[k].stop) for k in counted])
+    starts, stops = inst.times[0] + bounds.T / inst.info["sfreq"]
     return SourceTrack(
-        starts=np.array([windows[k].start for k in counted]) / sfreq,
-        stops=np.array([windows[k].stop for k in counted]) / sfreq,
-        n_sources=np.array([found[k][0] for k in counted]),
+        starts=starts,
+        stops=stops,
+        n_sources=np.array([window.n_sources for window in counted.values()]),
         diagnostics=diagnostics,
         n_skipped=len(planned) - len(counted),
         method=method,
-        annotations=mne.Annotations(
-            marks.onset - raw.first_time, marks.duration, marks.description
-        ),
+        annotations=_annotations(inst),
+        alpha=request.alpha if method == "spe" else None,
+        evoked=_response(inst, setup.names),
     )
 
 
-def _windows(
-    extent: slice, sfreq: float, duration: Any, step: Any, n_windows: Any
-) -> list[slice]:
-    n_times, fewest = extent.stop - extent.start, samples.FEWEST_SAMPLES
-    if n_windows is not None:
-        if not (
-            isinstance(n_windows, Integral) and 0 < int(n_windows) <= n_times / fewest
-        ):
-            raise ValueError(
-                f"n_windows must be an integer from 1 to {n_times // fewest} for these "
-                f"data, not {n_windows!r}."
-            )
-        size = n_times // int(n_windows)
-        starts = np.arange(int(n_windows)) * size
-    else:
-        length, hop = (
-            float(seconds) * sfreq if isinstance(seconds, Real) else np.nan
-            for seconds in (duration, step)
-        )
-        if not fewest <= length <= n_times:
-            raise ValueError(
-                f"duration must lie between {fewest / sfreq:g} s and the data's "
-                f"length, {n_times / sfreq:g} s, not {duration!r}."
-            )
-        if not 1 <= hop < np.inf:
-            raise ValueError(f"step must be at least {1 / sfreq:g} s, not {step!r}.")
-        size = round(length)
-        starts = np.round(np.arange(0, n_times - size + 0.5, hop)).astype(int)
-    return [slice(start, start + size) for start in (extent.start + starts).tolist()]
+class _Count(NamedTuple):
+    """What a track keeps of one window."""
+
+    n_sources: int
+    diagnostics: tuple[Diagnostic, ...]
 
 
-def _inside(windows: list[slice], spans: list[slice]) -> list[slice]:
-    firsts = [span.start for span in spans]
-    kept = [
-        window
-        for window in windows
-        if (k := bisect.bisect_right(firsts, window.start))
-        and window.stop <= spans[k - 1].stop
-    ]
-    if not kept:
-        raise ValueError(
-            "Every window touches a bad segment or a join. Use shorter windows, or "
-            "reject_by_annotation=False."
+def _data(inst: Any, raw: Any) -> Instance:
+    if (inst is None) == (raw is None):
+        raise TypeError(
+            "track_n_sources needs one Raw, Epochs or Evoked, as its first argument."
         )
-    return kept
+    inst = raw if inst is None else inst
+    recording.check_instance(inst)
+    return inst
 
 
 def _batches(
-    raw: mne.io.BaseRaw, names: list[str], windows: list[slice]
-) -> Iterator[list[recording.Recording]]:
-    size = max(_BATCH_VALUES // (len(names) * (windows[0].stop - windows[0].start)), 1)
-    calm = calm_spans(raw, names)
-    for first in range(0, len(windows), size):
-        batch = windows[first : first + size]
-        yield [recording.from_spans(raw, names, [window], calm) for window in batch]
+    inst: Instance, setup: Setup, spans: list[slice]
+) -> Iterator[list[Recording]]:
+    """Read the windows, a few at a time."""
+    n_channels, n_times = len(setup.names), spans[0].stop - spans[0].start
+    if isinstance(inst, mne.io.BaseRaw):
+        calm = calm_spans(inst, setup.names)
+
+        def read(span: slice) -> Recording:
+            return recording.from_spans(inst, setup.names, [span], calm)
+
+    else:
+        n_times *= len(inst) if isinstance(inst, mne.BaseEpochs) else 1
+
+        def read(span: slice) -> Recording:
+            tmin, tmax = inst.times[[span.start, span.stop - 1]]
+            selection = setup.selection._replace(tmin=tmin, tmax=tmax)
+            return run.read(replace(setup, selection=selection), inst)
+
+    size = max(_BATCH_VALUES // (n_channels * max(n_times, n_channels)), 1)
+    for first in range(0, len(spans), size):
+        yield [read(span) for span in spans[first : first + size]]
 
 
-def _count_batch(
+def _count_all(
     setup: Setup,
-    batch: list[recording.Recording],
+    batches: Iterator[list[Recording]],
+    n_windows: int,
     request: Request,
-    seed: int,
-) -> list[tuple[int | None, tuple[Diagnostic, ...]]]:
-    found: list[tuple[int | None, tuple[Diagnostic, ...]]] = []
-    for data in batch:
-        try:
-            finding = run.count(setup, data, request, np.random.default_rng(seed))
-        except NoSpikesError:
-            found.append((None, ()))
-        except ValueError as error:
-            raise ValueError(f"In the window at {data.tmin:g} s: {error}") from None
-        else:
-            found.append((finding.outcome.n_sources, finding.diagnostics))
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> list[_Count | None]:
+    from joblib import Parallel, delayed
+    from tqdm.auto import tqdm
+
+    tasks = (delayed(_count_batch)(setup, batch, request, rng) for batch in batches)
+    found: list[_Count | None] = []
+    shown = mne.utils.logger.getEffectiveLevel() <= logging.INFO
+    with tqdm(
+        total=n_windows, unit="window", delay=2, disable=not shown, leave=False
+    ) as progress:
+        for batch in Parallel(n_jobs, return_as="generator")(tasks):
+            found += batch
+            progress.update(len(batch))
     return found
 
 
-def _summarised(windows: tuple[tuple[Diagnostic, ...], ...]) -> list[Diagnostic]:
+def _count_batch(
+    setup: Setup, batch: list[Recording], request: Request, rng: np.random.Generator
+) -> list[_Count | None]:
+    found: list[_Count | None] = []
+    for data in batch:
+        try:
+            # Each window draws what it would have drawn if it had been counted alone.
+            finding = run.count(setup, data, request, copy.deepcopy(rng))
+        except NoSpikesError:
+            found.append(None)
+        except ValueError as error:
+            raise ValueError(f"In the window at {data.tmin:g} s: {error}") from None
+        else:
+            found.append(_Count(finding.outcome.n_sources, finding.diagnostics))
+    return found
+
+
+def _annotations(inst: Instance) -> mne.Annotations:
+    if not isinstance(inst, mne.io.BaseRaw):
+        return mne.Annotations([], [], [])
+    marks = inst.annotations
+    onsets = marks.onset - inst.first_time
+    return mne.Annotations(onsets, marks.duration, marks.description)
+
+
+def _response(inst: Instance, names: list[str]) -> mne.Evoked | None:
+    if isinstance(inst, mne.io.BaseRaw):
+        return None
+    with mne.use_log_level("error"):
+        if isinstance(inst, mne.Evoked):
+            return inst.copy().pick(names)
+        return inst.average(names)
+
+
+def _summarised(by_window: tuple[tuple[Diagnostic, ...], ...]) -> list[Diagnostic]:
     """Report each kind of diagnostic once, with how often it came up."""
-    times = Counter(found.code for window in windows for found in window)
-    first = {found.code: found for window in windows[::-1] for found in window}
+    times = Counter(found.code for window in by_window for found in window)
+    first = {found.code: found for window in by_window[::-1] for found in window}
     return [
-        Diagnostic(f"In {n} of {len(windows)} windows: {first[code]}", code)
+        Diagnostic(f"In {n} of {len(by_window)} windows: {first[code]}", code)
         for code, n in times.items()
     ]

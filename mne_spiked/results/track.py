@@ -1,7 +1,7 @@
 """The counts of a series of windows."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -11,7 +11,6 @@ from ..diagnostics import Diagnostic
 
 if TYPE_CHECKING:
     import pandas
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -19,12 +18,13 @@ if TYPE_CHECKING:
 class SourceTrack:
     """The number of sources over time, from `track_n_sources`.
 
-    Times are in seconds from the Raw's first sample, as in ``raw.times``.
+    Times are in seconds, as in the ``times`` of the data that were tracked.
 
     Attributes
     ----------
     starts, stops : array, shape (n_windows,)
-        The bounds of each window that was counted.
+        The bounds of each window that was counted. A window's last sample is the one
+        before its stop.
     n_sources : array of int, shape (n_windows,)
         Its count.
     diagnostics : tuple of tuple of Diagnostic
@@ -35,7 +35,12 @@ class SourceTrack:
     method : str
         The method that counted.
     annotations : Annotations
-        The Raw's, on the same time axis.
+        A Raw's, on the same time axis; empty for other data.
+    alpha : float | None
+        The chance of a false source in each single window. None for a method without
+        a test, and in a track that version 0.1 pickled.
+    evoked : Evoked | None
+        The response that was tracked, on the channels in use; None for a Raw.
     """
 
     starts: Array
@@ -45,6 +50,9 @@ class SourceTrack:
     n_skipped: int
     method: str
     annotations: mne.Annotations
+    # Older pickles lack these, and find the defaults on the class.
+    alpha: float | None = None
+    evoked: mne.Evoked | None = None
 
     def __len__(self) -> int:
         return len(self.n_sources)
@@ -52,7 +60,8 @@ class SourceTrack:
     def __repr__(self) -> str:
         return (
             f"<SourceTrack | {len(self)} windows ({self.n_skipped} skipped), "
-            f"{self.n_sources.min()} to {self.n_sources.max()} sources, {self.method}>"
+            f"{self.n_sources.min()} to {self.n_sources.max()} sources, {self.method}"
+            f"{'' if self.alpha is None else f', alpha {self.alpha:g} in each'}>"
         )
 
     @property
@@ -60,13 +69,26 @@ class SourceTrack:
         """The centre of each window."""
         return (self.starts + self.stops) / 2
 
-    def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
-        """Plot the count over time, on top of the annotations.
+    @property
+    def conclusive(self) -> Array:
+        """Whether each window's test had the power to find sources.
+
+        See `SourceCount.conclusive`.
+        """
+        codes = [{found.code for found in window} for window in self.diagnostics]
+        return np.array(["inconclusive" not in window for window in codes])
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the count over time, at the centre of each window.
+
+        A response's count stands under its butterfly plot, and a Raw's on top of its
+        annotations.
 
         Parameters
         ----------
-        axes : Axes | None
-            Where to draw; by default a new figure.
+        axes : Axes | list of Axes | None
+            Where to draw; by default a new figure. One Axes gets the count alone. For
+            a response, a list has an Axes for each channel type, then the count's.
         show : bool
             Whether to show the figure.
 
@@ -82,11 +104,22 @@ class SourceTrack:
             self.starts,
             self.stops,
             self.n_sources,
-            warned,
-            self.annotations,
-            axes,
-            show,
+            warned=warned,
+            conclusive=self.conclusive,
+            marks=self.annotations,
+            evoked=self.evoked,
+            label="Number of sources",
+            caption=self._caption(),
+            axes=axes,
+            show=show,
         )
+
+    def _caption(self) -> str:
+        length = float(self.stops[0] - self.starts[0])
+        span = f"{1e3 * length:.0f} ms" if length < 1 else f"{round(length, 1):g} s"
+        if self.alpha is None:
+            return f"Windows of {span}, {self.method}"
+        return rf"Windows of {span}, $\alpha$ = {self.alpha:g} in each"
 
     def to_data_frame(self) -> "pandas.DataFrame":
         """Return a row a window: time, start, stop, n_sources and warning codes.

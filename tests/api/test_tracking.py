@@ -1,11 +1,14 @@
 """The count over time."""
 
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
 
-from mne_spiked import track_n_sources
-from tests.recordings import Scene
+from mne_spiked import Diagnostic, track_n_sources
+from tests.recordings import Scene, quiet_count
 
 
 @pytest.fixture
@@ -77,13 +80,93 @@ def test_a_warning_is_given_once_with_its_frequency(switching):
 
 
 @pytest.mark.parametrize(
-    "arguments", [{"duration": 99}, {"duration": None}, {"step": 0}, {"n_windows": 0}]
+    "arguments", [{"duration": 99}, {"duration": "2"}, {"step": 0}, {"n_windows": 0}]
 )
 def test_impossible_windows(switching, arguments):
     with pytest.raises(ValueError, match=f"{next(iter(arguments))} must"):
         track_n_sources(switching[0], **arguments)
 
 
-def test_only_a_raw_can_be_tracked():
-    with pytest.raises(TypeError, match="needs an MNE Raw"):
-        track_n_sources(Scene().epochs())
+def test_the_released_keyword_still_names_the_data(switching):
+    raw, cov = switching
+    old = track_n_sources(raw=raw, noise_cov=cov, n_windows=2, alpha=0.01)
+    assert old.n_sources.tolist() == [0, 3]
+    for arguments in ({}, {"inst": raw, "raw": raw}):
+        with pytest.raises(TypeError, match="needs one Raw, Epochs or Evoked"):
+            track_n_sources(**arguments)
+    with pytest.raises(TypeError, match="not Covariance"):
+        track_n_sources(cov)
+
+
+@pytest.fixture(scope="module")
+def response():
+    """Return trials with two sources from time zero on, and their noise."""
+    scene = Scene((30, 20), info=mne.create_info(30, 1000.0, "eeg"))
+    return scene.epochs(n_before=150, n_after=150), scene.cov()
+
+
+@pytest.mark.parametrize("kind", ["evoked", "epochs", "pooled"])
+def test_each_window_of_a_response_is_a_count_of_it(response, kind):
+    epochs, cov = response
+    inst = epochs.average() if kind == "evoked" else epochs
+    noise = "auto" if kind == "epochs" else cov
+    options = {"average": kind != "pooled", "alpha": 0.01, "verbose": "error"}
+    track = inst.track_n_sources(noise, step=0.05, **options)
+    assert track.starts == pytest.approx(np.arange(-0.15, 0.11, 0.05))
+    assert track.n_sources[:4].tolist() == [0, 0, 0, 2]
+    for k, start in enumerate(track.starts):
+        alone = inst.estimate_n_sources(
+            noise, tmin=start, tmax=start + 0.049, **options
+        )
+        assert (alone, alone.diagnostics) == (track.n_sources[k], track.diagnostics[k])
+
+
+@pytest.mark.parametrize(
+    ("sfreq", "duration", "step"), [(1000.0, 0.05, 0.01), (50.0, 0.16, 0.02)]
+)
+def test_default_windows_suit_a_response(sfreq, duration, step):
+    scene = Scene(info=mne.create_info(12, sfreq, "eeg"))
+    evoked = scene.epochs(n_before=0, n_after=round(1.6 * duration * sfreq)).average()
+    track = evoked.track_n_sources(scene.cov(), verbose="error")
+    assert track.stops - track.starts == pytest.approx(duration)
+    assert np.diff(track.starts) == pytest.approx(step)
+
+
+def test_a_baseline_that_serves_as_the_noise_is_not_tracked(response):
+    evoked = response[0].average()
+    track = evoked.track_n_sources(n_windows=2, verbose="error")
+    assert track.starts == pytest.approx([0, 0.075])
+    assert track.n_sources[1] == quiet_count(evoked, tmin=0.075)
+    with pytest.raises(ValueError, match="cannot be tracked itself"):
+        evoked.track_n_sources(tmax=-0.01)
+
+
+def test_epochs_on_disk_stay_there(response, tmp_path):
+    epochs, _ = response
+    epochs.save(tmp_path / "a-epo.fif")
+    lazy = mne.read_epochs(tmp_path / "a-epo.fif", preload=False)
+    assert lazy.track_n_sources(n_windows=2, alpha=0.01).n_sources.tolist() == [0, 2]
+    assert not lazy.preload
+
+
+def test_the_count_stands_under_the_butterfly(response):
+    epochs, cov = response
+    evoked = epochs.average()
+    track = evoked.track_n_sources(cov, n_windows=3, verbose="error")
+    top, bottom = track.plot().axes
+    assert top.get_shared_x_axes().joined(top, bottom)
+    assert top.lines[4].get_ydata() == pytest.approx(1e6 * evoked.data[4])
+    assert bottom.lines[0].get_xdata() == pytest.approx(track.times)
+    assert "0.05 in each" in bottom.get_title("left")
+    assert len(track.plot(axes=plt.subplots()[1]).axes) == 1
+    with pytest.raises(ValueError, match="must hold 2"):
+        track.plot(axes=plt.subplots(3)[1])
+
+
+def test_inconclusive_windows_are_marked(switching):
+    track = switching[0].track_n_sources(switching[1], n_windows=2)
+    doubt = (Diagnostic("No power.", "inconclusive"),)
+    track = replace(track, diagnostics=(doubt, ()))
+    assert track.conclusive.tolist() == [False, True]
+    mark = track.plot().axes[0].lines[-1]
+    assert (mark.get_label(), list(mark.get_xdata())) == ("Inconclusive", [5])

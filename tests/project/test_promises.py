@@ -17,6 +17,8 @@ DATA = Path(__file__).parents[1] / "data"
 RELEASED = json.loads((DATA / "released.json").read_text(encoding="utf-8"))
 # Arguments whose released values still work, under a default that serves more users.
 NEW_DEFAULTS = {"fit_dipoles": {"solver"}, "track_n_sources": {"duration", "step"}}
+# First arguments that have a new name, and still take the released one as a keyword.
+RENAMED = {"track_n_sources": ("raw", "inst=None")}
 
 
 @pytest.mark.parametrize("name", RELEASED["signatures"])
@@ -30,6 +32,10 @@ def test_a_released_name_takes_its_released_arguments(name):
 
     then = without_new_defaults(RELEASED["signatures"][name])
     now = without_new_defaults(surface.signatures()[name])
+    if name in RENAMED:
+        old, new = RENAMED[name]
+        assert f"*{old}=None" in now
+        then[then.index(old)] = new
     positional = [p for p in then if not p.startswith("*")]
     assert now[: len(positional)] == positional
     assert set(then) <= set(now)
@@ -39,7 +45,7 @@ def test_a_released_name_takes_its_released_arguments(name):
 def test_the_released_methods_are_attached():
     for cls in (mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked):
         assert cls.estimate_n_sources is mne_spiked.estimate_n_sources
-    assert mne.io.BaseRaw.track_n_sources is mne_spiked.track_n_sources
+        assert cls.track_n_sources is mne_spiked.track_n_sources
 
 
 def test_the_released_flags_and_codes_remain():

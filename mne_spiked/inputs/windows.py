@@ -1,0 +1,100 @@
+"""Lay the windows of a track over a recording."""
+
+import bisect
+from numbers import Integral, Real
+from typing import Any
+
+import mne
+import numpy as np
+
+from . import samples
+from .recording import Instance, Selection
+
+# A window's length and spacing in seconds: the paper's for a Raw, and for a response
+# about the width of one peak.
+_CONTINUOUS, _RESPONSE = (2.0, 0.6), (0.05, 0.01)
+# A test needs a bulk beside the sources, so at low sampling rates the window grows.
+_FEWEST_BY_DEFAULT = 8
+
+
+def extent(inst: Instance, selection: Selection, *, has_noise: bool) -> slice:
+    """Return the samples to track, less a baseline that has to serve as the noise."""
+    times, sfreq = inst.times, inst.info["sfreq"]
+    asked = samples.window(times[0], len(times), sfreq, selection.tmin, selection.tmax)
+    n_before = int(np.searchsorted(times, -0.5 / sfreq))
+    has_trials = isinstance(inst, mne.BaseEpochs) and len(inst) > 1
+    if has_noise or (has_trials and selection.average):
+        return asked
+    if n_before < samples.FEWEST_SAMPLES:
+        return asked
+    if asked.stop - n_before < samples.FEWEST_SAMPLES:
+        raise ValueError(
+            "Without noise_cov, the part before time zero is the noise, and cannot be "
+            "tracked itself. Give a noise covariance, or a later tmax."
+        )
+    return slice(max(asked.start, n_before), asked.stop)
+
+
+def plan(
+    inst: Instance, extent: slice, duration: Any, step: Any, n_windows: Any
+) -> list[slice]:
+    """Return the windows that the user asked for, as samples within ``extent``."""
+    n_times, fewest = extent.stop - extent.start, samples.FEWEST_SAMPLES
+    if n_windows is None:
+        size, hop = _in_samples(inst, n_times, duration, step)
+        starts = np.round(np.arange(0, n_times - size + 0.5, hop)).astype(int)
+    elif isinstance(n_windows, Integral) and 0 < int(n_windows) <= n_times / fewest:
+        size = n_times // int(n_windows)
+        starts = np.arange(int(n_windows)) * size
+    else:
+        raise ValueError(
+            f"n_windows must be an integer from 1 to {n_times // fewest} for these "
+            f"data, not {n_windows!r}."
+        )
+    return [slice(start, start + size) for start in (extent.start + starts).tolist()]
+
+
+def usable(
+    inst: Instance, windows: list[slice], extent: slice, reject_by_annotation: bool
+) -> list[slice]:
+    """Return the windows that touch no bad segment and no join."""
+    if not isinstance(inst, mne.io.BaseRaw):
+        return windows
+    spans = samples.good_spans(inst, extent, reject_by_annotation)
+    firsts = [span.start for span in spans]
+    kept = [
+        window
+        for window in windows
+        if (k := bisect.bisect_right(firsts, window.start))
+        and window.stop <= spans[k - 1].stop
+    ]
+    if not kept:
+        raise ValueError(
+            "Every window touches a bad segment or a join. Use shorter windows, or "
+            "reject_by_annotation=False."
+        )
+    return kept
+
+
+def _in_samples(
+    inst: Instance, n_times: int, duration: Any, step: Any
+) -> tuple[int, float]:
+    sfreq, fewest = inst.info["sfreq"], samples.FEWEST_SAMPLES
+    usual = _CONTINUOUS if isinstance(inst, mne.io.BaseRaw) else _RESPONSE
+    if duration is None:
+        duration = max(usual[0], _FEWEST_BY_DEFAULT / sfreq)
+    if step is None:
+        step = max(usual[1], 1 / sfreq)
+    # Rounding forgives a whole number of samples that was written in seconds.
+    length, hop = (
+        round(float(seconds) * sfreq, 9) if isinstance(seconds, Real) else np.nan
+        for seconds in (duration, step)
+    )
+    if not fewest <= length <= n_times:
+        raise ValueError(
+            f"duration must lie between {fewest / sfreq:g} s and the data's "
+            f"length, {n_times / sfreq:g} s, not {duration!r}."
+        )
+    if not 1 <= hop < np.inf:
+        raise ValueError(f"step must be at least {1 / sfreq:g} s, not {step!r}.")
+    return round(length), hop
