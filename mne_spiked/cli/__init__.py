@@ -1,6 +1,5 @@
 """The ``mne-spiked`` command."""
 
-import argparse
 import io
 import os
 import sys
@@ -9,14 +8,14 @@ from collections.abc import Sequence
 import mne
 
 from .._version import __version__
-from . import count, demo, study
+from . import count, demo, study, terminal
 
-_INTERRUPTED = 130  # what a shell reports for Ctrl-C
+_INTERRUPTED, _TERMINATED = 130, 143  # what a shell reports for Ctrl-C and kill
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    parser = argparse.ArgumentParser(
+    parser = terminal.Parser(
         prog="mne-spiked",
         description="Count the active sources in an MEG or EEG recording.",
     )
@@ -41,9 +40,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (ValueError, OSError, ImportError) as error:
-        print(f"mne-spiked: error: {' '.join(str(error).split())}", file=sys.stderr)
+        terminal.complain("error", error)
         return 1
-    except KeyboardInterrupt:
-        print("mne-spiked: interrupted", file=sys.stderr)
-        return _INTERRUPTED
+    except KeyboardInterrupt as stop:
+        has_table = args.func is count.run and args.output
+        advice = "; go on with --resume" if has_table else ""
+        print(f"mne-spiked: interrupted{advice}", file=sys.stderr)
+        return _TERMINATED if isinstance(stop, terminal.Terminated) else _INTERRUPTED
     return status

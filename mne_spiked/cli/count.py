@@ -1,14 +1,16 @@
 """``mne-spiked count``: count the sources of files."""
 
 import argparse
-import json
 import sys
+from contextlib import closing
 from typing import Any
 
-from ..api.cohort import count_files
+from ..api.cohort import plan
+from ..api.cohort.run import Run
+from ..io.bids.layout import ENTITIES
 from ..pipeline.methods import METHODS
-from ..results.count import SourceCount
-from ..results.file_count import FileCount
+from . import terminal
+from .rows import Printer
 
 
 def add_parser(subparsers: Any) -> None:
@@ -24,20 +26,30 @@ def add_parser(subparsers: Any) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="a recording that MNE opens, or epochs, evoked responses or a covariance",
+        help="a recording that MNE opens, epochs, evoked responses, a covariance, or "
+        "the folder of a BIDS dataset",
     )
     add = parser.add_argument_group("what to count").add_argument
     add(
         "--noise",
         action="append",
-        help="an empty room or covariance file, or auto (default), fft, residual, "
-        "threshold or none; give it once for all files, or once for each",
+        help="an empty room or covariance file, or auto (default), emptyroom (each "
+        "BIDS recording's own), fft, residual, threshold or none; give it once for all "
+        "files, or once for each",
+    )
+    add(
+        "--forward",
+        action="append",
+        metavar="FILE|sphere",
+        help="count dipoles, with this forward solution or in a sphere fitted to the "
+        "head; once for all, or once for each",
     )
     add(
         "--info",
         action="append",
         metavar="FILE",
-        help="the recording behind a data covariance; once for all, or once for each",
+        help="the recording behind a data covariance or FieldTrip file; once for all, "
+        "or once for each",
     )
     add(
         "--condition", metavar="NAME", help="one evoked response, or some of the epochs"
@@ -45,12 +57,18 @@ def add_parser(subparsers: Any) -> None:
     add(
         "--picks",
         action="extend",
-        type=lambda text: [name.strip() for name in text.split(",")],
+        type=_names,
         help="channel types or names, such as meg or mag,eeg (default: all good ones)",
     )
     add("--tmin", type=float, metavar="SECONDS", help="the start of the window")
     add("--tmax", type=float, metavar="SECONDS", help="its end")
     add("--pool", action="store_true", help="count epochs' trials, not their average")
+
+    add = parser.add_argument_group(
+        "which BIDS recordings", "Give several labels with commas: --subject 01,02"
+    ).add_argument
+    for entity in ENTITIES:
+        add(f"--{entity}", action="extend", type=_names, metavar="LABEL")
 
     add = parser.add_argument_group("how to count").add_argument
     add("--method", choices=METHODS, default="spe", help="(default: spe)")
@@ -65,17 +83,14 @@ def add_parser(subparsers: Any) -> None:
     add("--json", action="store_true", help="print the rows as JSON, and nothing else")
     add("-o", "--output", metavar="FILE.tsv", help="also write the rows as a table")
     add("--overwrite", action="store_true", help="replace that table if it exists")
+    add("--resume", action="store_true", help="keep its counts, and add those it lacks")
 
 
 def run(args: argparse.Namespace) -> int:
     """Count, print, and return 1 if any row failed."""
     noises = [None if name == "none" else name for name in args.noise or ["auto"]]
-    infos = args.info or [None]
-    rows = count_files(
-        args.files,
-        noises if len(noises) > 1 else noises[0],
-        info=infos if len(infos) > 1 else infos[0],
-        condition=args.condition,
+    options = plan.checked_options(
+        args.condition,
         method=args.method,
         picks=args.picks,
         tmin=args.tmin,
@@ -83,42 +98,36 @@ def run(args: argparse.Namespace) -> int:
         rank=args.rank,
         alpha=args.alpha,
         average=not args.pool,
+        reject_by_annotation=True,
+        method_params=None,
         rng=args.seed,
-        output=args.output,
-        overwrite=args.overwrite,
-        n_jobs=args.n_jobs,
     )
-    for row in rows:
-        if row.result is not None and not args.json:
-            print(f"{_label(row)}: {_describe(row.result)}", flush=True)
-        for warning in row.warnings:
-            print(f"mne-spiked: warning: {_label(row)}: {warning}", file=sys.stderr)
-        if row.error is not None:
-            print(f"mne-spiked: error: {_label(row)}: {row.error}", file=sys.stderr)
-    if args.json:
-        print(json.dumps([row.to_dict() for row in rows], indent=2))
-    else:
-        counted = [row.result for row in rows if row.result is not None]
-        notes = [
-            d for result in counted for d in result.diagnostics if not d.is_warning
-        ]
-        for note in dict.fromkeys(notes):
-            print(f"note ({note.code}): {note}")
-    return int(any(row.error is not None for row in rows))
+    progress = sys.stderr.isatty()  # a bar would litter a log
+    cohort = Run(args.output, args.overwrite, args.resume, args.n_jobs, progress)
+    with terminal.reserved(), terminal.stopping_cleanly():
+        jobs = plan.jobs(
+            args.files,
+            {entity: getattr(args, entity) for entity in ENTITIES},
+            _one_or_each(noises),
+            _one_or_each(args.info),
+            _one_or_each(args.forward),
+            options,
+        )
+        with (
+            closing(Printer(args.json)) as printer,
+            closing(cohort.finishing(jobs, isolate=len(jobs) > 1)) as finishing,
+        ):
+            for index, rows in finishing:
+                printer.add(index, rows)
+    return int(printer.failed)
 
 
-def _label(row: FileCount) -> str:
-    label = row.fname + (f" [{row.condition}]" if row.condition else "")
-    return "".join(letter if letter.isprintable() else "?" for letter in label)
+def _one_or_each(values: list[Any] | None) -> Any:
+    return values[0] if values and len(values) == 1 else values
 
 
-def _describe(result: SourceCount) -> str:
-    codes = ", ".join(found.code for found in result.diagnostics)
-    return (
-        f"{int(result)} source{'s' * (result != 1)} ({result.method}, "
-        f"rank {result.rank}, {result.n_samples} samples, "
-        f"noise: {result.settings['noise']}{'; ' * bool(codes)}{codes})"
-    )
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _rank(text: str) -> int | str | dict[str, int]:

@@ -1,11 +1,12 @@
 """``mne-spiked study``: run one of the paper's studies."""
 
 import argparse
-import sys
 import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
+
+from .terminal import complain
 
 _SUMMARIES = {
     "spikes": "estimate known population levels",
@@ -108,7 +109,7 @@ def _read_raw(args: argparse.Namespace) -> Any:
             warnings.filterwarnings("ignore", ".*MaxShield")
         raw = files.read(as_path(path))
     for warning in caught:
-        print(f"mne-spiked: warning: {warning.message}", file=sys.stderr)
+        complain("warning", warning.message)
     if not isinstance(raw, mne.io.BaseRaw):
         raise ValueError(
             f"This study needs a continuous recording, and {path} is not one."

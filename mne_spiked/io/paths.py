@@ -46,3 +46,11 @@ def replacing(path: Path) -> Iterator[Path]:
         draft = Path(folder, path.name)
         yield draft
         draft.replace(path)
+
+
+def absolute(fname: Any) -> Path:
+    """Return a path that holds in any current folder, with its links left as named."""
+    path = Path()
+    for part in as_path(fname).absolute().parts:
+        path = path.resolve().parent if part == ".." else path / part
+    return path

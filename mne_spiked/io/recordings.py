@@ -1,33 +1,37 @@
-"""Open a recording, epochs, evoked responses or a covariance, by a file's content."""
+"""Open a recording, epochs, evoked responses, a covariance or a forward solution."""
 
-import gzip
-import struct
 import warnings
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import mne
 from mne.io.constants import FIFF
 
-Content: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked] | mne.Covariance
-
-_TAG = struct.Struct(">iIii")  # kind, type, size, next
-_FIF_START = struct.pack(">iIi", FIFF.FIFF_FILE_ID, FIFF.FIFFT_ID_STRUCT, 20)
-_RAW_BLOCKS = {FIFF.FIFFB_RAW_DATA, FIFF.FIFFB_CONTINUOUS_DATA, FIFF.FIFFB_IAS_RAW_DATA}
-# These carry a covariance without being one.
-_OPERATOR_BLOCKS = {FIFF.FIFFB_MNE_INVERSE_SOLUTION, FIFF.FIFFB_MNE_ICA}
-_COPY_AGAIN = "Copy it again from its source."
+from .bids import layout, sidecars
+from .formats import companions, fif, vendors
+from .formats.reading import COPY_AGAIN, Content, attempt
 
 
-def read(path: Path) -> Content:
-    """Return what a file holds. A Raw is not loaded."""
-    blocks = _inspect(path)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
-        content = _read_other(path) if blocks is None else _read_fif(path, blocks)
-    first = content[0] if isinstance(content, list) else content
-    if not isinstance(first, mne.Covariance) and first.info.get("maxshield"):
+def read(path: Path, info: mne.Info | Path | None = None) -> Content:
+    """Return what a file holds, with what its BIDS dataset adds. A Raw is not loaded.
+
+    ``info`` gives the channels of a FieldTrip structure.
+    """
+    path = _main_file(path)
+    blocks = fif.inspect(path)
+    with _any_name():
+        if blocks is not None:
+            content = fif.read(path, blocks)
+        else:
+            given = info if path.suffix.lower() == ".mat" else None
+            content = vendors.read(
+                path, read_info(given) if isinstance(given, Path) else given
+            )
+        if isinstance(content, mne.Covariance):
+            return content
+        content = sidecars.apply(path, content)
+    if (content[0] if isinstance(content, list) else content).info.get("maxshield"):
         warnings.warn(
             f"{path.name} was recorded with MaxShield (internal active shielding), "
             "which may distort the fields. Apply mne.preprocessing.maxwell_filter() "
@@ -39,10 +43,10 @@ def read(path: Path) -> Content:
 
 
 def read_noise(
-    path: Path,
+    path: Path, info: mne.Info | Path | None = None
 ) -> mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | mne.Covariance:
     """Return the noise reference that a file holds."""
-    content = read(path)
+    content = read(path, info)
     if not isinstance(content, list):
         return content
     if len(content) > 1:
@@ -55,141 +59,56 @@ def read_noise(
 
 def read_info(path: Path) -> mne.Info:
     """Return the channels and filters that a file describes."""
-    blocks = _inspect(path)
-    if blocks is None:
-        return _read_other(path).info
-    if FIFF.FIFFB_MEAS_INFO not in blocks:
+    path = _main_file(path)
+    blocks = fif.inspect(path)
+    if blocks is not None and FIFF.FIFFB_MEAS_INFO not in blocks:
         raise ValueError(
             f"{path.name} holds no measurement info. Give the recording that the "
             "covariance was computed from."
         )
-    return _attempt(mne.io.read_info, path, verbose="error")
+    if blocks is not None and layout.recording_of(path) is None:
+        return attempt(mne.io.read_info, path, verbose="error")
+    content = read(path)
+    return (content[0] if isinstance(content, list) else content).info
 
 
-def _inspect(path: Path) -> set[int] | None:
-    """Return the kinds of block in a whole FIF file, or None for another format."""
+def read_forward(path: Path) -> "mne.Forward":
+    """Return the forward solution that a file holds."""
+    path = _main_file(path)
+    blocks = fif.inspect(path) or set()
+    if FIFF.FIFFB_MNE_FORWARD_SOLUTION not in blocks and path.suffix != ".h5":
+        raise ValueError(
+            f"{path.name} holds no forward solution. Give a file that "
+            "mne.write_forward_solution() wrote, or sphere."
+        )
+    with _any_name():
+        return attempt(mne.read_forward_solution, path)
+
+
+def members(path: Path) -> list[Path]:
+    """Return the files whose content decides what `read` returns."""
+    try:
+        return [*companions.members(path), *layout.sidecars_of(_main_file(path))]
+    except (ValueError, OSError):  # which reading it will report
+        return []
+
+
+def _main_file(path: Path) -> Path:
+    if path.is_symlink() and not path.exists():
+        raise FileNotFoundError(
+            f"{path} is a link to a file that is not there. In a DataLad dataset, "
+            "fetch it with datalad get."
+        )
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the name.")
-    if path.is_dir():
-        return None
-    with path.open("rb") as file:
-        start = file.read(len(_FIF_START))
-    if not start:
-        raise ValueError(f"{path.name} is empty. {_COPY_AGAIN}")
-    zipped = start.startswith(b"\x1f\x8b")
-    try:
-        with gzip.open(path) if zipped else path.open("rb") as stream:
-            if stream.read(len(_FIF_START)) != _FIF_START:
-                return None
-            blocks = _walk_tags(stream)
-    except (EOFError, struct.error, zlib.error, gzip.BadGzipFile):
-        raise ValueError(
-            f"{path.name} is truncated or damaged. {_COPY_AGAIN}"
-        ) from None
-    if not path.suffix or zipped != (path.suffix == ".gz"):
-        raise ValueError(
-            f"{path.name} is a FIF file, which MNE opens only under a fitting name. "
-            f"Rename it to end in .fif{'.gz' * zipped}."
-        )
-    return blocks
+    path = companions.main_file(path)
+    if path.is_file() and not path.stat().st_size:
+        raise ValueError(f"{path.name} is empty. {COPY_AGAIN}")
+    return path
 
 
-def _walk_tags(stream: Any) -> set[int]:
-    """List the blocks, and raise EOFError unless each is closed.
-
-    MNE reads what is left of a cut FIF file, and the count would be of that part.
-    """
-    blocks, depth, position, seen = set(), 0, 0, set()
-    while position not in seen:
-        seen.add(position)
-        stream.seek(position)
-        header = stream.read(_TAG.size)
-        if len(header) < _TAG.size:
-            break
-        kind, _, size, following = _TAG.unpack(header)
-        if kind == FIFF.FIFF_BLOCK_START:
-            blocks.add(struct.unpack(">i", stream.read(4))[0])
-            depth += 1
-        elif kind == FIFF.FIFF_BLOCK_END:
-            depth -= 1
-        if following < 0 or size < 0:
-            break
-        position = following or position + _TAG.size + size
-    if depth > 0 or not blocks:
-        raise EOFError
-    return blocks
-
-
-def _read_fif(path: Path, blocks: set[int]) -> Content:
-    if blocks & _RAW_BLOCKS:
-        raw = _attempt(mne.io.read_raw_fif, path, allow_maxshield="yes")
-        for part in raw.filenames[1:]:
-            _inspect(Path(part))
-        return raw
-    if FIFF.FIFFB_MNE_EPOCHS in blocks:
-        return _attempt(mne.read_epochs, path)
-    if FIFF.FIFFB_EVOKED in blocks:
-        evokeds = _attempt(mne.read_evokeds, path, allow_maxshield="yes")
-        if averages := [evoked for evoked in evokeds if evoked.kind == "average"]:
-            return averages
-    elif FIFF.FIFFB_MNE_COV in blocks and not blocks & _OPERATOR_BLOCKS:
-        return _attempt(mne.read_cov, path)
-    raise ValueError(
-        f"{path.name} holds no recording, epochs, average or covariance. Give a file "
-        "that holds one."
-    )
-
-
-def _read_other(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
-    suffix = path.suffix.lower()
-    if suffix in (".fif", ".gz"):
-        raise ValueError(
-            f"{path.name} does not begin as a FIF file does: it is damaged, or of "
-            f"another type. {_COPY_AGAIN}"
-        )
-    pair = [path.with_suffix(other) for other in (".bin", ".txt") if suffix]
-    if path in pair and all(part.exists() for part in pair):
-        # Locating the head takes digitised points, and the count does not need it.
-        raw = _attempt(mne.io.read_raw_artemis123, pair[0], add_head_trans=False)
-    else:
-        raw = _attempt(_read_eeglab if suffix == ".set" else mne.io.read_raw, path)
-    if isinstance(raw, mne.io.BaseRaw):
-        _attempt(_check_end, path, raw=raw)
-    return raw
-
-
-def _read_eeglab(path: Path) -> mne.io.BaseRaw | mne.BaseEpochs:
-    try:
-        return mne.io.read_raw(path)
-    except TypeError:  # MNE's way of saying that the file holds trials
-        return mne.read_epochs_eeglab(path)
-
-
-def _check_end(path: Path, raw: mne.io.BaseRaw) -> None:
-    """Raise for a file that is shorter than its header says, which MNE may accept."""
-    last, suffix = raw.get_data(start=raw.n_times - 1), path.suffix.lower()
-    if suffix in (".sqd", ".con") and not last.any():  # MNE pads these with zeros
-        raise EOFError("its last samples are missing")
-    if suffix in (".edf", ".bdf"):  # and shortens these
-        with path.open("rb") as file:
-            header = file.read(252).replace(b"\0", b" ")
-        n_records, seconds = int(header[236:244]), float(header[244:252])
-        found = raw.n_times / raw.info["sfreq"]
-        if found < (n_records - 0.5) * seconds:
-            raise EOFError(f"it holds {found:g} s of {n_records * seconds:g} s")
-
-
-def _attempt(reader: Any, path: Path, **options: Any) -> Any:
-    """Call a reader, and name the file in whatever it raises."""
-    try:
-        return reader(path, **options)
-    except Exception as error:  # on a damaged file, readers raise almost anything
-        if "Unsupported file type" in str(error):
-            raise ValueError(
-                f"{path.name} is of an unsupported type. Give a FIF file, or one that "
-                "mne.io.read_raw() opens (the header, if the format has several files)."
-            ) from error
-        raise ValueError(
-            f"{path.name} cannot be read, and may be truncated or damaged "
-            f"({type(error).__name__}: {error})."
-        ) from error
+@contextmanager
+def _any_name() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
+        yield

@@ -1,11 +1,32 @@
 """One row of a cohort."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import mne
 import numpy as np
 
+from ..io.bids.layout import ENTITIES
 from .count import SourceCount
+
+#: Each column's type. Programs rely on the order, so new ones go last but for the
+#: fingerprint, whose presence shows that a line was written to its end.
+COLUMNS: dict[str, type] = {
+    "file": str,
+    "condition": str,
+    "n_sources": int,
+    **dict.fromkeys(("method", "data", "noise"), str),
+    **dict.fromkeys(("tmin", "tmax"), float),
+    **dict.fromkeys(("n_channels", "rank", "n_samples"), int),
+    **dict.fromkeys(("threshold", "noise_level"), float),
+    **dict.fromkeys(("diagnostics", "warnings"), list),
+    "error": str,
+    "conclusive": bool,
+    "counted": str,
+    "dipoles": list,
+    **dict.fromkeys(("noise_file", *ENTITIES, "fingerprint"), str),
+}
 
 
 @dataclass(frozen=True)
@@ -15,15 +36,24 @@ class FileCount:
     Attributes
     ----------
     fname : str
-        The file, as it was given.
+        The file, as it was given or as it was found in a dataset.
     condition : str | None
         The evoked response's comment, or the condition that was asked for.
     result : SourceCount | None
-        The count, unless it failed.
+        The count, unless it failed or an earlier run made it.
     error : str | None
         Why it failed, in one line.
     warnings : tuple of str
         Those from reading the files, then those among the result's diagnostics.
+    entities : dict | None
+        The subject, session, task and so on of a file in a BIDS dataset.
+    noise_file : str | None
+        The file that the noise was read from.
+    fingerprint : str | None
+        A digest of the options and files, by which a later run can resume.
+    recorded : dict | None
+        The columns of a row that was resumed from the table, which does not keep the
+        whole result.
     """
 
     fname: str
@@ -31,6 +61,16 @@ class FileCount:
     result: SourceCount | None
     error: str | None
     warnings: tuple[str, ...]
+    # Released pickles lack these, and fall back on the defaults.
+    entities: Mapping[str, str] | None = field(default=None, hash=False)
+    noise_file: str | None = None
+    fingerprint: str | None = field(default=None, repr=False)
+    recorded: Mapping[str, Any] | None = field(default=None, hash=False, repr=False)
+
+    @property
+    def n_sources(self) -> int | None:
+        """The count, whether this run or an earlier one made it; None if it failed."""
+        return self.to_dict()["n_sources"]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the row as plain values, for JSON or a data frame.
@@ -40,28 +80,61 @@ class FileCount:
         dict
             The columns of :ref:`the table <cohort-table>`.
         """
-        result = self.result
-        settings = {} if result is None else result.settings
-        diagnostics = () if result is None else result.diagnostics
         row = {
+            "diagnostics": [],
+            **(self.recorded or {}),
+            **({} if self.result is None else _result_columns(self.result)),
+            **(self.entities or {}),
             "file": self.fname,
             "condition": self.condition,
-            **{name: getattr(result, name, None) for name in ("n_sources", "method")},
-            **{name: settings.get(name) for name in ("data", "noise", "tmin", "tmax")},
-            "n_channels": None if result is None else len(result.ch_names),
-            **{
-                name: getattr(result, name, None)
-                for name in ("rank", "n_samples", "threshold", "noise_level")
-            },
-            "diagnostics": [found.code for found in diagnostics],
             "warnings": list(self.warnings),
             "error": self.error,
+            "noise_file": self.noise_file,
+            "fingerprint": self.fingerprint,
         }
-        return {name: _plain(value) for name, value in row.items()}
+        return {name: _plain(row.get(name)) for name in COLUMNS}
+
+
+def _result_columns(result: SourceCount) -> dict[str, Any]:
+    attributes = (
+        "n_sources",
+        "method",
+        "rank",
+        "n_samples",
+        "threshold",
+        "noise_level",
+    )
+    columns = {
+        **{name: getattr(result, name) for name in attributes},
+        **{key: result.settings.get(key) for key in ("data", "noise", "tmin", "tmax")},
+        "n_channels": len(result.ch_names),
+        "diagnostics": [found.code for found in result.diagnostics],
+        "conclusive": bool(result.conclusive),
+    }
+    dipoles = getattr(result, "dipoles", None)
+    columns["counted"] = "sources" if dipoles is None else "dipoles"
+    columns["dipoles"] = None if dipoles is None else [_at_peak(d) for d in dipoles]
+    return columns
+
+
+def _at_peak(dipole: mne.Dipole) -> dict[str, Any]:
+    """Describe a dipole when it is strongest, in head coordinates."""
+    peak = int(np.argmax(np.abs(dipole.amplitude)))
+
+    def rounded(value: Any, digits: int) -> Any:
+        return _plain(np.round(np.asarray(value, float), digits).tolist())
+
+    return {
+        "position_mm": rounded(1e3 * dipole.pos[peak], 1),
+        "orientation": rounded(dipole.ori[peak], 3),
+        "amplitude_nAm": rounded(1e9 * dipole.amplitude[peak], 2),
+        "time": rounded(dipole.times[peak], 5),
+        "gof": rounded(dipole.gof[peak], 1),
+    }
 
 
 def _plain(value: Any) -> Any:
     """Return a NumPy float as Python's, and None for one that JSON has no word for."""
     if isinstance(value, float):
         return float(value) if np.isfinite(value) else None
-    return value
+    return [_plain(item) for item in value] if isinstance(value, list) else value

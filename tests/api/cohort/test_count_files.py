@@ -11,24 +11,11 @@ from distributed import Client, LocalCluster
 
 from mne_spiked import estimate_n_sources
 from mne_spiked.api.cohort import count_files
-from tests.recordings import Scene, eeg_info
 
 
 def read_table(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file, delimiter="\t"))
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """Write subjects with 1, 2 and 3 sources, each with an empty room, and epochs."""
-    folder = tmp_path_factory.mktemp("cohort")
-    for n in (1, 2, 3):
-        scene = Scene((30, 20, 10)[:n], info=eeg_info(20), seed=n)
-        scene.raw().save(folder / f"s{n}_raw.fif", verbose="error")
-        scene.noise().save(folder / f"room{n}_raw.fif", verbose="error")
-    scene.epochs().save(folder / "s3-epo.fif", verbose="error")
-    return folder
 
 
 def test_a_noise_for_each_file_and_a_bad_file_between(folder, capsys):
@@ -74,6 +61,10 @@ def test_noise_as_an_object_and_warnings_on_the_row(folder):
         ({"method": "guess"}, ValueError, "Unknown method"),
         ({"alpha": 5}, ValueError, "alpha"),
         ({"rank": 0}, ValueError, "rank must be"),
+        ({"forward": "absent-fwd.fif"}, FileNotFoundError, "absent-fwd.fif"),
+        ({"forward": 3}, TypeError, "forward must be"),
+        ({"resume": True}, ValueError, "name the table"),
+        ({"output": "a.tsv", "resume": True, "overwrite": True}, ValueError, "one"),
         ({"n_jobs": 0}, ValueError, "n_jobs must be"),
         ({"output": "a_raw.fif", "overwrite": True}, ValueError, r"end in \.tsv"),
     ],

@@ -1,0 +1,79 @@
+"""Print a cohort's rows as they come, as text or as JSON."""
+
+import json
+import sys
+import textwrap
+from typing import Any
+
+from ..results.file_count import FileCount
+from ..text import one_line, printable
+from .terminal import complain
+
+
+class Printer:
+    """Shows each row at once on a terminal, and in the files' order to a program."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.failed = False
+        self._as_json = as_json
+        self._in_order = as_json or not sys.stdout.isatty()
+        self._held: dict[int, list[FileCount]] = {}
+        self._next = self._n_printed = self._n_resumed = 0
+        self._notes: dict[str, None] = {}
+
+    def add(self, index: int, rows: list[FileCount]) -> None:
+        """Take one file's rows."""
+        self._held[index] = rows
+        if not self._in_order:
+            self._print(self._held.pop(index))
+        while self._next in self._held:
+            self._print(self._held.pop(self._next))
+            self._next += 1
+
+    def close(self) -> None:
+        """Print what waited for an unfinished file, and end the output."""
+        for index in sorted(self._held):
+            self._print(self._held.pop(index))
+        if self._as_json and self._n_printed:
+            print("\n]")
+        elif not self._as_json:
+            for note in self._notes:
+                print(note)
+        if self._n_resumed:
+            complain("note", f"{self._n_resumed} row(s) were resumed from the table.")
+
+    def _print(self, rows: list[FileCount]) -> None:
+        for row in rows:
+            condition = f" [{row.condition}]" if row.condition else ""
+            label = printable(row.fname + condition)
+            if self._as_json:
+                text = textwrap.indent(json.dumps(row.to_dict(), indent=2), "  ")
+                opening = "," if self._n_printed else "["
+                print(f"{opening}\n{text}", end="", flush=True)
+            elif row.error is None:
+                print(f"{label}: {printable(_describe(row.to_dict()))}", flush=True)
+            self._n_printed += 1
+            self._n_resumed += row.recorded is not None
+            for warning in row.warnings:
+                complain("warning", f"{label}: {warning}")
+            if row.error is not None:
+                self.failed = True
+                complain("error", f"{label}: {row.error}")
+            for found in () if row.result is None else row.result.diagnostics:
+                if not found.is_warning:
+                    self._notes[one_line(f"note ({found.code}): {found}")] = None
+
+
+def _describe(row: dict[str, Any]) -> str:
+    count = row["n_sources"]
+    text = f"{count} {row['counted'].removesuffix('s' * (count == 1))}"
+    if row["dipoles"]:
+        places = ([round(x) for x in found["position_mm"]] for found in row["dipoles"])
+        text += f" at {', '.join(map(str, places))} mm"
+    if not row["conclusive"]:
+        text += ", but these data cannot tell"
+    codes = ", ".join(row["diagnostics"])
+    return (
+        f"{text} ({row['method']}, rank {row['rank']}, {row['n_samples']} samples, "
+        f"noise: {row['noise']}{'; ' * bool(codes)}{codes})"
+    )

@@ -1,0 +1,1 @@
+"""BIDS datasets: where the recordings lie, and what their sidecars add."""

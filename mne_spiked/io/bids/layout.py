@@ -1,0 +1,180 @@
+"""Find the recordings of a BIDS dataset, and their entities, from names alone.
+
+mne-bids' own search also returns sidecars, calibration files, each part of a split
+recording and the derivatives, and misses 4D/BTi folders.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+_KEYS = {
+    "subject": "sub",
+    "session": "ses",
+    "task": "task",
+    "acquisition": "acq",
+    "run": "run",
+    "processing": "proc",
+    "space": "space",
+    "recording": "recording",
+    "split": "split",
+    "description": "desc",
+}
+#: What recordings can be chosen by.
+FILTERS = (*_KEYS, "datatype", "suffix", "extension")
+#: What a row shows.
+ENTITIES = (
+    "subject",
+    "session",
+    "task",
+    "acquisition",
+    "run",
+    "processing",
+    "datatype",
+)
+_DATATYPES = ("meg", "eeg", "ieeg")
+_NAME = re.compile(r"(sub-[^_.]+(?:_[a-z]+-[^_.]+)*)_([a-z]+)((?:\.\w+)*)")
+# A folder of 4D/BTi files has no extension, or .pdf.
+_RAW_EXTENSIONS = ".fif .ds .con .sqd .pdf .bin .vhdr .edf .bdf .set .mefd .nwb .cdt"
+_DERIVED_SUFFIXES = ("raw", "epo", "ave")
+
+Filters = dict[str, set[str]]
+
+
+def entities_of(path: Path) -> dict[str, str]:
+    """Return the entities of a file that is named and placed as BIDS asks, or none."""
+    for part in (path, path.parent):  # some formats are folders
+        name, folder = _NAME.fullmatch(part.name), part.parent
+        if name and folder.name in _DATATYPES:
+            pairs = dict(pair.split("-", 1) for pair in name[1].split("_"))
+            found = {long: pairs[key] for long, key in _KEYS.items() if key in pairs}
+            above = folder.parents[1 if "ses" in pairs else 0 :]
+            if above and above[0].name == f"sub-{pairs['sub']}":
+                kind = {
+                    "datatype": folder.name,
+                    "suffix": name[2],
+                    "extension": name[3],
+                }
+                return found | kind
+    return {}
+
+
+def recording_of(path: Path) -> Path | None:
+    """Return the raw recording that a file is or lies in, if BIDS describes one."""
+    entities = entities_of(path)
+    if not entities or entities["suffix"] != entities["datatype"]:
+        return None
+    return (
+        path
+        if _NAME.fullmatch(path.name) and path.parent.name in _DATATYPES
+        else path.parent
+    )
+
+
+def on_disk(path: Path) -> Path:
+    """Return the first part of a split recording, or the folder of a 4D/BTi one."""
+    start, _, end = path.name.rpartition("_")
+    names = (f"{start}_split-01_{end}", f"{start}_split-1_{end}")
+    options = (path, *map(path.with_name, (*names, path.name.removesuffix(".pdf"))))
+    return next((option for option in options if option.exists()), path)
+
+
+def sidecars_of(path: Path) -> list[Path]:
+    """Return the sidecars that apply to a recording, inherited ones included."""
+    if (recording := recording_of(path)) is None:
+        return []
+    pairs = set(recording.name.split("_"))
+    folders = recording.parents[: 4 if "_ses-" in recording.name else 3]
+    endings = ("channels.tsv", "events.tsv", "electrodes.tsv", "eg.json")
+    return sorted(
+        sidecar
+        for folder in folders
+        for sidecar in folder.iterdir()
+        if sidecar.name.endswith(endings)
+        and {p for p in sidecar.name.split("_")[:-1] if "space-" not in p} <= pairs
+    )
+
+
+def checked_filters(entities: Mapping[str, Any] | None) -> Filters:
+    """Return the labels that each entity may have."""
+    if not isinstance(entities, Mapping | None):
+        raise TypeError(
+            f'entities must be a dict such as {{"task": "rest"}}, not {entities!r}.'
+        )
+    filters = {}
+    for name, wanted in (entities or {}).items():
+        if name not in FILTERS:
+            raise ValueError(f"Unknown entity {name!r}. Use {', '.join(FILTERS)}.")
+        if wanted is not None:
+            many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            filters[name] = {_label(name, x) for x in (wanted if many else [wanted])}
+    return filters
+
+
+def matches(path: Path, filters: Filters) -> bool:
+    """Tell whether a file has one of the wanted labels for each entity."""
+    entities = entities_of(path)
+    return all(
+        name in entities and _label(name, entities[name]) in labels
+        for name, labels in filters.items()
+    )
+
+
+def is_dataset(folder: Path) -> bool:
+    """Tell a dataset's root, or a subject's, session's or datatype's folder in one."""
+    return folder.is_dir() and bool(
+        (folder / "dataset_description.json").exists() or _data_folders(folder)
+    )
+
+
+def find_recordings(folder: Path, filters: Filters) -> list[Path]:
+    """Return each recording under a folder once. Empty rooms must be asked for."""
+    rooms_wanted = "emptyroom" in filters.get("subject", ()) or (
+        "noise" in filters.get("task", ()) or "sub-emptyroom" in folder.parts
+    )
+    return [
+        path
+        for data_folder in _data_folders(folder)
+        for path in sorted(data_folder.iterdir())
+        if _is_recording(path, rooms_wanted) and matches(path, filters)
+    ]
+
+
+def _data_folders(folder: Path) -> list[Path]:
+    candidates = [folder]
+    for pattern in ("sub-*", "ses-*", "*eg"):
+        candidates += [found for parent in candidates for found in parent.glob(pattern)]
+    return sorted(
+        found
+        for found in candidates
+        if found.name in _DATATYPES
+        and found.is_dir()
+        and found.parent.name.startswith(("sub-", "ses-"))
+    )
+
+
+def _is_recording(path: Path, rooms_wanted: bool) -> bool:
+    entities = entities_of(path)
+    if not entities:
+        return False
+    suffix, extension = entities["suffix"], entities["extension"].lower()
+    if suffix == entities["datatype"]:
+        readable = extension in _RAW_EXTENSIONS.split() or (path / "config").exists()
+    else:
+        readable = suffix in _DERIVED_SUFFIXES and extension in (".fif", ".fif.gz")
+    is_room = entities["subject"] == "emptyroom" or (
+        entities.get("task") == "noise" and entities["datatype"] == "meg"
+    )
+    return (
+        readable
+        and (rooms_wanted or not is_room)
+        and entities.get("acquisition") not in ("calibration", "crosstalk")
+        and _label("split", entities.get("split", 1)) == "1"
+    )
+
+
+def _label(name: str, value: Any) -> str:
+    """Spell a label one way: "sub-01" is "01", and run "01" is run 1."""
+    label = str(value).removeprefix(f"{_KEYS.get(name)}-")
+    return label.lstrip("0") if name in ("run", "split") else label

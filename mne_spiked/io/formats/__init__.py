@@ -1,0 +1,1 @@
+"""What each file format needs, beyond a call to MNE's reader."""

@@ -1,0 +1,77 @@
+"""Read a FieldTrip structure, under whatever name it was saved."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .reading import Data, RefusalError
+
+
+def read_mat(path: Path, info: mne.Info | None) -> Data:
+    """Return the recording, trials or averages of a MATLAB file."""
+    import pymatreader
+
+    variables = pymatreader.read_mat(path, ignore_fields=["previous"])
+    found = {name: value for name, value in variables.items() if _is_data(value)}
+    if not found:
+        raise RefusalError(
+            f"{path.name} holds no FieldTrip structure with a label, a time, and a "
+            "trial or avg. Save one as a variable of its own, not in a cell array."
+        )
+    with warnings.catch_warnings():
+        # These are about positions and side channels, which a count does not use.
+        warnings.filterwarnings("ignore", "Importing FieldTrip data without an info")
+        warnings.filterwarnings("ignore", "Cannot guess the correct type")
+        if all("avg" in struct for struct in found.values()):
+            return [_read_average(path, *pair, info) for pair in found.items()]
+        if len(found) > 1 and "data" not in found:
+            raise RefusalError(
+                f"{path.name} holds several FieldTrip structures ({', '.join(found)}). "
+                "Save the one to count in a file of its own, or name it data."
+            )
+        name = "data" if "data" in found else next(iter(found))
+        if "avg" in found[name]:
+            return [_read_average(path, name, found[name], info)]
+        return _read_trials(path, name, found[name], info)
+
+
+def _is_data(value: Any) -> bool:
+    fields = set(value) if isinstance(value, dict) else set()
+    return {"label", "time"} <= fields and not fields.isdisjoint({"trial", "avg"})
+
+
+def _require_types(path: Path, struct: dict[str, Any], info: mne.Info | None) -> None:
+    if info is None and not {"elec", "grad"} & set(struct):
+        raise RefusalError(
+            f"{path.name} is a FieldTrip structure with no elec or grad field, so the "
+            "channels' types are unknown. Name the original recording as info (--info "
+            "in the command)."
+        )
+
+
+def _read_average(
+    path: Path, name: str, struct: dict[str, Any], info: mne.Info | None
+) -> mne.Evoked:
+    _require_types(path, struct, info)
+    evoked = mne.read_evoked_fieldtrip(path, info, comment=name, data_name=name)
+    # MNE drops the time axis, and the number of trials.
+    evoked.nave = max(int(np.max(struct.get("dof", 1))), 1)
+    return evoked.shift_time(float(struct["time"][0]), relative=False)
+
+
+def _read_trials(
+    path: Path, name: str, struct: dict[str, Any], info: mne.Info | None
+) -> mne.io.BaseRaw | mne.BaseEpochs:
+    _require_types(path, struct, info)
+    trials, times = struct["trial"], struct["time"]
+    if np.ndim(trials[0]) < 2 or len(trials) == 1:
+        return mne.io.read_raw_fieldtrip(path, info, data_name=name)
+    if np.ndim(times[0]) == 0 or len({(t[0], len(t)) for t in times}) > 1:
+        raise RefusalError(
+            f"MNE needs the trials of {path.name} as raw data with one time axis. Make "
+            "them so with ft_redefinetrial or ft_checkdata."
+        )
+    return mne.read_epochs_fieldtrip(path, info, data_name=name)

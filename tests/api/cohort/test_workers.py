@@ -1,0 +1,49 @@
+"""A worker that dies costs only its own file."""
+
+import os
+
+import joblib
+import mne
+
+from mne_spiked import count_files
+from mne_spiked.api.cohort import workers
+
+from .test_count_files import read_table
+
+
+class Fatal(mne.Covariance):
+    """Ends the process that receives it, as the system does for lack of memory."""
+
+    def __init__(self):
+        pass
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def test_the_other_files_are_counted(folder, tmp_path):
+    files = [folder / f"s{n}_raw.fif" for n in (1, 1, 2, 3)]
+    rooms = [Fatal(), *(folder / f"room{n}_raw.fif" for n in (1, 2, 3))]
+    table = tmp_path / "table.tsv"
+    rows = count_files(files, rooms, alpha=0.001, n_jobs=2, output=table)
+    assert [row.result for row in rows] == [None, 1, 2, 3]
+    assert "died" in rows[0].error
+    assert [row["n_sources"] for row in read_table(table)] == ["", "1", "2", "3"]
+
+
+def test_a_cluster_that_gives_up_on_a_file(folder, monkeypatch):
+    class KilledWorker(Exception):  # noqa: N818 (Dask's name)
+        pass
+
+    def count_file(job, original=workers.count_file):
+        if job.path.name == "s2_raw.fif":
+            raise KilledWorker
+        return original(job)
+
+    monkeypatch.setattr(workers, "count_file", count_file)
+    files = [folder / f"s{n}_raw.fif" for n in (1, 3, 1, 2, 3, 2, 1)]
+    with joblib.parallel_config(backend="threading", n_jobs=2):
+        rows = count_files(files, method="pca")
+    assert ["died" in (row.error or "") for row in rows] == [
+        file.name == "s2_raw.fif" for file in files
+    ]
