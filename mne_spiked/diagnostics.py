@@ -7,6 +7,8 @@ from typing import Self
 from mne import use_log_level
 from mne.utils import logger, warn
 
+from .text import printable
+
 #: Codes that describe the count. Every other code casts doubt on it.
 NOTES = frozenset(
     {
@@ -34,7 +36,7 @@ class Diagnostic(str):
     code: str
 
     def __new__(cls, message: str, code: str) -> Self:  # noqa: D102
-        self = super().__new__(cls, message)
+        self = super().__new__(cls, printable(message))
         self.code = code
         return self
 
@@ -65,7 +67,7 @@ def name_some(names: Iterable[str]) -> str:
     """List channel names for a message, the first few only."""
     names = list(names)
     more = f" and {len(names) - 4} more" if len(names) > 4 else ""
-    return ", ".join(names[:4]) + more
+    return printable(", ".join(names[:4])) + more
 
 
 # Warnings point at the first line outside these packages, which is the user's.

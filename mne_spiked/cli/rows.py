@@ -3,11 +3,13 @@
 import json
 import sys
 import textwrap
-from typing import Any
 
 from ..results.file_count import FileCount
 from ..text import one_line, printable
 from .terminal import complain
+
+# A combined average's comment lists its every term, which would bury a warning.
+_LONGEST_CONDITION = 50
 
 
 class Printer:
@@ -44,16 +46,15 @@ class Printer:
 
     def _print(self, rows: list[FileCount]) -> None:
         for row in rows:
-            condition = f" [{row.condition}]" if row.condition else ""
-            label = printable(row.fname + condition)
             if self._as_json:
                 text = textwrap.indent(json.dumps(row.to_dict(), indent=2), "  ")
                 opening = "," if self._n_printed else "["
                 print(f"{opening}\n{text}", end="", flush=True)
             elif row.error is None:
-                print(f"{label}: {printable(_describe(row.to_dict()))}", flush=True)
+                print(printable(f"{_label(row)}: {_describe(row)}"), flush=True)
             self._n_printed += 1
             self._n_resumed += row.recorded is not None
+            label = _label(row, _LONGEST_CONDITION)
             for warning in row.warnings:
                 complain("warning", f"{label}: {warning}")
             if row.error is not None:
@@ -64,11 +65,19 @@ class Printer:
                     self._notes[one_line(f"note ({found.code}): {found}")] = None
 
 
-def _describe(row: dict[str, Any]) -> str:
+def _label(row: FileCount, width: int | None = None) -> str:
+    if not row.condition:
+        return row.fname
+    shown = row.condition[:width]
+    return f"{row.fname} [{shown}{'...' * (shown != row.condition)}]"
+
+
+def _describe(found: FileCount) -> str:
+    row = found.to_dict()
     count = row["n_sources"]
     text = f"{count} {row['counted'].removesuffix('s' * (count == 1))}"
     if row["dipoles"]:
-        places = ([round(x) for x in found["position_mm"]] for found in row["dipoles"])
+        places = ([round(x) for x in each["position_mm"]] for each in row["dipoles"])
         text += f" at {', '.join(map(str, places))} mm"
     if not row["conclusive"]:
         text += ", but these data cannot tell"

@@ -1,4 +1,4 @@
-"""Open a recording, epochs, evoked responses, a covariance or a forward solution."""
+"""Open a recording, epochs, evoked responses or a covariance, by a file's content."""
 
 import warnings
 from collections.abc import Iterator
@@ -70,19 +70,6 @@ def read_info(path: Path) -> mne.Info:
         return attempt(mne.io.read_info, path, verbose="error")
     content = read(path)
     return (content[0] if isinstance(content, list) else content).info
-
-
-def read_forward(path: Path) -> "mne.Forward":
-    """Return the forward solution that a file holds."""
-    path = _main_file(path)
-    blocks = fif.inspect(path) or set()
-    if FIFF.FIFFB_MNE_FORWARD_SOLUTION not in blocks and path.suffix != ".h5":
-        raise ValueError(
-            f"{path.name} holds no forward solution. Give a file that "
-            "mne.write_forward_solution() wrote, or sphere."
-        )
-    with _any_name():
-        return attempt(mne.read_forward_solution, path)
 
 
 def members(path: Path) -> list[Path]:

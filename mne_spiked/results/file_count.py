@@ -114,6 +114,8 @@ def _result_columns(result: SourceCount) -> dict[str, Any]:
     dipoles = getattr(result, "dipoles", None)
     columns["counted"] = "sources" if dipoles is None else "dipoles"
     columns["dipoles"] = None if dipoles is None else [_at_peak(d) for d in dipoles]
+    # The dipoles' test may have taken its noise from elsewhere than the eigenvalues'.
+    columns["noise"] = result.settings.get("dipole_noise", columns["noise"])
     return columns
 
 

@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from mne_spiked.cli import main
+from mne_spiked.diagnostics import Diagnostic, name_some
 from tests.api.cohort.test_count_files import read_table
 from tests.io import writers
 from tests.recordings import Scene, eeg_info
@@ -122,3 +123,7 @@ def test_a_killed_worker_costs_one_file_even_with_one_job(stuck):
     assert program.returncode == 1
     assert [row["error"] is None for row in json.loads(out)] == [True, False, True]
     assert "slow.fif: The process that was counting this file died" in err
+
+
+def test_pythons_own_warnings_are_plain_too():
+    assert is_plain(Diagnostic(f"{RED} is flat.", "flat") + name_some([RED]))

@@ -213,6 +213,10 @@ def test_derivatives_and_their_covariance(tmp_path):
     scene.cov().save(path.directory / f"{cov.basename}.fif")
     rows = table([average, tmp_path], cov)
     assert columns(rows, "data", "n_sources", "task") == [("Evoked", 3, "a")] * 2
+    (path.directory / "sub-01_task-a_channels.tsv").write_text("name\ttype\n")
+    trials = path.directory / "sub-01_task-a_eeg.fif"
+    scene.epochs().save(trials)
+    assert columns(table(trials), "data", "error") == [("Epochs", None)]
 
 
 @pytest.mark.parametrize("ending", ["", ".pdf"])

@@ -7,6 +7,7 @@ from typing import Any
 import mne
 
 from ...arguments import Seed
+from ...inputs.forward import ForwardLike
 from ...inputs.reference import NoiseCov
 from ...io.paths import PathLike
 from ...results.file_count import FileCount
@@ -21,7 +22,7 @@ def count_files(
     noise_cov: NoiseCov | PathLike | Sequence[NoiseCov | PathLike] = "auto",
     *,
     info: mne.Info | PathLike | Sequence[mne.Info | PathLike | None] | None = None,
-    forward: "mne.Forward | PathLike | Sequence[Any] | None" = None,
+    forward: "ForwardLike | Sequence[ForwardLike | None] | None" = None,
     entities: Mapping[str, Any] | None = None,
     condition: str | None = None,
     method: str = "spe",
@@ -57,8 +58,8 @@ def count_files(
         The channels and filters of data covariances and FieldTrip structures, or a
         file that has them. A list gives one for each file. Other data have their own.
     forward : Forward | path-like | "sphere" | list | None
-        As in `estimate_n_sources`, or a file that holds it: count dipoles. A list
-        gives one for each file.
+        As in `estimate_n_sources`: count dipoles with this head model. A list gives
+        one for each file.
     entities : dict | None
         The BIDS recordings to keep, such as ``{"subject": ["01", "02"], "task":
         "rest"}``.

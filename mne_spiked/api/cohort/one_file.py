@@ -12,6 +12,7 @@ from typing import Any
 
 import mne
 
+from ...inputs.forward import read_forward
 from ...inputs.reference import NoiseCov
 from ...io import recordings
 from ...io.bids import layout, sidecars
@@ -138,10 +139,8 @@ def _references(
     options = {}
     if isinstance(content, mne.Covariance):
         options["info"] = _covariance_info(job.info)
-    if isinstance(job.forward, Path):
-        options["forward"] = recordings.read_forward(job.forward)
-    elif job.forward is not None:
-        options["forward"] = job.forward
+    if job.forward is not None:
+        options["forward"] = read_forward(job.forward)
     if isinstance(noise, Path):
         noise = recordings.read_noise(noise, job.info)
     return noise, options

@@ -11,6 +11,7 @@ import mne
 from ..._version import __version__
 from ...arguments import as_generator
 from ...inputs import geometry, reference
+from ...inputs.forward import read_forward
 from ...inputs.reference import NoiseCov
 from ...io import recordings
 from ...io.bids import layout, sidecars
@@ -42,15 +43,22 @@ def jobs(
     groups = [_expanded(name, filters) for name in ([fnames] if single else fnames)]
     names = [name for group in groups for name in group]
     if not names:
-        what = "the entities" if filters else "the list or the pattern"
-        raise ValueError(f"There are no files to count. Check {what}.")
+        remedy = (
+            "None lies in a BIDS dataset and has these entities."
+            if filters
+            else "Check the list or the pattern."
+        )
+        raise ValueError(f"There are no files to count. {remedy}")
     sizes = [len(group) for group in groups]
     infos = _for_each(info, sizes, "info", _info_source, recordings.read_info)
     read_noise = functools.partial(recordings.read_noise, info=infos[0])
     noises = _for_each(noise_cov, sizes, "noise", _noise_source, read_noise)
-    forwards = _for_each(
-        forward, sizes, "forward", _forward_source, recordings.read_forward
-    )
+    forwards = _for_each(forward, sizes, "forward", _forward_source, read_forward)
+    if options.counting["method"] != "spe" and all(f is not None for f in forwards):
+        raise ValueError(
+            "Dipoles are counted by a test of their own. Leave out either the method "
+            "or the forward model."
+        )
     # An object that all files share is hashed once.
     distinct = {id(source): source for source in (*noises, *infos, *forwards)}
     digests = {key: digest(source) for key, source in distinct.items()}
@@ -163,13 +171,6 @@ def _info_source(value: Any) -> mne.Info | Path | None:
 
 
 def _forward_source(value: Any) -> Any:
-    if value is None or (isinstance(value, str) and value == "sphere"):
-        return value
-    if isinstance(value, str | os.PathLike):
+    if isinstance(value, str | os.PathLike) and value != "sphere":
         return _one_file(value)
-    if not isinstance(value, mne.Forward):
-        raise TypeError(
-            'forward must be a Forward, a file, "sphere" or None, not '
-            f"{type(value).__name__}."
-        )
-    return value
+    return None if value is None else read_forward(value)

@@ -19,6 +19,7 @@ _DIED = (
 )
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 _ORPHAN_CHECK_SECONDS = 0.5
+_HANDING_ON_SECONDS = 1.0
 
 
 def finishing(
@@ -75,6 +76,13 @@ def _on_own_processes(jobs: Mapping[int, Job], n_workers: int) -> Iterator[Finis
                 if waiting:
                     start(slot)
     finally:
+        # A pool that is killed before it has handed on its job prints a traceback.
+        deadline = time.monotonic() + _HANDING_ON_SECONDS
+        for future in running:
+            while not (
+                future.running() or future.done() or time.monotonic() > deadline
+            ):
+                wait([future], timeout=0.01)
         for pool in pools:
             pool.shutdown(kill_workers=bool(running))
 

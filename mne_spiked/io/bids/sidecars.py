@@ -32,6 +32,9 @@ def apply(path: Path, content: Data) -> Data:
     # MNE's reader of FIL's .bin files takes the sidecars itself.
     if recording is None or not tables or recording.suffix == ".bin":
         return content
+    # Epochs or averages in a FIF file are a derivative, saved with its bad channels.
+    if recording.suffix == ".fif" and not isinstance(content, mne.io.BaseRaw):
+        return content
     if find_spec("mne_bids") is None:
         _warn(
             f"{recording.name} lies in a BIDS dataset, whose bad channels, channel "

@@ -45,6 +45,11 @@ def _choose(path: Path, info: mne.Info | None) -> Reader:
         return mne.io.read_raw_neuralynx
     if path.is_dir() and any(path.glob("*.wl1")):
         return mne.io.read_raw_nirx
+    if path.is_dir() and suffix != ".mefd":
+        raise RefusalError(
+            f"{path} is a folder of an unsupported type: neither a recording nor a "
+            "BIDS dataset. Name the files in it, with a pattern such as *_raw.fif."
+        )
     if suffix == ".csv" and first_bytes(path).startswith(b"Header"):
         return mne.io.read_raw_hitachi
     return mne.io.read_raw
