@@ -1,49 +1,15 @@
 """Split the spikes of an average from its noise by flipping the signs of trials."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..linalg import Array
 from ..whitening.decomposition import Decomposition
+from .draws import DrawnNull, largest_eigenvalues
 from .verdict import Detection, Spikes
 
 #: With fewer trials there are too few distinct flips to show the noise's tail.
 FEWEST_TRIALS = 10
 _BATCH_VALUES = 2**24
-_LANCZOS_STEPS = 24
-_TAIL_SHARE = 0.1
-
-
-@dataclass(frozen=True)
-class FlipNull:
-    """The largest eigenvalues of flipped averages, with an exponential tail.
-
-    The tail lets a few hundred flips serve any ``alpha``. It falls more slowly
-    than the Tracy-Widom law, so it errs toward fewer sources.
-    """
-
-    maxima: Array
-
-    def _tail(self) -> tuple[float, float]:
-        start = float(np.quantile(self.maxima, 1 - _TAIL_SHARE))
-        excess = self.maxima[self.maxima >= start] - start
-        return start, max(float(excess.mean()), 1e-12 * start, 1e-300)
-
-    def threshold(self, alpha: float) -> float:
-        """Return the eigenvalue that noise exceeds with probability ``alpha``."""
-        if alpha >= _TAIL_SHARE:
-            return float(np.quantile(self.maxima, 1 - alpha))
-        start, width = self._tail()
-        return start + width * float(np.log(_TAIL_SHARE / alpha))
-
-    def p_values(self, eigenvalues: Array) -> Array:
-        """Return the chance that the noise's largest eigenvalue exceeds each."""
-        start, width = self._tail()
-        excess = np.clip(eigenvalues - start, 0, 700 * width)
-        ranks = np.linspace(1, 0, len(self.maxima))
-        body = np.interp(eigenvalues, np.sort(self.maxima), ranks)
-        return np.where(excess > 0, _TAIL_SHARE * np.exp(-excess / width), body)
 
 
 def by_flips(
@@ -102,7 +68,7 @@ def flip_test(
     alpha: float,
     n_flips: int,
     rng: np.random.Generator,
-) -> FlipNull:
+) -> DrawnNull:
     """Return the null of the first eigenvalue that is no spike.
 
     Parameters
@@ -137,30 +103,9 @@ def flip_test(
 
     count = 0
     while True:
-        null = FlipNull(_largest_eigenvalues(covs[:, count:, count:], rng))
+        null = DrawnNull(largest_eigenvalues(covs[:, count:, count:], rng))
         # Removing components only lowers the threshold, so all that pass are spikes.
         above = min(int(np.sum(eigenvalues > null.threshold(alpha))), n_dims - 1)
         if above <= count:
             return null
         count = above
-
-
-def _largest_eigenvalues(matrices: Array, rng: np.random.Generator) -> Array:
-    """Run Lanczos on a stack at once; full decompositions cost ten times more."""
-    n_matrices, size, _ = matrices.shape
-    if size <= 2 * _LANCZOS_STEPS:
-        return np.linalg.eigvalsh(matrices)[:, -1].astype(float)
-    vector = rng.standard_normal((n_matrices, size))
-    vector /= np.linalg.norm(vector, axis=1, keepdims=True)
-    previous, norm = np.zeros_like(vector), np.zeros(n_matrices)
-    tridiagonal = np.zeros((n_matrices, _LANCZOS_STEPS, _LANCZOS_STEPS))
-    for step in range(_LANCZOS_STEPS):
-        image = (matrices @ vector.astype(np.float32)[..., None])[..., 0]
-        diagonal = np.einsum("ij,ij->i", image, vector)
-        tridiagonal[:, step, step] = diagonal
-        if step:
-            tridiagonal[:, step, step - 1] = norm
-        image = image - diagonal[:, None] * vector - norm[:, None] * previous
-        norm = np.linalg.norm(image, axis=1)
-        previous, vector = vector, image / np.maximum(norm, 1e-30)[:, None]
-    return np.linalg.eigvalsh(tridiagonal)[:, -1]
