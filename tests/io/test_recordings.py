@@ -30,6 +30,11 @@ pytestmark = [
 ]
 
 
+recent_mne = pytest.mark.skipif(
+    not mne.utils.check_version("mne", "1.13"), reason="older MNE reads this otherwise"
+)
+
+
 def assert_holds(inst, expected, unit=1e-6):
     assert_allclose(inst.get_data() / unit, expected, atol=0.02)
 
@@ -48,7 +53,7 @@ def error_of(path, **options):
         (writers.neuroscan, ["a.cnt"]),
         (writers.ant, ["a.cnt"]),
         (lambda *args: writers.ant(*args, rf64=1), ["a.cnt"]),
-        (lambda *args: writers.neuroscan(*args, 0), ["a.cnt"]),
+        pytest.param(lambda *a: writers.neuroscan(*a, 0), ["a.cnt"], marks=recent_mne),
         (lambda *args: writers.neuroscan(*args, 7, "<i2"), ["a.cnt"]),
         (writers.nicolet, ["a.data", "a.head"]),
         (writers.egi_binary, ["a.raw"]),
@@ -243,7 +248,7 @@ def test_a_missing_half_is_named(tmp_path, write, removed, given, words):
     ("write", "package"),
     [
         (writers.ant, "antio"),
-        (lambda folder, data: writers.mff(folder, [data]), "mffpy"),
+        pytest.param(lambda f, data: writers.mff(f, [data]), "mffpy", marks=recent_mne),
         (lambda f, _: shutil.copy(__file__, f / "a.mat"), "pymatreader"),
     ],
 )
@@ -253,6 +258,7 @@ def test_a_missing_package_is_named(tmp_path, monkeypatch, write, package):
     assert error_of(path).endswith(f"pip install -U {package}")
 
 
+@recent_mne
 def test_ants_reader_sees_only_whole_ant_files(tmp_path, monkeypatch):
     monkeypatch.setattr(mne.io, "read_raw_ant", lambda _: pytest.fail("It would crash"))
     flat = writers.neuroscan(tmp_path, 0 * DATA, n_samples=0)

@@ -1,5 +1,7 @@
 """Read an EGI .mff folder, which may hold a recording, trials or averages."""
 
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -16,6 +18,8 @@ def read_mff(path: Path) -> Data:
     MNE's ``read_evokeds_mff`` takes a segmented file's trials for averages too, and
     puts time zero at the first sample, so that the baseline would be counted.
     """
+    with suppress(ImportError):  # MNE 1.10's reader uses this without importing it
+        import_module("defusedxml.ElementTree")
     raw = mne.io.read_raw_egi(path)
     categories = _parse(path / "categories.xml").findall("{*}cat")
     entries = [

@@ -4,6 +4,7 @@ import os
 
 import joblib
 import mne
+import numpy as np
 
 from mne_spiked import count_files
 from mne_spiked.api.cohort import workers
@@ -15,7 +16,7 @@ class Fatal(mne.Covariance):
     """Ends the process that receives it, as the system does for lack of memory."""
 
     def __init__(self):
-        pass
+        super().__init__(np.eye(1), ["Fp1"], [], [], nfree=1)
 
     def __reduce__(self):
         return os._exit, (1,)
