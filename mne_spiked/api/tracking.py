@@ -1,11 +1,8 @@
 """Count the sources of a recording window by window."""
 
-import copy
-import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import mne
 import numpy as np
@@ -14,22 +11,21 @@ from ..arguments import Seed, Verbose, as_generator
 from ..core.counting.paper import NoSpikesError
 from ..diagnostics import Diagnostic, announce, log_level
 from ..inputs import recording, windows
-from ..inputs.recording import Instance, Recording, Selection
+from ..inputs.forward import ForwardLike
+from ..inputs.recording import Instance, Selection
 from ..inputs.reference import NoiseCov
-from ..inputs.transients import calm_spans
-from ..pipeline import run
 from ..pipeline.methods import Request
-from ..pipeline.prepare import Setup, set_up
+from ..pipeline.prepare import set_up
+from ..pipeline.run import set_up_dipoles
+from ..pipeline.tracking import count_windows
 from ..results.track import SourceTrack
-
-# Windows are read and sent to workers in batches of about this many values.
-_BATCH_VALUES = 2**21
 
 
 def track_n_sources(
     inst: Instance | None = None,
     noise_cov: NoiseCov = "auto",
     *,
+    forward: "ForwardLike | None" = None,
     duration: float | None = None,
     step: float | None = None,
     n_windows: int | None = None,
@@ -61,6 +57,9 @@ def track_n_sources(
         As in `estimate_n_sources`. An estimator is applied to each window by itself.
         Where ``"auto"`` takes the part before time zero as the noise, only the
         windows after it are counted.
+    forward : Forward | path-like | "sphere" | None
+        A head model, to count the dipoles of each window and keep their positions.
+        It is set up once for all the windows.
     duration, step : float | None
         The windows' length and spacing, in seconds. By default they are 2 and 0.6 for
         a Raw. For Epochs and an Evoked they are 0.05 and 0.01, but at least 8 samples
@@ -100,7 +99,7 @@ def track_n_sources(
     ``alpha`` is not corrected for the number of windows, so on noise about that share
     of them count a source. Windows that overlap share their noise, and their false
     counts come in runs up to a window long. To hold the chance of any false count to
-    0.05, pass ``alpha=0.05 / len(track)``.
+    0.05, divide ``alpha`` by the number of windows.
 
     References
     ----------
@@ -121,14 +120,19 @@ def track_n_sources(
     generator = as_generator(rng)
 
     with log_level(verbose):
-        setup = set_up(inst, noise_cov, selection, picks, rank)
         if isinstance(inst, mne.BaseEpochs) and not inst.preload:
             inst = inst.copy().load_data()
-        extent = windows.extent(inst, selection, has_noise=setup.noise != "auto")
+        is_auto = isinstance(noise_cov, str) and noise_cov == "auto"
+        extent = windows.extent(inst, selection, has_noise=not is_auto)
         planned = windows.plan(inst, extent, duration, step, n_windows)
         usable = windows.usable(inst, planned, extent, reject_by_annotation)
-        batches = _batches(inst, setup, usable)
-        found = _count_all(setup, batches, len(usable), request, generator, n_jobs)
+        # How the noise is read depends on the length of what it is compared with.
+        first = windows.select(inst, selection, usable[0])
+        if forward is None:
+            setup, head = set_up(inst, noise_cov, first, picks, rank), None
+        else:
+            setup, head = set_up_dipoles(inst, noise_cov, first, picks, rank, forward)
+        found = count_windows(inst, setup, head, usable, request, generator, n_jobs)
         counted = {k: window for k, window in enumerate(found) if window is not None}
         if not counted:
             raise NoSpikesError
@@ -137,6 +141,7 @@ def track_n_sources(
 
     bounds = np.array([(usable[k].start, usable[k].stop) for k in counted])
     starts, stops = inst.times[0] + bounds.T / inst.info["sfreq"]
+    positions = [w.positions for w in counted.values() if w.positions is not None]
     return SourceTrack(
         starts=starts,
         stops=stops,
@@ -147,14 +152,8 @@ def track_n_sources(
         annotations=_annotations(inst),
         alpha=request.alpha if method == "spe" else None,
         evoked=_response(inst, setup.names),
+        positions=tuple(positions) or None,
     )
-
-
-class _Count(NamedTuple):
-    """What a track keeps of one window."""
-
-    n_sources: int
-    diagnostics: tuple[Diagnostic, ...]
 
 
 def _data(inst: Any, raw: Any) -> Instance:
@@ -165,70 +164,6 @@ def _data(inst: Any, raw: Any) -> Instance:
     inst = raw if inst is None else inst
     recording.check_instance(inst)
     return inst
-
-
-def _batches(
-    inst: Instance, setup: Setup, spans: list[slice]
-) -> Iterator[list[Recording]]:
-    """Read the windows, a few at a time."""
-    n_channels, n_times = len(setup.names), spans[0].stop - spans[0].start
-    if isinstance(inst, mne.io.BaseRaw):
-        calm = calm_spans(inst, setup.names)
-
-        def read(span: slice) -> Recording:
-            return recording.from_spans(inst, setup.names, [span], calm)
-
-    else:
-        n_times *= len(inst) if isinstance(inst, mne.BaseEpochs) else 1
-
-        def read(span: slice) -> Recording:
-            tmin, tmax = inst.times[[span.start, span.stop - 1]]
-            selection = setup.selection._replace(tmin=tmin, tmax=tmax)
-            return run.read(replace(setup, selection=selection), inst)
-
-    size = max(_BATCH_VALUES // (n_channels * max(n_times, n_channels)), 1)
-    for first in range(0, len(spans), size):
-        yield [read(span) for span in spans[first : first + size]]
-
-
-def _count_all(
-    setup: Setup,
-    batches: Iterator[list[Recording]],
-    n_windows: int,
-    request: Request,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-) -> list[_Count | None]:
-    from joblib import Parallel, delayed
-    from tqdm.auto import tqdm
-
-    tasks = (delayed(_count_batch)(setup, batch, request, rng) for batch in batches)
-    found: list[_Count | None] = []
-    shown = mne.utils.logger.getEffectiveLevel() <= logging.INFO
-    with tqdm(
-        total=n_windows, unit="window", delay=2, disable=not shown, leave=False
-    ) as progress:
-        for batch in Parallel(n_jobs, return_as="generator")(tasks):
-            found += batch
-            progress.update(len(batch))
-    return found
-
-
-def _count_batch(
-    setup: Setup, batch: list[Recording], request: Request, rng: np.random.Generator
-) -> list[_Count | None]:
-    found: list[_Count | None] = []
-    for data in batch:
-        try:
-            # Each window draws what it would have drawn if it had been counted alone.
-            finding = run.count(setup, data, request, copy.deepcopy(rng))
-        except NoSpikesError:
-            found.append(None)
-        except ValueError as error:
-            raise ValueError(f"In the window at {data.tmin:g} s: {error}") from None
-        else:
-            found.append(_Count(finding.outcome.n_sources, finding.diagnostics))
-    return found
 
 
 def _annotations(inst: Instance) -> mne.Annotations:

@@ -76,6 +76,18 @@ def usable(
     return kept
 
 
+def select(inst: Instance, selection: Selection, window: slice) -> Selection:
+    """Return the selection that a user would make to count one window."""
+    tmin, tmax = (time_of(inst, k) for k in (window.start, window.stop - 1))
+    return selection._replace(tmin=tmin, tmax=tmax)
+
+
+def time_of(inst: Instance, sample: int) -> float:
+    """Return ``inst.times[sample]``, without making a long Raw build all its times."""
+    first = 0.0 if isinstance(inst, mne.io.BaseRaw) else inst.times[0]
+    return float(first + sample / inst.info["sfreq"])
+
+
 def _in_samples(
     inst: Instance, n_times: int, duration: Any, step: Any
 ) -> tuple[int, float]:

@@ -26,7 +26,7 @@ class SourceTrack:
         The bounds of each window that was counted. A window's last sample is the one
         before its stop.
     n_sources : array of int, shape (n_windows,)
-        Its count.
+        Its count: of dipoles if a forward model was given.
     diagnostics : tuple of tuple of Diagnostic
         Its notes and warnings.
     n_skipped : int
@@ -41,6 +41,9 @@ class SourceTrack:
         a test, and in a track that version 0.1 pickled.
     evoked : Evoked | None
         The response that was tracked, on the channels in use; None for a Raw.
+    positions : tuple of array, shape (n_dipoles, 3) | None
+        The dipoles of each window, in metres and head coordinates, strongest first.
+        None if no forward model was given.
     """
 
     starts: Array
@@ -53,6 +56,7 @@ class SourceTrack:
     # Older pickles lack these, and find the defaults on the class.
     alpha: float | None = None
     evoked: mne.Evoked | None = None
+    positions: tuple[Array, ...] | None = None
 
     def __len__(self) -> int:
         return len(self.n_sources)
@@ -60,9 +64,14 @@ class SourceTrack:
     def __repr__(self) -> str:
         return (
             f"<SourceTrack | {len(self)} windows ({self.n_skipped} skipped), "
-            f"{self.n_sources.min()} to {self.n_sources.max()} sources, {self.method}"
+            f"{self.n_sources.min()} to {self.n_sources.max()} {self._counted}, "
+            f"{self.method}"
             f"{'' if self.alpha is None else f', alpha {self.alpha:g} in each'}>"
         )
+
+    @property
+    def _counted(self) -> str:
+        return "sources" if self.positions is None else "dipoles"
 
     @property
     def times(self) -> Array:
@@ -108,7 +117,7 @@ class SourceTrack:
             conclusive=self.conclusive,
             marks=self.annotations,
             evoked=self.evoked,
-            label="Number of sources",
+            label=f"Number of {self._counted}",
             caption=self._caption(),
             axes=axes,
             show=show,

@@ -138,7 +138,7 @@ def _add_colour_bar(image: AxesImage, unit: str, panel: Axes) -> None:
         image,
         cax=panel.inset_axes((0.1, -0.08, 0.8, 0.05)),
         orientation="horizontal",
-        ticks=[-end, 0, end] if low < 0 else [0, end / 2, end],
+        ticks=[-end, 0, end] if low < 0 else [0, end],
         format="{x:g}",
     )
     bar.ax.tick_params(labelsize="small", length=2, pad=1.5)
