@@ -22,44 +22,49 @@ class SourceCount(Evidence):
 
     It is an immutable integer, so it can be passed on as ``n_dipoles=result``. Get
     one from `estimate_n_sources` or `read_source_count`; the constructor is not
-    public. Eigenvalues are in units of the noise reference's variance.
+    public. An eigenvalue is the variance of one :term:`component` of the whitened
+    data, in units of the noise reference's variance.
 
     Attributes
     ----------
     method : str
-        The method that counted.
+        The name of the method that counted.
     eigenvalues : array, shape (rank,)
-        Those of the whitened data, largest first.
+        The variance of each component, largest first.
     components : array of int, shape (n_spikes,)
-        The indices of the eigenvalues that were taken as spikes.
+        The indices of the components that were counted, which are called
+        :term:`spikes <spike>`.
     multiplicities : array of int, shape (n_levels,)
-        How many spikes each level has.
+        How many spikes each :term:`level` has. A level is a group of spikes that are
+        too close to be told apart.
     population_eigenvalues : array, shape (n_levels,)
-        Each level's estimate. The comparison methods give the sample eigenvalues.
+        The eigenvalue that each level would have in an endless recording. The
+        comparison methods make no such estimate, and repeat the measured eigenvalues.
     threshold : float
-        The value that spikes exceed.
+        The value that an eigenvalue had to exceed to be counted.
     p_values : array, shape (rank,) | None
-        The chance that the noise's largest eigenvalue exceeds each; ``"spe"`` only.
+        For each eigenvalue, the chance that noise alone gives a larger one. This and
+        the next two are None unless the method is ``"spe"``.
     detection_limit : float | None
-        The strength (population eigenvalue less the noise's) below which no
-        eigenvalue can show a source; ``"spe"`` only.
+        The :term:`strength` below which a source is hidden among the eigenvalues of
+        the noise.
     noise_level : float | None
-        The variance of the data's noise, near 1 if the reference fits; ``"spe"``
-        only.
+        The variance of the noise in the data. It is near 1 if the reference fits.
     patterns : array, shape (n_channels, n_spikes)
-        Each spike's field. Together they span the sources' fields; a single one
-        need not be a single dipole's.
+        The field of each spike. Together they make up the fields of the sources, but
+        a single one can mix several.
     filters : array, shape (n_spikes, n_channels)
-        Each spike's spatial filter, whose output has noise variance 1.
+        The spatial filter of each spike, scaled to give the noise a variance of 1.
     whitener : array, shape (rank, n_channels) | None
         The filters of all components, spikes or not. None in a count that version
         0.1 saved.
     n_samples : int
-        The data's samples.
+        The number of samples that were counted on.
     n_effective_samples : float
-        The number of independent samples that they are worth.
+        The number of independent samples that they are worth; see
+        :term:`effective samples`.
     n_noise_samples : int | None
-        The noise reference's samples; None for a model.
+        The number of samples in the noise reference. None if the noise was modelled.
     diagnostics : tuple of Diagnostic
         Notes and warnings, each with its remedy.
 
@@ -82,7 +87,9 @@ class SourceCount(Evidence):
         )
 
     def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
-        """Draw the eigenvalues, the threshold and the spikes' population estimates.
+        """Draw the eigenvalues against the threshold, to show how clear the count is.
+
+        :doc:`/workflow` explains each mark.
 
         Parameters
         ----------
@@ -100,14 +107,15 @@ class SourceCount(Evidence):
 
         settings = self.settings
         has_levels = self.method in ("spe", "spe-paper")
-        has_level_alpha = settings["test"] not in (None, "rank")
+        is_fitted = any(found.code == "bulk_misfit" for found in self.diagnostics)
+        holds_alpha = settings["test"] not in (None, "rank") and not is_fitted
         return plot_eigenvalues(
             self.eigenvalues,
             self.components,
             self.threshold,
             levels=self.population_eigenvalues if has_levels else None,
             multiplicities=self.multiplicities,
-            alpha=settings["alpha"] if has_level_alpha else None,
+            alpha=settings["alpha"] if holds_alpha else None,
             # Only the default method has a rule for sparing what exceeds its threshold.
             mark_set_aside=self.method == "spe",
             title=self._title(),
@@ -122,7 +130,7 @@ class SourceCount(Evidence):
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
-        """Draw the spikes' fields: a row a channel type, and a column a spike.
+        """Draw the field of each counted component, for each channel type.
 
         Each map shows its component at one standard deviation, with a colour bar of
         its own; its sign is arbitrary. Planar gradiometers show the root mean square
@@ -132,7 +140,7 @@ class SourceCount(Evidence):
         Parameters
         ----------
         picks : int | list of int | None
-            Columns of ``patterns``. None takes the first eight at most.
+            Which spikes to draw, counted from 0. None takes the first eight at most.
         axes : array of Axes, shape (n_channel_types, n_picks) | None
             Where to draw. None makes a new figure.
         show : bool
@@ -153,7 +161,7 @@ class SourceCount(Evidence):
         )
 
     def get_sources(self, inst: Instance) -> Instance:
-        """Return the spikes' time courses, as ICA's method of this name does.
+        """Return the time courses of the counted components, as ICA does.
 
         They are mixtures of the physical sources, in units of the noise reference's
         standard deviation. Their means are not removed.
@@ -285,6 +293,9 @@ class SourceCount(Evidence):
 
     def methods_paragraph(self) -> str:
         """Describe the count for a paper.
+
+        The paragraph names the test that was run. It says if components were set aside
+        or the result was inconclusive, and it quotes the warnings.
 
         Returns
         -------

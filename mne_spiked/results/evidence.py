@@ -91,7 +91,7 @@ class Evidence(int):
 
     @property
     def info(self) -> mne.Info:
-        """A copy of those channels' Info."""
+        """A copy of the Info of the channels that were used."""
         return vars(self)["info"].copy()
 
     def _in_words(self) -> str:

@@ -26,16 +26,16 @@ class SourceTrack:
         The bounds of each window that was counted. A window's last sample is the one
         before its stop.
     n_sources : array of int, shape (n_windows,)
-        Its count: of dipoles if a forward model was given.
+        The count of each window. With a forward model, it is the number of dipoles.
     diagnostics : tuple of tuple of Diagnostic
-        Its notes and warnings.
+        The notes and warnings of each window.
     n_skipped : int
         How many windows have no count: those that touch a bad segment or a join,
         and those in which ``"spe-paper"`` finds no gap.
     method : str
         The method that counted.
     annotations : Annotations
-        A Raw's, on the same time axis; empty for other data.
+        The annotations of a Raw, on the same time axis. Empty for other data.
     alpha : float | None
         The chance of a false source in each single window. None for a method without
         a test, and in a track that version 0.1 pickled.
@@ -90,8 +90,8 @@ class SourceTrack:
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the count over time, at the centre of each window.
 
-        A response's count stands under its butterfly plot, and a Raw's on top of its
-        annotations.
+        For a response, the count is drawn under its butterfly plot. For a Raw, it is
+        drawn over the annotations.
 
         Parameters
         ----------
@@ -131,7 +131,7 @@ class SourceTrack:
         return rf"Windows of {span}, $\alpha$ = {self.alpha:g} in each"
 
     def to_data_frame(self) -> "pandas.DataFrame":
-        """Return a row a window: time, start, stop, n_sources and warning codes.
+        """Return a table with the times, count and warning codes of each window.
 
         Returns
         -------
