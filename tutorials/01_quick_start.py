@@ -2,16 +2,15 @@
 Quick start
 ===========
 
-Count the sources in a continuous MEG recording, against the noise of an empty room.
+This tutorial counts the sources in a continuous MEG recording, and shows how to read
+the result. The recording is simulated, so we know that the answer is three.
 """
 
 # %%
 # A recording and its empty room
 # ------------------------------
-# These are simulated, so that we know the answer: three dipoles under a helmet of 306
-# sensors. With your own data, both come from ``mne.io.read_raw``.
-
-import textwrap
+# We place three dipoles under a helmet of 306 sensors, and then record the same room
+# without them. With your own data, both recordings come from ``mne.io.read_raw``.
 
 import matplotlib.pyplot as plt
 import mne
@@ -25,39 +24,42 @@ raw = simulation.raw
 empty_room = simulation.simulate_noise(60, rng=0)
 
 # %%
-# Count
-# -----
-# Importing ``mne_spiked`` gave the Raw a new method, which is the function
-# `~mne_spiked.estimate_n_sources`. The noise covariance says what is *not* a source.
+# Count the sources
+# -----------------
+# Importing ``mne_spiked`` gave every Raw, Epochs and Evoked the method
+# `~mne_spiked.estimate_n_sources`. Its first argument is the :term:`noise reference`,
+# which tells it what should *not* count as a source. A noise covariance would do, but
+# the recording itself is better, because it also shows the noise's spectrum.
 
-noise_cov = mne.compute_raw_covariance(empty_room)
-result = raw.estimate_n_sources(noise_cov)
+result = raw.estimate_n_sources(empty_room)
 print(result)
 
 # %%
-# The result is an integer that also holds its evidence. If an assumption fails, you
-# get a warning with the remedy, and it stays in ``result.diagnostics``.
-
-for k in range(result + 1):
-    print(f"eigenvalue {result.eigenvalues[k]:5.2f}, p = {result.p_values[k]:.3f}")
-
-# %%
+# The result is an integer, so you can pass it to any function that asks for a number
+# of sources. If the count should not be trusted, you get a warning that says why and
+# what to do, and the warning stays in ``result.diagnostics``.
+#
 # Look at the evidence
 # --------------------
-# Once the data are whitened by the noise covariance, noise alone gives a *bulk* of
-# eigenvalues around 1. Each source lifts one eigenvalue out of it: a *spike*. The
-# dashed line is the height that noise would pass in only 5% of recordings.
+# The data were :term:`whitened <whitening>`, as they are for an inverse solution, and
+# then split into principal components. Each dot below is the variance of one
+# :term:`component`, which is called its eigenvalue. Noise alone gives a crowd of
+# eigenvalues around 1, the :term:`bulk`. Each source lifts one eigenvalue out of that
+# crowd, and such an eigenvalue is called a :term:`spike`. The word has nothing to do
+# with epileptic spikes. Noise would pass the dashed line in only 5% of recordings, so
+# whatever lies above it is counted.
 
 result.plot()
 
 # %%
-# Each spike has a field. Together the fields span those of the dipoles, but a single
-# one can be a mixture, and so can its time course.
+# Each counted component has a field. Together these fields make up those of the three
+# dipoles, but a single map can be a mixture of several.
 
 result.plot_patterns()
 
 # %%
-# The time courses come as a Raw. Their spectra show the dipoles' three rhythms.
+# The components' time courses come as a Raw, as they do from ICA. Their spectra show
+# the rhythms of the three dipoles.
 
 sources = result.get_sources(raw)
 spectrum = sources.compute_psd(picks="all", fmax=40, n_fft=500)
@@ -68,16 +70,6 @@ axes.set(xlabel="Frequency (Hz)", ylabel="Power (noise variance / Hz)")
 axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 # %%
-# Give the empty room itself, if you have it
-# ------------------------------------------
-# A covariance keeps nothing of the noise's spectrum. The recording does, which matters
-# on real noise, and it is checked against the data's filters and sampling rate.
-# In a notebook, the result shows as a table.
-
-mne_spiked.estimate_n_sources(raw, empty_room)
-
-# %%
-# For a paper, the result describes itself. :doc:`/workflow` shows how to put it in a
-# report or save it, and the next tutorial goes on to fit the dipoles.
-
-print(textwrap.fill(result.methods_paragraph().split("\n")[0], 80))
+# This count is one of independent time courses, so two dipoles that always fire
+# together would count as one. The next tutorial adds a head model, which tells them
+# apart.

@@ -2,15 +2,16 @@
 Choosing the noise reference
 ============================
 
-A source is whatever the data have and the noise reference lacks. So the reference
-decides which question the count answers.
+A source is whatever the data have and the :term:`noise reference` lacks. This tutorial
+counts one recording against four references, and gets three different right answers.
 """
 
 # %%
 # One recording, three kinds of activity
 # --------------------------------------
-# In 40 trials, two dipoles respond to a stimulus. Three more carry ongoing rhythms that
-# ignore it, and the room adds three fields of its own.
+# We simulate 40 trials in which two dipoles respond to a stimulus. Three more dipoles
+# carry ongoing rhythms that ignore the stimulus, and the room adds three fields of its
+# own.
 
 import matplotlib.pyplot as plt
 import mne
@@ -47,6 +48,10 @@ epochs = mne.Epochs(raw, events, tmin=times[0], tmax=times[-1], preload=True)
 # %%
 # Four references, four questions
 # -------------------------------
+# Each reference holds a different part of this activity, and the count leaves that part
+# out. Epochs need no separate reference, because the differences between their trials
+# show the noise.
+#
 # ================ ============================================== =====
 # Reference        A source is                                    Truth
 # ================ ============================================== =====
@@ -70,29 +75,26 @@ for axes, (name, result) in zip(panels.flat, results.items(), strict=True):
     axes.set_title(f"{name}: {result:d} sources")
 
 # %%
-# The baseline can give one too many here. Forty trials do not quite cancel a pure
-# rhythm, and a covariance cannot tell how much of it may be left; the trials can.
+# The baseline can give one source too many here. Forty trials do not quite cancel an
+# ongoing rhythm, and a covariance cannot tell how much of it may be left in the
+# average. The single trials can, so pass the Epochs whenever you have them.
 #
-# A count without a reference says so:
+# A count without a reference includes the background, and it tells you so.
 
 print(results["None"].diagnostics[0].replace(". ", ".\n"))
 
 # %%
-# Which to use
-# ------------
-# - **For an evoked response, pass the Epochs.** The trials give a test that holds for
-#   any background, and it is the most reliable on real data.
-# - **With only an Evoked, add the baseline covariance** of its single trials. Left to
-#   itself, an Evoked has just the few samples before time zero, and misses all but
-#   strong sources.
-# - **For continuous data, pass a recording**, filtered and cleaned as the data were,
-#   and at least as long. An empty room has no EEG; use a stretch of rest.
-# - **Without a reference**, ``"fft"`` suits rhythmic sources, and ``"residual"``
-#   broadband ones that reach many sensors. ``None`` assumes equal noise in all the
-#   channels of a type. Give EEG an average reference first: the noise of mastoid
-#   electrodes reaches every channel, and would count.
+# With your own data
+# ------------------
+# A noise recording should be filtered and cleaned as the data were, and be at least as
+# long. An empty room has no EEG, so use a stretch of rest for that.
 #
-# A real brain at rest is not three rhythms. It has sources of every strength, so
-# against an empty room its eigenvalues fall smoothly, and no number is the right one.
-# The warnings ``bulk_misfit`` and ``many_sources`` point to this. To fit dipoles,
-# choose a reference that holds the background: trials, a baseline or a quiet stretch.
+# If you have no reference, ``"fft"`` suits rhythmic sources, and ``"residual"`` suits
+# broadband ones that reach many sensors. Give EEG an average reference first, or the
+# noise of the reference electrode will reach every channel and count as a source.
+#
+# A real brain at rest has far more than three rhythms. Its sources come in every
+# strength, so against an empty room the eigenvalues fall smoothly, and no number is the
+# right one. To fit dipoles, choose a reference that holds this background, such as the
+# trials, a baseline or a quiet stretch of the same recording. :doc:`/choosing` gives
+# the call for each kind of data, with its accuracy on real recordings.

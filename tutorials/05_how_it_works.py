@@ -2,24 +2,26 @@
 How it works
 ============
 
-Whitening turns noise into a bulk of eigenvalues with a sharp edge. A source is a spike
-beyond that edge. Everything else is about knowing where the edge lies.
+This tutorial shows why sources can be counted from eigenvalues, which sources are too
+weak for that, and why older rules fail on filtered data.
 """
 
 # %%
-# Whitening
-# ---------
-# We simulate two dipoles in a room with interference. The eigenvalues of the plain
-# covariance mix the room's three fields with the dipoles, and with sensors that are
-# merely noisy. Whitening scales the noise to 1 in every direction, so that only what
-# the empty room lacks stands out.
+# Whitening makes the noise alike in every direction
+# --------------------------------------------------
+# We simulate two dipoles in a room with interference. On the left are the variances, or
+# eigenvalues, of the recording's principal components. The room's fields, the dipoles
+# and the noisier sensors are all mixed up there, and nothing marks where to stop
+# counting. :term:`Whitening <whitening>` rescales the data so that the empty room has a
+# variance of 1 in every direction. After that, on the right, only what the empty room
+# lacks stands out.
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
 import mne_spiked
-from mne_spiked.simulation import simulate_helmet
+from mne_spiked.simulation import simulate_four_dipoles, simulate_helmet
 
 mne.set_log_level("warning")
 
@@ -35,55 +37,34 @@ left.set(title="Not whitened", xlabel="Component", ylabel="Eigenvalue (fT²)")
 result.plot(axes=right)
 
 # %%
-# The bulk
-# --------
-# Whitened noise has eigenvalues of exactly 1 only in an endless recording. With
-# :math:`K` channels and :math:`T` independent samples they spread up to the edge
-# :math:`(1 + \sqrt{K / T})^2`, as Marchenko and Pastur found.
+# Noise spreads by a known amount
+# -------------------------------
+# The noise's eigenvalues would all be exactly 1 only in an endless recording. In a real
+# one, chance makes some directions a little larger than others, and the eigenvalues
+# spread into the :term:`bulk`. Marchenko and Pastur found how far. With :math:`K`
+# channels and :math:`T` independent samples, the bulk ends at
+# :math:`(1 + \sqrt{K / T})^2`. The threshold lies just beyond that edge.
 
-n_channels, n_times = len(raw.ch_names), raw.n_times
-ratio = n_channels / n_times
+ratio = len(raw.ch_names) / raw.n_times
 low, high = (1 - np.sqrt(ratio)) ** 2, (1 + np.sqrt(ratio)) ** 2
 x = np.linspace(low, high, 200)
 density = np.sqrt((high - x) * (x - low)) / (2 * np.pi * ratio * x)
 
 _, axes = plt.subplots(figsize=(6, 3), layout="constrained")
-axes.hist(result.eigenvalues[result:], 12, density=True, color="0.75", label="bulk")
-axes.plot(x, density, "k", label="Marchenko-Pastur")
-axes.axvline(result.threshold, linestyle="--", label="threshold")
+axes.hist(result.eigenvalues[result:], 12, density=True, color="0.75", label="Bulk")
+axes.plot(x, density, "k", label="Predicted")
+axes.axvline(result.threshold, linestyle="--", label="Threshold")
 axes.set(xlabel="Whitened eigenvalue", ylabel="Density", ylim=(0, 3.2))
 axes.legend(frameon=False, ncols=3, loc="upper left")
 
 # %%
-# Spikes and the detection limit
-# ------------------------------
-# A source's *strength* is the variance that it adds to the whitened data. Above
-# :math:`\sqrt{K / T}`, it lifts an eigenvalue out of the bulk. Below that limit the
-# eigenvalues show nothing of it, whatever the method; only more data can help.
-
-strengths, tops, counts = [], [], []
-for seed, amplitude in enumerate(np.geomspace(1e-9, 6e-9, 30)):
-    one = simulate_helmet(1, duration=8, amplitude=amplitude, rng=seed)
-    found = one.raw.estimate_n_sources(one.noise_cov)
-    strengths.append(one.strengths[0] / found.detection_limit)
-    tops.append(found.eigenvalues[0])
-    counts.append(found)
-
-strengths, tops, seen = np.array(strengths), np.array(tops), np.array(counts) > 0
-_, axes = plt.subplots(figsize=(6, 3), layout="constrained")
-axes.semilogx(strengths[seen], tops[seen], "C1o", label="counted")
-axes.semilogx(strengths[~seen], tops[~seen], "o", color="0.6", label="not counted")
-axes.axvline(1, color="k", linestyle=":")
-axes.set(xlabel="Strength / detection limit", ylabel="Largest eigenvalue")
-axes.legend(frameon=False)
-
-# %%
-# Why AIC and MDL fail on filtered data
-# -------------------------------------
-# A low-pass makes neighbouring samples alike, so the recording is worth fewer
-# independent ones, and the bulk widens. AIC and MDL still count every sample, and take
-# the wider bulk for sources. The default method measures the noise's spectrum, and
-# moves the edge with it.
+# Filters widen the spread
+# ------------------------
+# A low-pass filter makes neighbouring samples alike. The recording is then worth fewer
+# independent samples, which we call its :term:`effective samples`, and the bulk grows
+# wider. The classic rules, AIC and MDL, still count every sample, so they take the
+# wider bulk for sources. The default method, ``"spe"``, measures the noise's spectrum
+# and moves the threshold with it.
 
 _, panels = plt.subplots(1, 2, figsize=(9, 3.5), sharey=True, layout="constrained")
 for axes, cutoff in zip(panels, (None, 40), strict=True):
@@ -97,5 +78,39 @@ for axes, cutoff in zip(panels, (None, 40), strict=True):
     )
 
 # %%
-# A noise covariance from a short recording widens the bulk too, and is allowed for in
-# the same way. :doc:`/method` gives the formulas.
+# .. _tut-four-dipoles:
+#
+# Weak sources hide in the bulk
+# -----------------------------
+# The :term:`strength` of a source is the variance that it adds to the whitened data. A
+# source lifts an eigenvalue out of the bulk only if its strength is above
+# :math:`\sqrt{K / T}`. That is the :term:`detection limit`, and no rule that reads
+# eigenvalues can see below it.
+#
+# To watch this happen, we take the simulation of Yao and colleagues, in which four
+# dipoles oscillate under 128 magnetometers, and add more and more noise. The dipoles
+# are about equally large, but their strengths are not, because a deep dipole has a weak
+# field. As in the paper, the noise is estimated from the data's own spectrum.
+
+snrs = np.logspace(-4, 1, 16)
+runs = [simulate_four_dipoles(snr, rng=seed) for seed, snr in enumerate(snrs)]
+counts = [run.raw.estimate_n_sources("fft", verbose="error") for run in runs]
+strengths = np.array([run.strengths for run in runs])
+limit = np.sqrt(len(runs[0].raw.ch_names) / runs[0].raw.n_times)
+
+_, (top, bottom) = plt.subplots(2, sharex=True, figsize=(6, 5), layout="constrained")
+top.loglog(snrs, strengths, ".-", color="0.4")
+top.axhline(limit, color="k", linestyle="--", label="Detection limit")
+top.set(ylabel="Strength of each source")
+top.legend(frameon=False)
+detectable = np.sum(strengths > limit, axis=1)
+bottom.step(snrs, detectable, "k--", where="mid", label="Above the limit")
+bottom.plot(snrs, counts, "o", label="Counted")
+bottom.set(xlabel="Signal-to-noise ratio of a trial", ylabel="Sources")
+bottom.legend(frameon=False)
+
+# %%
+# The count follows the number of sources that are above the limit, and falls to 0 with
+# it. Each run also has a 5% chance of one source too many. A result reports its own
+# limit as ``result.detection_limit``, and more trials or a longer recording will bring
+# weaker sources above it. :doc:`/method` gives the formulas.

@@ -1,54 +1,54 @@
 """
 .. _tut-bci:
 
-Sources over time in a BCI recording
-====================================
+Sources over time in a continuous recording
+===========================================
 
-`~mne_spiked.track_n_sources` counts window by window. We check it on a simulation,
-and then follow a real recording of imagined movements.
+`~mne_spiked.track_n_sources` also follows a Raw, with windows of two seconds. We check
+it on a simulation, and then try it on a real brain-computer interface (BCI) session.
 """
 
 # %%
 # Sources that switch on and off
 # ------------------------------
-# Three dipoles take turns under a helmet, and an empty room gives the noise.
+# One dipole is active from 2 to 18 s, a second from 6 to 11 s, and a third from 9 to
+# 15 s. An empty room serves as the :term:`noise reference`.
+
 import mne
 
-from mne_spiked import datasets
+from mne_spiked.datasets import fetch
 from mne_spiked.simulation import simulate_helmet
+
+mne.set_log_level("warning")
 
 simulation = simulate_helmet(
     3, duration=20, amplitude=5e-8, intervals=[(2, 18), (6, 11), (9, 15)], rng=0
 )
 room = simulation.simulate_noise(60, rng=0)
-track = simulation.raw.track_n_sources(room, picks="mag", verbose="error")
-track.plot()
+simulation.raw.track_n_sources(room, picks="mag").plot()
 
 # %%
-# A window counts whatever is active at any time within it. With windows of 2 s, the
-# count rises up to 1 s early and falls up to 1 s late.
+# A window counts every source that is active at any time within it. That is why the
+# count rises up to a second early, and falls up to a second late.
 #
 # Imagined movements
 # ------------------
-# The recording has 64 EEG channels and comes from PhysioNet's EEG Motor
-# Movement/Imagery data set (Schalk and others, 2004). T0 marks rest, and T1 and T2
-# the two tasks. There is no noise reference, so each window estimates its own noise,
-# and the count includes background activity.
-path = datasets.fetch("test_edf_overlapping_annotations.edf")
-raw = mne.io.read_raw_edf(path, verbose="error")
-track = raw.track_n_sources("fft", tmax=60, verbose="error")
-print(track)
+# This recording of 64 EEG channels comes from PhysioNet's EEG Motor Movement/Imagery
+# data set (Schalk and others, 2004). T0 marks rest, and T1 and T2 mark the two tasks.
+# We give no noise reference, so each window estimates the noise of its own sensors, and
+# the brain's background activity counts as sources.
+
+raw = mne.io.read_raw_edf(fetch("test_edf_overlapping_annotations.edf"))
+track = raw.track_n_sources(tmax=60, verbose="error")
 track.plot()
 
 # %%
-# The data frame has a row a window, with the codes of its warnings.
-frame = track.to_data_frame()
-print(frame["n_sources"].describe().round(1))
-print(frame["warnings"].replace("", "none").value_counts())
+# We silenced the warnings, but the track keeps them. Its data frame has one row for
+# each window, with the codes that :doc:`/diagnostics` explains.
+
+print(track.to_data_frame()["warnings"].replace("", "none").value_counts())
 
 # %%
-# Background EEG has many sources of every strength, so this count is a measure of
-# the window's complexity rather than a number of dipoles to fit. For the sources
-# that a task evokes, cut Epochs and count those.
-#
-# ``mne-spiked study bci --real`` compares the noise estimators on the whole recording.
+# The count does not follow the task. Background EEG has sources of every strength, so
+# this number says how complex a window is, and not how many dipoles to fit. To find the
+# sources that a task evokes, cut Epochs and count those.
