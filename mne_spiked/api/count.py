@@ -72,7 +72,8 @@ def estimate_n_sources(
     rank : int | dict | "info" | "full" | None
         None and ``"info"`` find the rank from the projectors, the SSS header and
         the covariances. A number, or a dict such as ``{"meg": 70}``, lowers it.
-        ``"full"`` takes zero eigenvalues of the data as an absence of noise.
+        ``"full"`` takes data that span at most half of their dimensions as free of
+        noise; rank that a reference, ICA or SSS removed is found all the same.
     alpha : float
         The chance of counting a source that is not there, for ``"spe"``.
     average : bool

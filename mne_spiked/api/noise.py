@@ -9,7 +9,7 @@ import mne
 
 from ..arguments import Seed, Verbose, as_generator
 from ..diagnostics import announce, log_level
-from ..inputs import channels, recording, reference
+from ..inputs import recording, reference
 from ..inputs.recording import Instance, Selection
 from ..pipeline.prepare import set_up, usable_channels
 
@@ -85,9 +85,8 @@ def estimate_noise_cov(
         data = recording.read(inst, setup.names, selection)
         keep, _, diagnostics = usable_channels(setup, data, None)
         names = list(itertools.compress(setup.names, keep))
-        types = channels.channel_types(inst.info, names)
         noise = reference.from_data(
-            method, data.moments.pick(keep), types, generator, n_removed
+            method, data.moments.pick(keep), inst.info, names, generator, n_removed
         )
         announce(diagnostics)
         projs = copy.deepcopy(inst.info["projs"])

@@ -10,18 +10,29 @@ import numpy as np
 from ..core.linalg import Array
 from ..core.whitening.subspace import Geometry
 from .channels import MEG_TYPES, channel_types
+from .electrodes import common_modes
 
 # The weight that Maxwell filtering gives magnetometers against gradiometers.
 _MAG_SCALE = 100.0
+# The most that noise-free data span. SSS keeps over a fifth of the dimensions, and
+# where rank="full" announces such data, a reference, ICA or interpolation keep most.
+# A number as the rank says that the data were reduced.
+_NOISE_FREE_SHARE = {"None": 1 / 6, "info": 1 / 6, "full": 1 / 2}
 
 
 def sss_rank(info: mne.Info | None) -> int | None:
     """Return the number of components that Maxwell filtering kept, if it was run."""
+    n_free = sss_record(info).get("nfree")
+    return None if n_free is None else int(np.ravel(n_free)[0])
+
+
+def sss_record(info: mne.Info | None) -> dict[str, Any]:
+    """Return the header of the last Maxwell filtering, or an empty one."""
     for record in [] if info is None else info["proc_history"]:
-        n_free = record.get("max_info", {}).get("sss_info", {}).get("nfree")
-        if n_free:
-            return int(np.ravel(n_free)[0])
-    return None
+        found: dict[str, Any] = record.get("max_info", {}).get("sss_info", {})
+        if found.get("nfree"):
+            return found
+    return {}
 
 
 def check_rank(rank: Any) -> None:
@@ -70,27 +81,30 @@ def describe(
     rank : None | str | int | dict
         The user's request.
     drop_common_mode : bool
-        Whether the two sides may have different EEG references.
+        Whether the electrodes' reference may differ from that of the noise.
     """
     types = channel_types(info, names)
-    is_meg, is_eeg = np.isin(types, MEG_TYPES), types == "eeg"
+    is_meg = np.isin(types, MEG_TYPES)
     unit = np.where(types == "mag", 1 / _MAG_SCALE, 1.0)
     systems = np.where(is_meg, "meg", types)
     for system in np.unique(systems):
         mask = systems == system
         unit[mask] *= np.sqrt(np.median(variances[mask] / unit[mask] ** 2))
 
-    common_mode = is_eeg[:, None].astype(float)
+    common = common_modes(types)
     projected = _projector_patterns([*info["projs"], *more_projs], names)
     if drop_common_mode:
-        projected = np.hstack([projected, common_mode])
-    suspects = [common_mode] if is_eeg.any() else []
+        projected = np.hstack([projected, common])
+    # One type may have been re-referenced, or each by itself, or all to one contact.
+    suspects = [mode[:, None] for mode in common.T]
+    if len(suspects) > 1:
+        suspects += [common, common.sum(axis=1, keepdims=True)]
     data_sss, noise_sss = sss_rank(info), sss_rank(noise_info)
     if measured and is_meg.any() and (data_sss or noise_sss):
         suspects += _external_fields(info, names, is_meg)
 
     def caps(n_kept: int | None) -> tuple[tuple[Array, int], ...]:
-        return ((is_meg, n_kept),) if n_kept and rank != "full" else ()
+        return ((is_meg, n_kept),) if n_kept else ()
 
     return Geometry(
         unit=unit,
@@ -99,7 +113,7 @@ def describe(
         data_caps=caps(data_sss),
         noise_caps=caps(noise_sss),
         requested=_requested(rank, types),
-        trust_data_rank=rank != "full",
+        noise_free_share=_NOISE_FREE_SHARE.get(str(rank), 0.0),
     )
 
 

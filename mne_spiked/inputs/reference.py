@@ -14,9 +14,9 @@ from ..core.linalg import Array, is_diagonal
 from ..core.moments import Moments
 from ..core.whitening import estimators
 from ..diagnostics import Diagnostic
-from . import recording
+from . import electrodes, recording
 from .alignment import align
-from .channels import shared_channels
+from .channels import channel_types, shared_channels
 from .samples import covariance_matrix
 
 NoiseCov: TypeAlias = mne.Covariance | recording.Instance | str | None
@@ -123,19 +123,21 @@ def on_channels(
     source: Source,
     keep: Array,
     data: recording.Recording,
-    types: Array,
+    info: mne.Info,
+    names: list[str],
     rng: np.random.Generator,
 ) -> Reference:
     """Return the noise on the channels in ``keep``, which are those of ``data``."""
     if isinstance(source, Reference):
         return replace(source, moments=source.moments.pick(keep))
-    return from_data(source, data.scatter or data.moments, types, rng)
+    return from_data(source, data.scatter or data.moments, info, names, rng)
 
 
 def from_data(
     estimator: str | None,
     data: Moments,
-    types: Array,
+    info: mne.Info,
+    names: list[str],
     rng: np.random.Generator,
     n_removed: int | None = None,
 ) -> Reference:
@@ -145,7 +147,13 @@ def from_data(
             f'The "{estimator}" estimator needs the time axis, which a Covariance '
             'lacks. Pass the Raw or Epochs, a noise Covariance, or "residual".'
         )
-    if estimator == "fft":
+    types = channel_types(info, names)
+    montage = electrodes.bipolar_montage(names, types)
+    if montage is None and electrodes.has_new_reference(info):
+        data = electrodes.average_referenced(data, types)
+    if montage is not None:
+        cov = estimators.contact_covariance(data, montage)
+    elif estimator == "fft":
         cov = np.diag(estimators.fft_variances(data))
     elif estimator == "residual":
         cov = np.diag(estimators.residual_variances(data))

@@ -12,7 +12,7 @@ from ..core.linalg import Array
 from ..core.whitening.decomposition import Decomposition, ShortNoiseError, decompose
 from ..core.whitening.subspace import Subspace, common_subspace
 from ..diagnostics import Diagnostic, name_some
-from ..inputs import channels, geometry, recording, reference
+from ..inputs import channels, electrodes, geometry, lost_rank, recording, reference
 from ..inputs.recording import Instance, Recording, Selection
 from ..inputs.reference import Reference
 
@@ -122,11 +122,17 @@ def _whiten(
     rng: np.random.Generator,
 ) -> Problem:
     outside = source if isinstance(source, Reference) else None
-    keep, new_eeg_reference, diagnostics = usable_channels(setup, data, outside)
+    keep, other_reference, diagnostics = usable_channels(setup, data, outside)
     names = [name for name, kept in zip(setup.names, keep, strict=True) if kept]
     data = data.pick(keep)
     types = channels.channel_types(setup.info, names)
-    noise = reference.on_channels(source, keep, data, types, rng)
+    noise = reference.on_channels(source, keep, data, setup.info, names, rng)
+    if noise.self_estimated:
+        diagnostics += electrodes.unknown_montage(names, types, data.moments.cov)
+    rereferenced = electrodes.has_new_reference(setup.info, noise.info)
+    # A model of independent channels lacks the noise that a reference adds to them all.
+    if not noise.measured and electrodes.bipolar_montage(names, types) is None:
+        other_reference = True
 
     shape = geometry.describe(
         setup.info,
@@ -136,7 +142,7 @@ def _whiten(
         more_projs=[*noise.projs, *setup.projs],
         measured=noise.measured,
         rank=setup.rank,
-        drop_common_mode=new_eeg_reference,
+        drop_common_mode=rereferenced and other_reference,
     )
     subspace = common_subspace(
         data.support, noise.moments, shape, measured=noise.measured
@@ -147,6 +153,10 @@ def _whiten(
             f"{subspace.basis.shape[1]} dimension(s), and counting needs 2. Pick more "
             'channels or raise rank; for noise-free data, pass rank="full".'
         )
+    subspace, of_rank = lost_rank.explain(
+        subspace, setup.info, data.support, noise, types
+    )
+    diagnostics += of_rank
     quiet = None if noise.kind == "baseline" else data.before
     whitened = decompose(data.moments, noise.moments, subspace.basis, quiet)
     return Problem(
@@ -200,9 +210,5 @@ def usable_channels(
         )
         diagnostics.append(Diagnostic(message, "dead_eeg"))
     # An electrode that became the reference on one side is flat on that side.
-    infos = [setup.info, *([noise.info] if noise and noise.info else [])]
-    rereferenced = any(info["custom_ref_applied"] for info in infos)
-    # A model of independent channels lacks the noise that it then adds to them all.
-    is_model = noise is None or not noise.measured
-    one_sided = bool(((in_data != in_noise) | (flat & is_model))[types == "eeg"].any())
-    return ~flat & ~dead, rereferenced and one_sided, diagnostics
+    one_sided = (in_data != in_noise)[np.isin(types, electrodes.ELECTRODE_TYPES)]
+    return ~flat & ~dead, bool(one_sided.any()), diagnostics

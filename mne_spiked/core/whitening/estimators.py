@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ..linalg import Array, correlation, eigh_descending
+from ..linalg import Array, correlation, eigh_descending, split_space
 from ..moments import Moments
 from .subspace import numerical_rank
 
@@ -122,6 +122,25 @@ def type_variances(data: Moments, types: Array) -> Array:
     values = np.linalg.eigvalsh(data.cov / np.sqrt(np.outer(variances, variances)))
     bulk = values[: len(values) - _n_leading(values[::-1], data)]
     return variances * max(bulk.mean(), 1e-12 * values[-1])
+
+
+def contact_covariance(data: Moments, montage: Array) -> Array:
+    """Return ``montage @ diag(v) @ montage.T``, for contacts of independent noise v."""
+    inverse = np.linalg.pinv(montage)
+    contacts, groups = inverse @ data.cov @ inverse.T, np.arange(len(inverse))
+    basis, weights = split_space(montage.T)[0], np.abs(montage)
+    variances = np.diag(data.cov) @ weights / weights.sum(axis=0)
+    for _ in range(3 * _FACTOR_STEPS):
+        std = np.sqrt(variances)
+        inner = np.linalg.qr(basis * std[:, None])[0]
+        values, vectors = eigh_descending(
+            inner.T @ (contacts / std / std[:, None]) @ inner
+        )
+        # Spikes are lowered, not left out, or a noisy contact would stay one for good.
+        values = np.minimum(values, values[_n_leading(values, data)])
+        factors = leftover_variances(values, (inner @ vectors).T, groups)
+        variances = variances * factors * values.mean()
+    return montage * variances @ montage.T
 
 
 def _cross_validated_threshold(samples: Array, rng: np.random.Generator) -> float:

@@ -7,7 +7,6 @@ not which; interpolation, ICA and SSS are all oblique. So where only one side lo
 rank, each usual kind of cleaning is tried and the one that fits best is kept.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,11 +15,13 @@ import scipy
 from ..linalg import Array, correlation, eigh_descending, split_space, whitener
 from ..moments import Moments
 
+# Null spaces this well aligned are one: SSS at two head positions leaves them so, and
+# removing both would leave nothing.
 _SHARED_COSINE = 0.9
-# Ratios of neighbouring eigenvalues. The smaller needs the other side to confirm it.
-_SURE_GAP, _LIKELY_GAP = 1e4, 1e3
-# SSS, the harshest usual cleaning, keeps over a fifth of the dimensions.
-_NOISE_FREE_SHARE = 1 / 6
+# Coarse storage fills a null space with noise, some orders below the next eigenvalue.
+_GAP = 1e3
+# Silence is this share of the other side's output, or its square of a channel's.
+_SILENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,9 @@ class Geometry:
     data_caps, noise_caps, requested : tuple of (mask, int)
         Highest ranks of groups of channels: by each recording's header, and as
         the user asks.
-    trust_data_rank : bool
-        Whether the data's null space is lost rank, not an absence of noise.
+    noise_free_share : float
+        Data that span at most this share of the dimensions that headers and noise
+        allow are free of noise. Others have lost their rank to cleaning.
     """
 
     unit: Array
@@ -48,7 +50,7 @@ class Geometry:
     data_caps: tuple[tuple[Array, int], ...] = ()
     noise_caps: tuple[tuple[Array, int], ...] = ()
     requested: tuple[tuple[Array, int], ...] = ()
-    trust_data_rank: bool = True
+    noise_free_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -79,24 +81,6 @@ def numerical_rank(values: Array, moments: Moments, *, gap: float = np.inf) -> i
     return int(np.argmax(is_null)) + 1 if is_null.any() else len(values)
 
 
-def null_filters(moments: Moments, basis: Array, gaps: Sequence[float]) -> list[Array]:
-    """Return the filters within ``basis`` that give no output, for each of ``gaps``.
-
-    None are returned when there are too few samples to fill the space.
-    """
-    corr, std = correlation(moments.cov)
-    whole = basis.shape[0] == basis.shape[1]
-    inner = np.eye(len(std)) if whole else np.linalg.qr(basis * std[:, None])[0]
-    corr = corr if whole else inner.T @ corr @ inner
-    values = np.linalg.eigvalsh(corr)[::-1]
-    ranks = [numerical_rank(values, moments, gap=gap) for gap in gaps]
-    ranks = [rank if rank < moments.n_free else len(corr) for rank in ranks]
-    if min(ranks) == len(corr):
-        return [basis[:, :0]] * len(gaps)
-    vectors = eigh_descending(corr)[1]
-    return [inner @ vectors[:, rank:] / std[:, None] for rank in ranks]
-
-
 def common_subspace(
     data: Moments, noise: Moments, geometry: Geometry, *, measured: bool
 ) -> Subspace:
@@ -114,39 +98,24 @@ def common_subspace(
     unit = geometry.unit[:, None]
     removed = geometry.projected / unit
     free = split_space(removed)[1]
-
-    def nulls_of(moments: Moments, caps: tuple, gap: float) -> list[Array]:
-        """Return the sure null space, within the header's caps, and the likely one."""
-        found = null_filters(moments, free / unit, (gap, _LIKELY_GAP))
-        null, likely = (filters * unit for filters in found)
-        for mask, rank in caps:
-            block = _within(free, mask)
-            n_null = _within(split_space(null)[0], mask).shape[1]
-            if block.shape[1] - n_null > rank:
-                weakest = _weakest(moments.cov / unit / unit.T, block, rank)
-                null = np.hstack([_within(split_space(null)[0], ~mask), weakest])
-        return [split_space(filters, 1e-12)[0] for filters in (null, likely)]
-
     data_cov, noise_cov = (m.cov / unit / unit.T for m in (data, noise))
-    noise_null, noise_likely = nulls_of(noise, geometry.noise_caps, _SURE_GAP)
-    # In the data, a wide gap can also be the one below many strong sources.
-    data_null, data_likely = nulls_of(data, geometry.data_caps, np.inf)
-    if measured and not data_null.size:
-        is_shared = data_likely.shape[1] <= noise_null.shape[1]
-        if is_shared or _is_quieter(data_likely, data_cov, noise_cov):
-            data_null = data_likely
-    if (
-        measured
-        and not noise_null.size
-        and _is_quieter(noise_likely, noise_cov, data_cov)
-    ):
-        noise_null = noise_likely
+    noise_null = _null_space(noise, free, unit, data_cov if measured else None)
+    data_null = _null_space(data, free, unit, noise_cov if measured else None)
+    # A header speaks for one head position, so it only stands in for a hidden rank.
+    for mask, rank in geometry.noise_caps:
+        if not _within(noise_null, mask).size:
+            weakest = _weakest(noise_cov, _within(free, mask), rank)
+            noise_null = np.hstack([noise_null, weakest])
+    n_allowed = free.shape[1] - noise_null.shape[1]
+    for mask, rank in geometry.data_caps:
+        weakest = _weakest(data_cov, _within(free, mask), rank)
+        n_allowed = min(n_allowed, free.shape[1] - weakest.shape[1])
+        if not _within(data_null, mask).size:
+            weakest = _within(noise_null, mask) if geometry.noise_caps else weakest
+            data_null = np.hstack([data_null, weakest])
     data_rank = free.shape[1] - data_null.shape[1]
-    noise_free = data_null.shape[1] > noise_null.shape[1] and (
-        not geometry.trust_data_rank
-        or data_rank <= _NOISE_FREE_SHARE * (free.shape[1] - noise_null.shape[1])
-    )
-    if noise_free or not geometry.trust_data_rank:
+    noise_free = data_rank <= geometry.noise_free_share * n_allowed
+    if noise_free:
         data_null = data_null[:, :0]
 
     shared, noise_only, data_only = _compare(noise_null, data_null, noise_cov, data_cov)
@@ -182,10 +151,33 @@ def common_subspace(
     )
 
 
-def _is_quieter(filters: Array, cov: Array, other: Array) -> bool:
-    """Say whether one side has next to nothing where the other has noise."""
-    here, there = (np.sum(filters * (c @ filters)) for c in (cov, other))
-    return bool(here < 0.01 * there)
+def _null_space(side: Moments, free: Array, unit: Array, other: Array | None) -> Array:
+    """Return the filters in ``free`` that give no output, if the samples fill it."""
+    corr, std = correlation(side.cov)
+    inner = np.linalg.qr(free / unit * std[:, None])[0]
+    corr = inner.T @ corr @ inner
+    values = np.linalg.eigvalsh(corr)[::-1]
+    exact = numerical_rank(values, side)
+    is_coarse = exact == len(values) and other is not None
+    rank = numerical_rank(values, side, gap=_GAP) if is_coarse else exact
+    if rank >= min(side.n_free, len(values)):
+        return free[:, :0]
+    null = np.linalg.qr(
+        inner @ eigh_descending(corr)[1][:, rank:] / std[:, None] * unit
+    )[0]
+    if other is None or not is_coarse:
+        return null
+    # A gap can also be the one below many strong sources.
+    return _silent(null, side.cov / unit / unit.T, other)[0]
+
+
+def _silent(basis: Array, cov: Array, other: Array) -> tuple[Array, Array]:
+    """Return the filters of a basis on which one side is silent, and the others."""
+    floor = _SILENT * min(np.median(np.diag(side)) for side in (cov, other))
+    power, vectors = np.linalg.eigh(basis.T @ cov @ basis)
+    turned = basis @ vectors
+    silent = power < _SILENT * np.maximum(np.sum(turned * (other @ turned), 0), floor)
+    return turned[:, silent], turned[:, ~silent]
 
 
 def _within(basis: Array, mask: Array) -> Array:
@@ -207,22 +199,14 @@ def _compare(
     """Split two null spaces into the shared part, the noise's and the data's."""
     # A side that is too short to show its null space can be silent in the other's.
     if not noise_null.size:
-        shared, data_only = _split_silent(data_null, noise_cov)
+        shared, data_only = _silent(data_null, noise_cov, data_cov)
         return shared, noise_null, data_only
     if not data_null.size:
-        return *_split_silent(noise_null, data_cov), data_null
+        return *_silent(noise_null, data_cov, noise_cov), data_null
     left, cosines, right = np.linalg.svd(noise_null.T @ data_null)
     n_shared = int(np.sum(cosines > _SHARED_COSINE))
     turned = noise_null @ left
     return turned[:, :n_shared], turned[:, n_shared:], data_null @ right[n_shared:].T
-
-
-def _split_silent(basis: Array, cov: Array) -> tuple[Array, Array]:
-    """Return the filters of a basis that give no output, and the others."""
-    power, vectors = np.linalg.eigh(basis.T @ cov @ basis)
-    silent = power < 1e-6 * np.median(np.diag(cov))
-    turned = basis @ vectors
-    return turned[:, silent], turned[:, ~silent]
 
 
 def _explanations(
