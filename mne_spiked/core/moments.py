@@ -1,19 +1,24 @@
 """One pass over a recording: its covariance and a bounded sample of its spectrum."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
 
+from .blocks import Blocks, Cut, Cutter
 from .linalg import Array
 
 # In samples. A long recording's spectrum comes from a few chunks and its block means.
 _CHUNK = 2048
 _KEEP_WHOLE = 8 * _CHUNK
 _SAMPLE = 4 * _CHUNK
+
+#: Chunks of samples, each with the label of the sum that its product belongs to.
+Labelled: TypeAlias = Iterable[tuple[int | None, Array]]
+Scatters: TypeAlias = dict[int | None, Array]
 
 
 class Baseline(NamedTuple):
@@ -59,6 +64,8 @@ class Moments:
         What the kept means were measured from.
     band : tuple of float
         The pass band.
+    blocks : Blocks | None
+        The covariances of some of its blocks, if it was cut.
     """
 
     cov: Array
@@ -71,6 +78,7 @@ class Moments:
     means: Array | None = None
     baseline: Baseline | None = None
     band: tuple[float, float] = (0.0, 0.5)
+    blocks: Blocks | None = None
 
     @classmethod
     def bare(cls, cov: Array, n_free: float) -> "Moments":
@@ -84,7 +92,7 @@ class Moments:
 
     def scaled(self, variance: float) -> "Moments":
         """Return the moments of the recording with its variance multiplied."""
-        return self._map(lambda x: x * np.sqrt(variance), self.cov * variance)
+        return self._map(lambda x: x * np.sqrt(variance), lambda cov: cov * variance)
 
     def with_mean_weight(self, weight: float) -> "Moments":
         """Return the moments with less weight on the means, if they were kept."""
@@ -101,12 +109,16 @@ class Moments:
         """Return the moments of the channels in a mask."""
         if keep.all():
             return self
-        return self._map(lambda x: x[keep], self.cov[np.ix_(keep, keep)])
+        return self._map(lambda x: x[keep], lambda cov: cov[..., keep, :][..., keep])
 
-    def _map(self, function: Callable[[Array], Array], cov: Array) -> "Moments":
+    def _map(
+        self, function: Callable[[Array], Array], of_cov: Callable[[Array], Array]
+    ) -> "Moments":
+        blocks = self.blocks
         return replace(
             self,
-            cov=cov,
+            cov=of_cov(self.cov),
+            blocks=blocks and blocks._replace(covs=of_cov(blocks.covs)),
             offset=function(self.offset),
             segments=tuple(map(function, self.segments)),
             slow=tuple(map(function, self.slow)),
@@ -138,16 +150,28 @@ def _cosine(series: Array, step: int, low: float, high: float) -> tuple[Array, A
     return values * np.sqrt(step) if step > 1 else values, freqs[keep]
 
 
-def serial_scatter(chunks: Iterable[Array]) -> Array:
-    """Return the sum of ``chunk @ chunk.T``."""
-    return sum((chunk @ chunk.T for chunk in chunks), np.zeros(()))
+def serial_scatter(chunks: Labelled) -> Scatters:
+    """Return the sum of ``chunk @ chunk.T`` for each label."""
+    return sum_by_label((label, chunk @ chunk.T) for label, chunk in chunks)
+
+
+def sum_by_label(products: Labelled) -> Scatters:
+    """Add up the products that share a label, in the first one's memory."""
+    sums: Scatters = {}
+    for label, product in products:
+        if label in sums:
+            sums[label] += product
+        else:
+            sums[label] = product
+    return sums
 
 
 def accumulate(
     read: Callable[[int, int, int], Array],
     lengths: Sequence[int],
     baseline: Baseline | None = None,
-    sum_products: Callable[[Iterable[Array]], Array] = serial_scatter,
+    sum_products: Callable[[Labelled], Scatters] = serial_scatter,
+    cut: Cut | None = None,
 ) -> Moments:
     """Read a recording once, a chunk at a time.
 
@@ -163,6 +187,8 @@ def accumulate(
         If given, the spans were baseline-corrected and their means are kept.
     sum_products : callable
         Does the work of `serial_scatter`.
+    cut : Cut | None
+        If given, blocks' covariances are kept. They are the same product in parts.
     """
     total = sum(lengths)
     whole = total <= _KEEP_WHOLE
@@ -172,8 +198,9 @@ def accumulate(
     n_marks = int(np.ceil(_SAMPLE / min(_CHUNK, total / len(lengths))))
     marks = (np.arange(n_marks) + 0.5) * total / n_marks
     segments, slow, means = [], [], []
+    cutter = Cutter(lengths, cut)
 
-    def chunks() -> Iterator[Array]:
+    def chunks() -> Labelled:
         position = 0
         for span, length in enumerate(lengths):
             sums, blocks = np.zeros(()), []
@@ -184,7 +211,7 @@ def accumulate(
                     shift = _shift(chunk, always=whole)
                 if shift.any():
                     chunk = chunk - shift[:, None]
-                yield chunk
+                yield from cutter.split(span, start, chunk)
                 if whole:
                     sums = chunk.sum(axis=1)
                     segments.append(chunk - sums[:, None] / size)
@@ -203,7 +230,8 @@ def accumulate(
             if not whole and length > 4 * block:
                 slow.append(np.hstack(blocks) / block)
 
-    scatter = sum_products(chunks())
+    scatters = sum_products(chunks())
+    scatter = sum(scatters.values(), np.zeros(()))
     shifted, true = np.array(means).transpose(1, 2, 0)
     scatter -= shifted @ shifted.T
     n_free = total
@@ -221,6 +249,7 @@ def accumulate(
         block=block,
         means=None if baseline is None else true,
         baseline=baseline,
+        blocks=cutter.blocks(scatters),
     )
 
 

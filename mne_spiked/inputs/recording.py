@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import mne
 import numpy as np
 
+from ..core.blocks import Cut
 from ..core.linalg import Array
 from ..core.moments import Moments
 from . import channels
@@ -117,11 +118,15 @@ def from_covariance(cov: mne.Covariance, info: mne.Info, names: list[str]) -> Re
 
 
 def from_spans(
-    raw: mne.io.BaseRaw, names: list[str], spans: list[slice], calm: list[slice]
+    raw: mne.io.BaseRaw,
+    names: list[str],
+    spans: list[slice],
+    calm: list[slice],
+    cut: Cut | None = None,
 ) -> Recording:
     """Describe good spans of a Raw, as far as they lie within the calm ones."""
     spans, ringing = without_ringing(spans, calm)
-    moments, sfreq = sampling.raw_moments(raw, names, spans), raw.info["sfreq"]
+    moments, sfreq = sampling.raw_moments(raw, names, spans, cut), raw.info["sfreq"]
     tmin, tmax = spans[0].start / sfreq, (spans[-1].stop - 1) / sfreq
     return Recording(moments, moments, tmin=tmin, tmax=tmax, ringing=ringing)
 
@@ -132,6 +137,7 @@ def read(
     selection: Selection,
     *,
     want_baseline: bool = False,
+    cut: Cut | None = None,
 ) -> Recording:
     """Describe a window of a Raw, Epochs or Evoked.
 
@@ -143,7 +149,7 @@ def read(
     if isinstance(inst, mne.io.BaseRaw):
         window = sampling.window(0.0, inst.n_times, sfreq, tmin, tmax)
         spans = sampling.good_spans(inst, window, reject_by_annotation)
-        return from_spans(inst, names, spans, calm_spans(inst, names))
+        return from_spans(inst, names, spans, calm_spans(inst, names), cut)
 
     window = sampling.window(inst.times[0], len(inst.times), sfreq, tmin, tmax)
     trials = sampling.trial_data(inst, names)
@@ -162,14 +168,16 @@ def read(
         return replace(averaged, tmin=tmin, tmax=tmax)
 
     baseline = sampling.kept_baseline(inst, window)
-    moments = sampling.trial_moments(trials[..., window], inst, names, window, baseline)
+    moments = sampling.trial_moments(
+        trials[..., window], inst, names, window, baseline, cut
+    )
     support, before = moments, None
     if len(trials) == 1 and np.isfinite(trials).all():
         support = sampling.trial_moments(trials, inst, names, slice(None))
     early = slice(n_before)
     is_apart = enough and len(trials) == 1 and window.start >= n_before
     if use_baseline or (is_apart and np.isfinite(trials[..., early]).all()):
-        before = sampling.trial_moments(trials[..., early], inst, names, early)
+        before = sampling.trial_moments(trials[..., early], inst, names, early, cut=cut)
         before = before if before.cov.any() else None
     return Recording(
         moments, support, _nave(inst), before, tmin=tmin, tmax=tmax, ringing=ringing

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
+from ..core.blocks import Cut
 from ..core.linalg import Array, is_diagonal
 from ..core.moments import Moments
 from ..core.whitening import estimators
@@ -80,7 +81,7 @@ def check_noise_cov(noise_cov: Any) -> None:
 
 
 def open_source(
-    noise_cov: Any, info: mne.Info, names: list[str]
+    noise_cov: Any, info: mne.Info, names: list[str], cut: Cut | None = None
 ) -> tuple[Source, list[str], list[Diagnostic]]:
     """Read a Covariance or noise recording on the channels it shares with the data."""
     if isinstance(noise_cov, mne.Covariance):
@@ -95,7 +96,7 @@ def open_source(
         names, found = shared_channels(names, noise_cov.ch_names, noise_info["bads"])
         aligned, changes = align(noise_cov, info, names)
         try:
-            noise = recording.read(aligned, names, recording.Selection())
+            noise = recording.read(aligned, names, recording.Selection(), cut=cut)
         except ValueError as error:
             raise ValueError(f"In the noise recording: {error}") from None
         moments = noise.moments.scaled(noise.nave)

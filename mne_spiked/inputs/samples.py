@@ -7,6 +7,7 @@ from numbers import Real
 import mne
 import numpy as np
 
+from ..core.blocks import Cut
 from ..core.linalg import Array
 from ..core.moments import Baseline, Moments, accumulate, serial_scatter
 from .channels import indices
@@ -71,7 +72,9 @@ def good_spans(raw: mne.io.BaseRaw, samples: slice, reject: bool) -> list[slice]
     return spans
 
 
-def raw_moments(raw: mne.io.BaseRaw, names: list[str], spans: list[slice]) -> Moments:
+def raw_moments(
+    raw: mne.io.BaseRaw, names: list[str], spans: list[slice], cut: Cut | None = None
+) -> Moments:
     """Accumulate spans of a Raw, which need not be loaded."""
     if not spans:
         raise ValueError(
@@ -88,7 +91,7 @@ def raw_moments(raw: mne.io.BaseRaw, names: list[str], spans: list[slice]) -> Mo
         return f"{(spans[span].start + sample) / raw.info['sfreq']:.3f} s"
 
     lengths = [span.stop - span.start for span in spans]
-    return _checked(read, lengths, None, names, raw.info, place)
+    return _checked(read, lengths, None, names, raw.info, place, cut)
 
 
 def trial_data(inst: mne.BaseEpochs | mne.Evoked, names: list[str]) -> Array:
@@ -128,6 +131,7 @@ def trial_moments(
     names: list[str],
     samples: slice,
     baseline: Baseline | None = None,
+    cut: Cut | None = None,
 ) -> Moments:
     """Pool ``trials``, which hold those ``samples`` of ``inst``."""
 
@@ -142,6 +146,7 @@ def trial_moments(
         names,
         inst.info,
         place,
+        cut,
     )
 
 
@@ -168,6 +173,7 @@ def _checked(
     names: list[str],
     info: mne.Info,
     place: Callable[[int, int], str],
+    cut: Cut | None,
 ) -> Moments:
     """Accumulate, and look for the faulty sample only if the sums show one."""
 
@@ -182,7 +188,7 @@ def _checked(
 
     scatter = threaded_scatter if sum(lengths) * len(names) > _LONG else serial_scatter
     with np.errstate(invalid="ignore", over="ignore"):
-        moments = accumulate(read_real, lengths, baseline, scatter)
+        moments = accumulate(read_real, lengths, baseline, scatter, cut)
     if np.isfinite(moments.cov).all():
         return replace(moments, band=pass_band(info))
     for span, length in enumerate(lengths):

@@ -4,14 +4,13 @@ import numpy as np
 
 from ..core.linalg import is_diagonal
 from ..core.nulls.sign_flip import FEWEST_TRIALS
-from ..core.nulls.verdict import Spikes
+from ..core.nulls.verdict import LEVEL_RANGE, Spikes
 from ..diagnostics import Diagnostic
 from .prepare import Problem
 
 _FEWEST_EFFECTIVE = 10
 # The pass band's samples, over the effective ones.
 _DRIFTING = 8
-_LEVEL_RANGE = (0.5, 2.0)
 
 
 def of_problem(problem: Problem) -> list[Diagnostic]:
@@ -113,7 +112,7 @@ def of_test(
             "unregularised noise reference that was recorded and filtered as the data "
             "were, or Epochs."
         )
-    low, high = _LEVEL_RANGE
+    low, high = LEVEL_RANGE
     if not problem.reference.self_estimated and not low < detection.level < high:
         found["noise_level"] = (
             f"The data's noise level is {detection.level:.3g} times the reference's; "

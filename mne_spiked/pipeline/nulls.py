@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.nulls import noise_edge, sign_flip
+from ..core.nulls import blocks, noise_edge, sign_flip
+from ..core.nulls.bursts import is_bursty
 from ..core.nulls.rank import by_rank
 from ..core.nulls.verdict import Spikes
 from .prepare import Problem
@@ -52,6 +53,27 @@ def _by_flips(
     )
 
 
+def _has_bursty_blocks(problem: Problem) -> bool:
+    """Say whether blocks are at hand and needed: on steady noise the edge is exact."""
+    whitened, noise = problem.whitened, problem.reference
+    if not noise.measured or whitened.data.blocks is None:
+        return False
+    at_hand = blocks.has_enough(noise.moments.blocks) or blocks.can_halve(whitened)
+    return at_hand and is_bursty(whitened, noise.moments)
+
+
+def _by_blocks(
+    problem: Problem, alpha: float, n_draws: int, rng: np.random.Generator
+) -> Spikes:
+    whitened, noise = problem.whitened, problem.reference.moments
+    if noise.blocks is None or not blocks.has_enough(noise.blocks):
+        return blocks.by_halves(whitened, alpha, n_draws, rng)
+    if blocks.has_enough(whitened.data.blocks):
+        return blocks.by_deals(whitened, noise.blocks, alpha, n_draws, rng)
+    edge = _by_edge(problem, alpha)
+    return blocks.by_noise_blocks(edge, noise, alpha, n_draws, rng)
+
+
 def _by_edge(problem: Problem, alpha: float, *_: object) -> Spikes:
     whitened, noise = problem.whitened, problem.reference
     if noise.channel_variances_only:
@@ -64,6 +86,7 @@ def _by_edge(problem: Problem, alpha: float, *_: object) -> Spikes:
 NULLS = (
     Null("rank", _is_noise_free, _by_rank),
     Null("sign flips", _has_trials, _by_flips),
+    Null("blocks", _has_bursty_blocks, _by_blocks),
     Null("noise edge", lambda _: True, _by_edge),
 )
 

@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..core.blocks import Cut
 from ..core.linalg import Array
 from ..core.whitening.decomposition import Decomposition, ShortNoiseError, decompose
 from ..core.whitening.subspace import Subspace, common_subspace
@@ -39,6 +40,8 @@ class Setup:
         What has been noticed so far.
     projs : sequence of Projection
         Those that came with a data Covariance.
+    cut : Cut | None
+        The blocks that the noise was cut into, and that the data will be.
     """
 
     info: mne.Info
@@ -49,6 +52,7 @@ class Setup:
     selection: Selection
     diagnostics: tuple[Diagnostic, ...]
     projs: Sequence[mne.Projection] = ()
+    cut: Cut | None = None
 
 
 @dataclass(frozen=True)
@@ -98,9 +102,10 @@ def set_up(
     reference.check_noise_cov(noise_cov)
     geometry.check_rank(rank)
     names = channels.pick_channels(info, picks)
-    noise, names, found = reference.open_source(noise_cov, info, names)
+    cut = cutting.plan(inst, noise_cov, selection)
+    noise, names, found = reference.open_source(noise_cov, info, names, cut)
     projs = inst["projs"] if kind == "Covariance" else ()
-    return Setup(info, names, noise, rank, kind, selection, tuple(found), projs)
+    return Setup(info, names, noise, rank, kind, selection, tuple(found), projs, cut)
 
 
 def pose(setup: Setup, data: Recording, rng: np.random.Generator) -> Problem:

@@ -76,7 +76,9 @@ def read(setup: Setup, inst: Instance | mne.Covariance) -> Recording:
     if isinstance(inst, mne.Covariance):
         return recording.from_covariance(inst, setup.info, setup.names)
     auto = setup.noise == "auto"
-    return recording.read(inst, setup.names, setup.selection, want_baseline=auto)
+    return recording.read(
+        inst, setup.names, setup.selection, want_baseline=auto, cut=setup.cut
+    )
 
 
 def count(

@@ -7,6 +7,9 @@ import numpy as np
 from ..linalg import Array
 from ..whitening.decomposition import Decomposition
 
+#: A noise level outside this range means that the reference has another scale.
+LEVEL_RANGE = (0.5, 2.0)
+
 
 @dataclass(frozen=True)
 class Detection:

@@ -8,7 +8,7 @@ import scipy
 
 from ..bulk.edge import STOP_BAND, NoiseModel, Spectrum
 from ..bulk.spectrum import noise_power, pooled_power, spectrum_of
-from ..linalg import Array, correlation, eigh_descending, whitener
+from ..linalg import Array, correlation, eigh_descending, split_space, whitener
 from ..moments import Moments
 
 # A covariance from few samples inflates other noise by the bulk's mean. Beyond the
@@ -46,6 +46,8 @@ class Decomposition:
         Whether the noise reference has no samples, and is given the data's spectrum.
     reduced : bool
         Whether dimensions were given up because the noise is short.
+    fields : array, shape (n_channels, K) | None
+        Each component's field, where the components are not the data's eigenvectors.
     """
 
     eigenvalues: Array
@@ -56,6 +58,7 @@ class Decomposition:
     component_power: Array
     borrowed_spectrum: bool
     reduced: bool = False
+    fields: Array | None = None
 
     def with_power(self, power: Array) -> "Decomposition":
         """Return the decomposition under another estimate of the noise's power."""
@@ -122,7 +125,33 @@ class Decomposition:
 
     def patterns(self, components: Array) -> Array:
         """Return the field of each component, shape (n_channels, n_components)."""
+        if self.fields is not None:
+            return self.fields[:, components]
         return self.data.cov @ self.filters[components].T / self.eigenvalues[components]
+
+    def separating(self, sources: Array) -> tuple["Decomposition", Array]:
+        """Return components that keep a subspace apart, and which of them span it.
+
+        ``sources`` has shape (K, n), in the present components. Where a burst is as
+        strong as a source, the data's own eigenvectors mix the two.
+        """
+        variances, axes = [], []
+        for basis in split_space(sources):
+            values, vectors = eigh_descending(basis.T * self.eigenvalues @ basis)
+            variances.append(np.maximum(values, 0))
+            axes.append(basis @ vectors)
+        order = np.argsort(-np.concatenate(variances), kind="stable")
+        rotation = np.hstack(axes)[:, order]
+        filters = rotation.T @ self.filters
+        alive = np.flatnonzero(self.eigenvalues > 0)
+        separated = replace(
+            self,
+            eigenvalues=np.concatenate(variances)[order],
+            filters=filters,
+            component_power=(filters @ self.data.coefficients.values) ** 2,
+            fields=self.patterns(alive) @ rotation[alive],
+        )
+        return separated, np.flatnonzero(order < len(variances[0]))
 
 
 def decompose(

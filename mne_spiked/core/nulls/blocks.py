@@ -1,0 +1,241 @@
+"""Let a bursty recording supply its own null, by dealing its blocks at random.
+
+Real brain activity comes in bursts, so two stretches of one recording differ far more
+than a stationary model allows. Dealing blocks to two sides shows by how much. Each
+block is tempered first, or a few blinks would set the threshold for everything.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..blocks import Blocks
+from ..linalg import Array, eigh_descending, split_space
+from ..moments import Moments
+from ..whitening.decomposition import Decomposition
+from .draws import DrawnNull, largest_eigenvalues
+from .verdict import LEVEL_RANGE, Detection, Spikes
+
+#: With fewer on a side, too many deals repeat the true one for a source to stand out.
+FEWEST_BLOCKS = 8
+# A burst inflates the mean that it is judged against, so one round leaves most of it.
+_ROUNDS = 3
+
+
+def has_enough(blocks: Blocks | None) -> bool:
+    """Say whether a side's blocks can be dealt; bad segments may cost it two."""
+    return blocks is not None and len(blocks.covs) >= FEWEST_BLOCKS - 2
+
+
+def can_halve(whitened: Decomposition) -> bool:
+    """Say whether half of the data's blocks can whiten the other half."""
+    blocks, model = whitened.data.blocks, whitened.model
+    if blocks is None or not has_enough(blocks):
+        return False
+    passed = model.data.n_passed / model.data.n_samples
+    return bool(len(blocks.covs) // 2 * blocks.n_samples * passed >= 2 * model.n_dims)
+
+
+def by_deals(
+    whitened: Decomposition,
+    noise: Blocks,
+    alpha: float,
+    n_deals: int,
+    rng: np.random.Generator,
+) -> Spikes:
+    """Test the data against the noise by dealing the blocks of both.
+
+    With the blocks whitened by their common mean, a component's statistic is the
+    data's share s of its variance, as the log ratio ``logit(s) - logit(w)``, where w is
+    the data's share of the blocks. Tempering ignores which side a block is on, so this
+    is a permutation test. It is repeated without the components that have passed.
+    """
+    assert whitened.data.blocks is not None
+    covs = np.concatenate([whitened.data.blocks.covs, noise.covs])
+    n_data, n_dims = len(whitened.data.blocks.covs), len(whitened.eigenvalues)
+    weight = n_data / len(covs)
+    rest = np.diag((weight * whitened.eigenvalues + 1 - weight) ** -0.5)
+    blocks, step = _tempered(_transformed(covs, rest @ whitened.filters))
+    rest = step @ rest
+    deals = _deal(len(covs), n_data, n_deals, rng) / len(covs)
+
+    passed = np.zeros(0)
+    while True:
+        # Equal powers, since a louder bulk is a higher level and no source.
+        blocks, step = _whitened(_of_unit_power(blocks))
+        shares, vectors = eigh_descending(blocks[:n_data].sum(axis=0) / len(covs))
+        dealt = largest_eigenvalues(np.tensordot(deals, blocks, 1), rng)
+        null = DrawnNull(_log_ratio(dealt, weight))
+        observed = _log_ratio(shares, weight)
+        n_new = min(int(np.sum(observed > null.threshold(alpha))), len(shares) - 2)
+        if n_new <= 0:
+            break
+        passed = np.r_[passed, observed[:n_new]]
+        blocks = _transformed(blocks, vectors[:, n_new:].T)
+        rest = vectors[:, n_new:].T @ step @ rest
+    sources = split_space(rest.T, 0.0)[1] if passed.size else np.zeros((n_dims, 0))
+    level = float(np.median(whitened.eigenvalues[passed.size :]))
+    return _verdict(whitened, sources, np.r_[passed, observed], null, level, alpha)
+
+
+def by_halves(
+    whitened: Decomposition, alpha: float, n_deals: int, rng: np.random.Generator
+) -> Spikes:
+    """Test the data against a reference without blocks, by halves of their own.
+
+    A source is in both halves and cancels, so the halves' largest log ratio is noise.
+    It scales as the root of 1/T + 1/N, from two halves of T to the T samples of the
+    data and the N of the reference.
+    """
+    assert whitened.data.blocks is not None
+    covs, n_samples = whitened.data.blocks
+    # Blocks lack the slowest frequencies, so they have eigenvalues of their own.
+    plain, vectors = eigh_descending(_mean_in(covs, whitened.filters))
+    root = vectors * np.sqrt(np.maximum(plain, np.finfo(float).eps * plain[0]))
+    filters = root.T @ whitened.filters / np.sum(root**2, axis=0)[:, None]
+    blocks, step = _tempered(_transformed(covs, filters))
+    half = len(covs) // 2
+    halves = np.tensordot(_deal(len(covs), half, n_deals, rng) / len(covs), blocks, 1)
+    ratios = _log_ratio(largest_eigenvalues(halves, rng), half / len(covs))
+    shortness = len(covs) * n_samples / whitened.model.noise.n_samples
+    null = DrawnNull(ratios * np.sqrt((1 + shortness) / 4))
+
+    # The reference has kept its bursts, so tempering may only take variance away.
+    tempered = np.linalg.inv(step)
+    tempered = root @ tempered / np.linalg.norm(tempered, 2)
+    values, vectors = eigh_descending(tempered @ tempered.T)
+    factor, mean = np.exp(null.threshold(alpha)), whitened.model.bulk_mean
+    # Many sources would hide each other in the level, so start from all that may be.
+    count = len(values) // 2
+    for _ in values:
+        level = float(plain[count:].mean() / mean)
+        before = count
+        count = min(int(np.sum(values > factor * _held(level))), len(values) - 2)
+        if count == before:
+            break
+    observed = np.log(np.maximum(values / _held(level), np.finfo(float).tiny))
+    return _verdict(whitened, vectors[:, :count], observed, null, level, alpha)
+
+
+def by_noise_blocks(
+    edge: Spikes, noise: Moments, alpha: float, n_deals: int, rng: np.random.Generator
+) -> Spikes:
+    """Test a short window against stretches of the noise of its own length.
+
+    A burst cannot be told from a source within one block, so nothing is tempered.
+    ``edge`` is the model's verdict, whose threshold this one can only raise.
+    """
+    whitened, found = edge.whitened, edge.detection
+    assert noise.blocks is not None
+    covs, n_samples = noise.blocks
+    n_dealt = int(np.clip(round(whitened.data.n_free / n_samples), 1, len(covs) // 2))
+    stretches = _transformed(covs, whitened.filters)
+    if n_dealt > 1:
+        deals = _deal(len(covs), n_dealt, n_deals, rng) / n_dealt
+        stretches = np.tensordot(deals, stretches, 1)
+    # A stretch is part of the noise that whitens it, and the window is not.
+    weight = n_dealt * n_samples / noise.n_free
+    ratios = _log_ratio(weight * largest_eigenvalues(stretches, rng), weight)
+    null, level = DrawnNull(ratios), _held(found.level)
+    threshold = max(float(level * np.exp(null.threshold(alpha))), found.threshold)
+    is_above = whitened.eigenvalues > threshold
+    p_values = np.maximum(_p_values(null, whitened.eigenvalues / level), found.p_values)
+    found = Detection(
+        int(is_above.sum()), threshold, p_values, threshold - level, found.level
+    )
+    return replace(
+        edge, detection=found, components=edge.components[is_above[edge.components]]
+    )
+
+
+def _verdict(
+    whitened: Decomposition,
+    sources: Array,
+    observed: Array,
+    null: DrawnNull,
+    level: float,
+    alpha: float,
+) -> Spikes:
+    """State a test of tempered blocks in the data's own, untempered variances.
+
+    ``observed`` holds the log ratios of the ``sources`` and then of the rest. Bursts
+    come out as components that lie above the threshold and are not counted.
+    """
+    whitened, components = whitened.separating(sources)
+    values, held = whitened.eigenvalues, _held(level)
+    threshold = float(held * np.exp(null.threshold(alpha)))
+    p_values = np.empty(len(values))
+    others = np.setdiff1d(np.arange(len(values)), components)
+    p_values[np.r_[components, others]] = null.p_values(observed)
+    p_values = np.maximum(p_values, _p_values(null, values / held))
+    n_above = int(np.sum(values > threshold))
+    found = Detection(n_above, threshold, p_values, threshold - held, level)
+    return Spikes(found, components[components < n_above], whitened)
+
+
+def _held(level: float) -> float:
+    """Return the level to test against: quiet data do not make the noise a source."""
+    return level if level < LEVEL_RANGE[0] else max(level, 1.0)
+
+
+def _tempered(blocks: Array) -> tuple[Array, Array]:
+    """Limit each block's eigenvalues; return the blocks whitened, and the whitener.
+
+    An eigenvalue v, relative to the tempered blocks' mean, becomes ``c v / (c + v)``,
+    with c half the median of the blocks' largest. This M-estimator needs one inverse
+    a block, where clipping would need its eigenvectors.
+    """
+    identity = np.eye(blocks.shape[1], dtype=blocks.dtype)
+    total = _whitened(blocks)[1]
+    # Lanczos needs a start; its result hardly depends on which.
+    rng = np.random.default_rng(0)
+    for _ in range(_ROUNDS):
+        current = _of_unit_power(_transformed(blocks, total))
+        cap = float(np.median(largest_eigenvalues(current, rng))) / 2
+        tempered = identity - cap * np.linalg.inv(current + cap * identity)
+        step = _inverse_root(tempered.mean(axis=0))
+        total = step @ total
+    return _transformed(tempered, step), total
+
+
+def _transformed(blocks: Array, filters: Array) -> Array:
+    """Return the blocks through some filters, in single precision for speed."""
+    filters = filters.astype(blocks.dtype)
+    return (filters @ blocks @ filters.T).astype(np.float32, copy=False)
+
+
+def _mean_in(blocks: Array, filters: Array) -> Array:
+    return filters @ blocks.mean(axis=0) @ filters.T
+
+
+def _whitened(blocks: Array) -> tuple[Array, Array]:
+    step = _inverse_root(blocks.mean(axis=0))
+    return _transformed(blocks, step), step
+
+
+def _inverse_root(cov: Array) -> Array:
+    values, vectors = eigh_descending(cov.astype(float))
+    floor = np.finfo(np.float32).eps * values[0]
+    return vectors.T / np.sqrt(np.maximum(values, floor))[:, None]
+
+
+def _of_unit_power(blocks: Array) -> Array:
+    power = np.trace(blocks, axis1=1, axis2=2) / blocks.shape[1]
+    # A flat block stays flat.
+    return blocks / np.maximum(power, 1e-6 * power.max())[:, None, None]
+
+
+def _deal(n_blocks: int, n_dealt: int, n_deals: int, rng: np.random.Generator) -> Array:
+    """Return rows of 0 and 1, each with ``n_dealt`` ones."""
+    hand = (np.arange(n_blocks) < n_dealt).astype(np.float32)
+    return rng.permuted(np.tile(hand, (n_deals, 1)), axis=1)
+
+
+def _log_ratio(shares: Array, weight: float) -> Array:
+    """Turn a side's shares of the variance into its log variances over the other's."""
+    shares = np.clip(shares.astype(float), 1e-6, 1 - 1e-6)
+    return np.log(shares / (1 - shares) * (1 - weight) / weight)
+
+
+def _p_values(null: DrawnNull, ratios: Array) -> Array:
+    return null.p_values(np.log(np.maximum(ratios, np.finfo(float).tiny)))

@@ -1,0 +1,55 @@
+"""Choose the blocks that data and noise are cut into, before either is read."""
+
+from typing import Any
+
+import mne
+
+from ..core.blocks import Cut
+from ..core.nulls.blocks import FEWEST_BLOCKS
+from . import samples
+from .recording import Instance, Selection
+
+# In seconds. A burst of alpha, a blink or a swallow fits into the usual block, and
+# shorter ones than the least would share most of their bursts with their neighbours.
+_USUAL, _LEAST = 2.0, 0.75
+
+
+def plan(inst: Any, noise_cov: Any, selection: Selection) -> Cut | None:
+    """Return the cut in samples of the data, or None if blocks cannot be used."""
+    is_pooled = isinstance(inst, mne.BaseEpochs) and not selection.average
+    if not (is_pooled or isinstance(inst, mne.io.BaseRaw)):
+        return None
+    sfreq, times = inst.info["sfreq"], inst.times
+    window = samples.window(times[0], len(times), sfreq, selection.tmin, selection.tmax)
+    span, n_before = window.stop - window.start, int((times < -0.5 / sfreq).sum())
+    has_baseline = n_before >= samples.FEWEST_SAMPLES
+    if isinstance(noise_cov, Instance):
+        noise_span = len(noise_cov.times) * sfreq / noise_cov.info["sfreq"]
+        n_noise = noise_span * _n_spans(noise_cov)
+    elif isinstance(noise_cov, mne.Covariance) and noise_cov.nfree > 1:
+        # The covariance that goes with Epochs is, by habit, that of their baselines.
+        noise_span, n_noise = n_before if has_baseline else span, noise_cov.nfree
+    elif noise_cov == "auto" and has_baseline:
+        noise_span, n_noise = n_before, n_before * _n_spans(inst)
+        if selection.tmin is None and window.stop > n_before:
+            span = window.stop - n_before
+    else:
+        return None
+
+    n_data, usual = span * _n_spans(inst), _USUAL * sfreq
+    longest_piece = max(min(span, noise_span), samples.FEWEST_SAMPLES)
+    # Trials are independent however short they are.
+    least = min(_LEAST * sfreq, longest_piece) if is_pooled else _LEAST * sfreq
+    shorter = min(n_data, n_noise)
+    if shorter >= FEWEST_BLOCKS * least:
+        block = max(min(usual, shorter / FEWEST_BLOCKS), shorter / (2 * FEWEST_BLOCKS))
+    elif n_data >= FEWEST_BLOCKS * least:
+        block = min(usual, n_data / FEWEST_BLOCKS)
+    else:
+        # A short window is compared with stretches of the noise of its own length.
+        block = n_data / max(round(n_data / usual), 1)
+    return Cut(block, min(block, longest_piece))
+
+
+def _n_spans(inst: Instance) -> int:
+    return len(inst.events) if isinstance(inst, mne.BaseEpochs) else 1
