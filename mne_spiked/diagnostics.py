@@ -13,6 +13,7 @@ from .text import printable
 NOTES = frozenset(
     {
         "bare_covariance",
+        "brief_component",
         "drift",
         "filter_edges",
         "marginal",

@@ -121,7 +121,8 @@ def estimate_n_sources(
         if forward is None:
             setup = set_up(inst, noise_cov, selection, picks, rank, info)
             data = run.read(setup, inst)
-            result = run.count(setup, data, request, generator).as_result()
+            finding = run.count(setup, data, request, generator)
+            result = finding.with_bursts(inst).as_result()
         else:
             setup, head = run.set_up_dipoles(
                 inst, noise_cov, selection, picks, rank, forward, info
@@ -207,6 +208,7 @@ def compare_methods(
             except NoSpikesError:
                 results[request.method] = None
                 continue
+            found = found.with_bursts(inst)
             results[request.method] = found.as_result()
             if request.method == "spe":
                 announce(found.diagnostics)

@@ -122,11 +122,11 @@ def of_test(
     if spikes.set_aside.size:
         found["set_aside"] = (
             f"{spikes.set_aside.size} component(s) above the threshold were not "
-            "counted: they are single-sample glitches, or narrow-band noise that the "
-            "reference also holds. Annotate artefacts, or high-pass both recordings."
+            "counted: they are bursts, glitches or slow noise, which differ this much "
+            "between any two stretches. Annotate artefacts, or high-pass both sides."
         )
-    border = detection.p_values[max(n_above - 1, 0) : n_above + 1]
-    if np.any((border > alpha / 10) & (border < min(2 * alpha, 1))):
+    p_values = detection.p_values
+    if np.any((p_values > alpha / 10) & (p_values < min(2 * alpha, 1))):
         found["marginal"] = (
             "An eigenvalue lies close to the threshold, so the count could differ by "
             "one. More data would settle it; see p_values."

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.nulls import blocks, noise_edge, sign_flip
-from ..core.nulls.bursts import is_bursty
 from ..core.nulls.rank import by_rank
+from ..core.nulls.stationarity import is_bursty
 from ..core.nulls.verdict import Spikes
 from .prepare import Problem
 

@@ -4,19 +4,20 @@
 2. `read` turns the data into moments. Tracking does so for each window.
 3. `prepare.pose` whitens them.
 4. `decide` runs the method, whose test `nulls.choose` picks, and diagnoses it.
-5. `Finding.as_result` keeps what the user needs.
+5. `Finding.with_bursts` looks up when brief components were active.
+6. `Finding.as_result` keeps what the user needs.
 
 With a forward model, `set_up_dipoles` and `count_dipoles` wrap those steps, and
 `dipoles.fit` follows the fourth.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import mne
 import numpy as np
 
-from ..core.linalg import eigh_descending
+from ..core.linalg import Array, eigh_descending
 from ..diagnostics import Diagnostic
 from ..inputs import channels, recording, response
 from ..inputs.forward import ForwardLike, open_forward
@@ -24,7 +25,7 @@ from ..inputs.recording import Instance, Recording, Selection
 from ..inputs.samples import FEWEST_SAMPLES
 from ..results.count import SourceCount
 from ..results.dipole_count import DipoleCount
-from . import diagnose, dipoles
+from . import bursts, diagnose, dipoles
 from .head import HeadModel
 from .methods import METHODS, Outcome, Request
 from .prepare import Problem, Setup, pose, set_up
@@ -38,6 +39,17 @@ class Finding:
     request: Request
     outcome: Outcome
     diagnostics: tuple[Diagnostic, ...]
+    bursts: Array = field(default_factory=lambda: np.zeros((0, 4)))
+
+    def with_bursts(self, inst: Instance | mne.Covariance) -> "Finding":
+        """Add the times of the components that the default test found to be brief."""
+        if self.outcome.whitened is None or self.outcome.test == "rank":
+            return self
+        times = bursts.locate(self.problem, self.outcome.whitened, inst)
+        if not times.size:
+            return self
+        note = bursts.describe(times, self.outcome.components, inst)
+        return replace(self, bursts=times, diagnostics=(*self.diagnostics, note))
 
     def as_result(self) -> SourceCount:
         """Return the count with its evidence, and without the data."""
@@ -57,6 +69,7 @@ class Finding:
             patterns=whitened.patterns(outcome.components),
             filters=whitened.filters[outcome.components],
             whitener=whitened.filters,
+            bursts=self.bursts,
             n_samples=int(whitened.data.n_samples),
             n_effective_samples=whitened.model.data.n_effective,
             n_noise_samples=int(noise.moments.n_samples) if noise.measured else None,
@@ -130,7 +143,7 @@ def count_dipoles(
     finding = _of_brief_window(setup, inst, request, rng) or count(
         setup, read(setup, inst), request, rng
     )
-    evidence = finding.as_result()
+    evidence = finding.with_bursts(inst).as_result()
     return dipoles.fit(evidence, finding.problem, head, inst, rng)
 
 

@@ -58,6 +58,10 @@ class SourceCount(Evidence):
     whitener : array, shape (rank, n_channels) | None
         The filters of all components, spikes or not. None in a count that version
         0.1 saved.
+    bursts : array, shape (n_bursts, 4) | None
+        When the components that live in a few moments were active, whether or not
+        they were counted. A row holds the component's index, the epoch (0 for a Raw),
+        and the start and stop in seconds. None in a count that version 0.1 saved.
     n_samples : int
         The number of samples that were counted on.
     n_effective_samples : float

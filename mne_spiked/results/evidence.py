@@ -30,8 +30,9 @@ class Evidence(int):
     noise_level: float | None
     patterns: Array
     filters: Array
-    # Counts that were saved in format version 1, or pickled then, lack it.
+    # Counts that were saved in format version 1, or pickled then, lack these two.
     whitener: Array | None = None
+    bursts: Array | None = None
     n_samples: int
     n_effective_samples: float
     n_noise_samples: int | None

@@ -55,7 +55,7 @@ def by_deals(
     n_data, n_dims = len(whitened.data.blocks.covs), len(whitened.eigenvalues)
     weight = n_data / len(covs)
     rest = np.diag((weight * whitened.eigenvalues + 1 - weight) ** -0.5)
-    blocks, step = _tempered(_transformed(covs, rest @ whitened.filters))
+    blocks, step, _ = _tempered(_transformed(covs, rest @ whitened.filters))
     rest = step @ rest
     deals = _deal(len(covs), n_data, n_deals, rng) / len(covs)
 
@@ -93,26 +93,24 @@ def by_halves(
     plain, vectors = eigh_descending(_mean_in(covs, whitened.filters))
     root = vectors * np.sqrt(np.maximum(plain, np.finfo(float).eps * plain[0]))
     filters = root.T @ whitened.filters / np.sum(root**2, axis=0)[:, None]
-    blocks, step = _tempered(_transformed(covs, filters))
+    blocks, step, slope = _tempered(_transformed(covs, filters))
     half = len(covs) // 2
     halves = np.tensordot(_deal(len(covs), half, n_deals, rng) / len(covs), blocks, 1)
     ratios = _log_ratio(largest_eigenvalues(halves, rng), half / len(covs))
     shortness = len(covs) * n_samples / whitened.model.noise.n_samples
-    null = DrawnNull(ratios * np.sqrt((1 + shortness) / 4))
+    # Tempering narrows the blocks' differences, but not the error of their mean.
+    null = DrawnNull(ratios / slope * np.sqrt((1 + shortness) / 4))
 
-    # The reference has kept its bursts, so tempering may only take variance away.
-    tempered = np.linalg.inv(step)
-    tempered = root @ tempered / np.linalg.norm(tempered, 2)
+    tempered = root @ np.linalg.inv(step)
     values, vectors = eigh_descending(tempered @ tempered.T)
-    factor, mean = np.exp(null.threshold(alpha)), whitened.model.bulk_mean
-    # Many sources would hide each other in the level, so start from all that may be.
-    count = len(values) // 2
-    for _ in values:
-        level = float(plain[count:].mean() / mean)
-        before = count
-        count = min(int(np.sum(values > factor * _held(level))), len(values) - 2)
-        if count == before:
+    values *= np.median(plain) / np.median(values)
+    count, factor = 0, np.exp(null.threshold(alpha))
+    while True:
+        level = float(np.median(plain[count:]))
+        n_above = min(int(np.sum(values > factor * _held(level))), len(values) - 2)
+        if n_above <= count:
             break
+        count = n_above
     observed = np.log(np.maximum(values / _held(level), np.finfo(float).tiny))
     return _verdict(whitened, vectors[:, :count], observed, null, level, alpha)
 
@@ -178,12 +176,15 @@ def _held(level: float) -> float:
     return level if level < LEVEL_RANGE[0] else max(level, 1.0)
 
 
-def _tempered(blocks: Array) -> tuple[Array, Array]:
-    """Limit each block's eigenvalues; return the blocks whitened, and the whitener.
+def _tempered(blocks: Array) -> tuple[Array, Array, float]:
+    """Limit each block's eigenvalues.
 
     An eigenvalue v, relative to the tempered blocks' mean, becomes ``c v / (c + v)``,
     with c half the median of the blocks' largest. This M-estimator needs one inverse
     a block, where clipping would need its eigenvectors.
+
+    Returns the blocks, whitened by their mean; that whitener; and the mean slope
+    ``c / (c + v)``, which is what tempering leaves of a small change.
     """
     identity = np.eye(blocks.shape[1], dtype=blocks.dtype)
     total = _whitened(blocks)[1]
@@ -195,7 +196,8 @@ def _tempered(blocks: Array) -> tuple[Array, Array]:
         tempered = identity - cap * np.linalg.inv(current + cap * identity)
         step = _inverse_root(tempered.mean(axis=0))
         total = step @ total
-    return _transformed(tempered, step), total
+    slope = 1 - float(np.trace(tempered.mean(axis=0))) / len(identity)
+    return _transformed(tempered, step), total, slope
 
 
 def _transformed(blocks: Array, filters: Array) -> Array:
