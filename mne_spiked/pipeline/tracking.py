@@ -81,7 +81,7 @@ def _reader(inst: Instance, setup: Setup) -> Callable[[slice], Any]:
     if not isinstance(inst, mne.io.BaseRaw):
         return lambda span: run.read(_narrowed(inst, setup, span), inst)
     calm = calm_spans(inst, setup.names)
-    return lambda span: recording.from_spans(inst, setup.names, [span], calm)
+    return lambda span: recording.from_spans(inst, setup.names, [span], calm, setup.cut)
 
 
 def _batch_size(inst: Instance, setup: Setup, span: slice) -> int:
