@@ -13,7 +13,15 @@ from ..core.linalg import Array
 from ..core.whitening.decomposition import Decomposition, ShortNoiseError, decompose
 from ..core.whitening.subspace import Subspace, common_subspace
 from ..diagnostics import Diagnostic, name_some
-from ..inputs import channels, electrodes, geometry, lost_rank, recording, reference
+from ..inputs import (
+    channels,
+    cutting,
+    electrodes,
+    geometry,
+    lost_rank,
+    recording,
+    reference,
+)
 from ..inputs.recording import Instance, Recording, Selection
 from ..inputs.reference import Reference
 
