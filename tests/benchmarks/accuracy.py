@@ -17,7 +17,8 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from . import phantom
-from .cases import REAL, SIMULATED, Simulated, Trials, data_folder
+from .cases import SIMULATED, Simulated
+from .real_cases import REAL, Trials, data_folder
 from .runs import mean_with_margin, percent, run_cell
 
 TRUTHS = (0, 1, 4, 10)

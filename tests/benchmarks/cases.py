@@ -1,15 +1,12 @@
-"""The accuracy benchmark's cases. Each draws a recording with a known count."""
+"""The accuracy benchmark's simulated cases, whose counts are known."""
 
-import os
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 
 import mne
 import numpy as np
 from scipy import linalg
 
-import mne_spiked
 from mne_spiked.core.bulk.edge import NoiseModel, Spectrum
 
 from ..recordings import UNITS
@@ -24,7 +21,7 @@ class Trial:
     options: dict = field(default_factory=dict)
 
 
-def _planted(fields, courses, noise_cov, weakest, centre=True):
+def planted(fields, courses, noise_cov, weakest, centre=True):
     """Scale sources so that the least eigenvalue they add is ``weakest``.
 
     Returns their fields and the population eigenvalues.
@@ -41,7 +38,7 @@ def _planted(fields, courses, noise_cov, weakest, centre=True):
     return fields * equal * np.sqrt(factor), 1 + factor * strengths
 
 
-def _covariance(matrix, info, nfree):
+def covariance(matrix, info, nfree):
     return mne.Covariance(matrix, info["ch_names"], [], [], nfree=nfree)
 
 
@@ -125,135 +122,21 @@ class Simulated:
             self.sources, n_sources, times, rng, self.noise
         )
         fields = synthesis.dipole_fields(_leads(self.sensors), n_sources, rng)
-        fields, population = _planted(fields, courses, truth, strength * self.limit())
+        fields, population = planted(fields, courses, truth, strength * self.limit())
         raw = mne.io.RawArray(noise(self.n_times) + fields @ courses, info)
 
         n_noise, kind = self._n_noise(n_channels), self.reference.split()[0]
         if kind == "exact":
-            return Trial(raw, _covariance(truth, info, 10**9), population)
+            return Trial(raw, covariance(truth, info, 10**9), population)
         if not n_noise:
             return Trial(raw, kind, population)
         room = noise(n_noise)
         if kind == "recording":
             return Trial(raw, mne.io.RawArray(room, info), population)
-        cov = _covariance(np.cov(room), info, n_noise - 1)
+        cov = covariance(np.cov(room), info, n_noise - 1)
         if kind == "shrunk":
             cov = mne.cov.regularize(cov, info, rank="full")
         return Trial(raw, cov.as_diag() if kind == "diagonal" else cov, population)
-
-
-def data_folder():
-    folder = os.environ.get("MNE_SPIKED_DATA")
-    return Path(folder) if folder else None
-
-
-@cache
-def _room():
-    raw = mne.io.read_raw(
-        data_folder() / "141027_cropped_90Hz_raw.fif", allow_maxshield="yes"
-    )
-    raw.pick("meg", exclude="bads").load_data().del_proj()
-    return raw, synthesis.lead_field(raw.info)
-
-
-@cache
-def _bci():
-    raw = mne.io.read_raw(
-        data_folder() / "test_edf_overlapping_annotations.edf", preload=True
-    )
-    raw.rename_channels(lambda name: name.strip(".")).set_annotations(None)
-    raw.set_montage("standard_1005", match_case=False)
-    return raw, synthesis.lead_field(raw.info)
-
-
-class _Real:
-    """A real background, whose detection limit is the one reported without sources."""
-
-    group = "real"
-
-    @cache  # noqa: B019 - the cases live as long as the process
-    def limit(self):
-        trials = (self._draw(0, 0.0, np.random.default_rng(seed)) for seed in range(20))
-        counts = (
-            mne_spiked.estimate_n_sources(t.inst, t.noise_cov, **t.options)
-            for t in trials
-        )
-        return float(np.median([count.detection_limit for count in counts]))
-
-    def draw(self, n_sources, strength, rng):
-        return self._draw(n_sources, strength * self.limit(), rng)
-
-
-@dataclass(frozen=True)
-class Room(_Real):
-    """The 10 s empty room, cut near its middle, on 64 random sensors of one type."""
-
-    reference: str
-    kind: str
-
-    @property
-    def name(self):
-        return f"empty room, {self.reference}, {self.kind}64"
-
-    def _draw(self, n_sources, weakest, rng):
-        room, leads = _room()
-        picks = np.sort(rng.choice(mne.pick_types(room.info, meg=self.kind), 64, False))
-        info, samples = mne.pick_info(room.info, picks), room.get_data(picks)
-        halves = np.split(samples, [rng.integers(400, 501)], axis=1)
-        data, noise = halves[:: rng.choice([-1, 1])]
-        times = np.arange(data.shape[1]) / info["sfreq"]
-        courses = synthesis.time_courses("sinusoidal", n_sources, times, rng)
-        fields = synthesis.dipole_fields(leads[picks], n_sources, rng)
-        fields, _ = _planted(fields, courses, np.cov(samples), weakest)
-        reference = mne.io.RawArray(noise, info)
-        if self.reference == "covariance":
-            reference = _covariance(np.cov(noise), info, noise.shape[1] - 1)
-        return Trial(
-            mne.io.RawArray(data + fields @ courses, info), reference, np.zeros(0)
-        )
-
-
-@dataclass(frozen=True)
-class Trials(_Real):
-    """Forty trials of the BCI recording, from -0.3 to 0.7 s about random events."""
-
-    form: str
-    sources: str = "transient"
-
-    @property
-    def name(self):
-        return f"BCI, {self.form}, eeg64, {self.sources}"
-
-    def _draw(self, n_sources, weakest, rng):
-        raw, leads = _bci()
-        n_trials, times = 40, np.arange(-38, 90) / raw.info["sfreq"]
-        slack = raw.n_times - n_trials * len(times)
-        starts = np.sort(rng.integers(slack, size=n_trials)) + len(times) * np.arange(
-            n_trials
-        )
-        trials = raw.get_data()[:, starts[:, None] + np.arange(len(times))].swapaxes(
-            0, 1
-        )
-        trials = trials - trials[..., times <= 0].mean(axis=2, keepdims=True)
-        after = np.hstack(trials[..., times >= 0])
-        courses = synthesis.time_courses(self.sources, n_sources, times, rng)
-        fields, _ = _planted(
-            synthesis.dipole_fields(leads, n_sources, rng),
-            courses[:, times >= 0],
-            after @ after.T / after.shape[1] / n_trials,
-            weakest,
-            centre=False,
-        )
-        epochs = mne.EpochsArray(
-            trials + fields @ courses, raw.info, tmin=times[0], baseline=(None, 0)
-        )
-        inst = epochs if self.form == "Epochs" else epochs.average()
-        reference = "auto"
-        if self.form == "Evoked and covariance":
-            before = np.hstack(trials[..., times <= 0])
-            n_free = before.shape[1] - 1
-            reference = _covariance(before @ before.T / n_free, raw.info, n_free)
-        return Trial(inst, reference, np.zeros(0), {"tmin": 0.0})
 
 
 SIMULATED = [
@@ -290,15 +173,4 @@ SIMULATED = [
     Simulated("unequal spectra", "recording 50K"),
     Simulated("unequal spectra", "covariance 50K"),
     Simulated(reference="diagonal 50K", correlated_noise=True),
-]
-REAL = [
-    Room("recording", "mag"),
-    Room("recording", "grad"),
-    Room("covariance", "mag"),
-    Room("covariance", "grad"),
-    Trials("Epochs"),
-    Trials("Epochs", "sustained"),
-    Trials("Evoked and covariance"),
-    Trials("Evoked and covariance", "sustained"),
-    Trials("Evoked alone"),
 ]

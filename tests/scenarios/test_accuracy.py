@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from tests.benchmarks import phantom
-from tests.benchmarks.cases import Room, Simulated, Trials
+from tests.benchmarks.cases import Simulated
+from tests.benchmarks.real_cases import Room, Trials
 from tests.benchmarks.runs import run_cell
 
 CASES = [
