@@ -16,6 +16,8 @@ from .recording import Instance, Recording, Selection
 from .samples import FEWEST_SAMPLES, pass_band, trial_data
 
 _CHUNK = 20_000
+# A squared mean this many times the variance is an offset. Half a sine wave has 4.3.
+_ONE_SIDED = 10.0
 
 
 class Response(NamedTuple):
@@ -27,8 +29,8 @@ class Response(NamedTuple):
         Those of the window.
     data : array, shape (n_channels, n_times)
         The average in the window.
-    before : array, shape (n_channels, n_before)
-        The average before time zero, which may be empty.
+    before, after : array, shape (n_channels, n_samples)
+        The average before time zero, and from then on. Either may be empty.
     residuals : array, shape (n_trials, n_channels, n_all_times) | None
         Whole trials less their average, if there are several.
     window : slice
@@ -38,6 +40,7 @@ class Response(NamedTuple):
     times: Array
     data: Array
     before: Array
+    after: Array
     residuals: Array | None
     window: slice
 
@@ -73,7 +76,7 @@ def window(inst: Instance, tmin: float | None, tmax: float | None) -> slice:
 def read(inst: mne.BaseEpochs | mne.Evoked, names: list[str], part: slice) -> Response:
     """Return a window of the average, and what shows its noise."""
     trials, n_before = trial_data(inst, names), _n_before(inst)
-    if (zero := _zero_level(inst, n_before)) is not None:
+    if (zero := _zero_level(inst, trials, n_before)) is not None:
         trials = trials - trials[..., zero].mean(axis=2, keepdims=True)
     average = trials.mean(axis=0)
     if not (is_finite := np.isfinite(average[:, part]).all(axis=1)).all():
@@ -81,10 +84,12 @@ def read(inst: mne.BaseEpochs | mne.Evoked, names: list[str], part: slice) -> Re
             f"Channel {names[is_finite.argmin()]} holds NaN or infinity in the window "
             "or the baseline. Mark the channel as bad, or drop the epoch."
         )
-    before = average[:, :n_before]
-    before = before[:, np.isfinite(before).all(axis=0)]
+    before, after = (
+        side[:, np.isfinite(side).all(axis=0)]
+        for side in np.split(average, [n_before], axis=1)
+    )
     residuals = np.nan_to_num(trials - average) if len(trials) > 1 else None
-    return Response(inst.times[part], average[:, part], before, residuals, part)
+    return Response(inst.times[part], average[:, part], before, after, residuals, part)
 
 
 def surroundings(
@@ -137,7 +142,9 @@ def _n_before(inst: mne.BaseEpochs | mne.Evoked) -> int:
     return int(np.sum(inst.times < -0.5 / inst.info["sfreq"]))
 
 
-def _zero_level(inst: mne.BaseEpochs | mne.Evoked, n_before: int) -> slice | None:
+def _zero_level(
+    inst: mne.BaseEpochs | mne.Evoked, trials: Array, n_before: int
+) -> slice | None:
     """Return the samples whose mean is the channels' offset, if they still have one."""
     if inst.baseline is not None:
         return None
@@ -145,4 +152,8 @@ def _zero_level(inst: mne.BaseEpochs | mne.Evoked, n_before: int) -> slice | Non
         return slice(n_before)
     # Centring a piece that was cut out around a peak would remove the response.
     is_cut_out = inst.times[0] > 0 or len(inst.times) < FEWEST_SAMPLES
-    return None if is_cut_out or inst.info["highpass"] else slice(None)
+    if is_cut_out or inst.info["highpass"]:
+        return None
+    average = trials.mean(axis=0)
+    is_offset = average.mean(axis=1) ** 2 > _ONE_SIDED * average.var(axis=1)
+    return slice(None) if is_offset.mean() > 0.1 else None

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.dipoles import background
+from ..core.dipoles import floors
+from ..core.dipoles.background import Background
 from ..core.dipoles.grid import Grid
 from ..core.linalg import Array, split_space, whitener
 from ..inputs import channels
@@ -12,6 +13,13 @@ from ..inputs.forward import LeadField
 from ..inputs.response import Response
 from ..inputs.samples import FEWEST_SAMPLES
 from .prepare import Problem
+
+# The error of a modelled field at one sensor, as a share of the field's RMS.
+_FIELD_ERRORS = {"mag": 0.02, "grad": 0.02, "eeg": 0.1}
+_NEGLIGIBLE = 0.01
+_SOME = 600
+# Away from its baseline, an average's noise can be this many times its reference.
+_DRIFT = 4.0
 
 
 class Whitened(NamedTuple):
@@ -36,6 +44,7 @@ class Whitened(NamedTuple):
     unit: float
     noise: str
     is_completed: bool
+    floor: floors.Floor
 
 
 class HeadModel:
@@ -44,10 +53,16 @@ class HeadModel:
     def __init__(self, lead: LeadField) -> None:
         self.lead = lead
         self._grid: tuple[list[str], Array, Grid, float] | None = None
-        self._completed: tuple[list[Array], Array] | None = None
+        self._last: Background | None = None
+        self._some = slice(None, None, max(len(lead.positions) // _SOME, 1))
 
-    def whiten(self, problem: Problem, response: Response | None) -> Whitened:
-        """Give the lead field the data's channels, projectors, reference and rank."""
+    def whiten(
+        self, problem: Problem, response: Response | None, power: Array
+    ) -> Whitened:
+        """Give the lead field the data's channels, projectors, reference and rank.
+
+        ``power`` is the mean square of what is to be fitted, on each channel.
+        """
         rows = np.isin(self.lead.names, problem.names)
         basis = _reference_free(problem.subspace.basis, self.lead.referenced[rows])
         if basis.shape[1] < 2:
@@ -56,26 +71,36 @@ class HeadModel:
                 "which determines no dipole. Pick more channels."
             )
         kind, halves = _short_noise(problem, response)
-        cov = problem.reference.moments.cov
+        types = channels.channel_types(problem.setup.info, problem.names)
+        cov, floor = problem.reference.moments.cov, floors.no_floor
         if halves:
-            types = channels.channel_types(problem.setup.info, problem.names)
-            cov = self._complete(halves, rows, types, basis)
-        filters = whitener(cov, basis)
+            background = self._background(halves, rows, types, basis)
+            cov = background.complete(np.mean(halves, axis=0))
+        errors = np.diag(_field_errors(cov, power, types))
+        filters = whitener(cov + errors, basis)
+        if response is not None and kind == "baseline" and len(halves) == 2:
+            parts = np.array_split(response.before, 2, axis=1)
+            held_out = []
+            for half, own, other in zip(halves, parts, parts[::-1], strict=True):
+                theirs = whitener(background.complete(half) + errors, basis)
+                unseen = theirs @ (other - own.mean(axis=1, keepdims=True))
+                held_out.append((self._build(rows, theirs, self._some)[0], unseen))
+            floor = floors.by_baseline(held_out, len(response.times))
         scale = self._scale_to_last(problem.names, filters)
         if scale is None:
             self._grid = None  # so that two grids are never in memory at once
             self._grid, scale = (problem.names, filters, *self._build(rows, filters)), 1
         assert self._grid is not None
         _, filters, grid, unit = self._grid
-        return Whitened(scale * filters, grid, unit / scale, kind, bool(halves))
+        return Whitened(scale * filters, grid, unit / scale, kind, bool(halves), floor)
 
-    def _complete(
+    def _background(
         self, halves: list[Array], rows: Array, types: Array, basis: Array
-    ) -> Array:
-        if self._completed is None or not np.array_equal(self._completed[0], halves):
-            cov = background.completed(halves, self.lead.gain[rows], types, basis)
-            self._completed = halves, cov
-        return self._completed[1]
+    ) -> Background:
+        if self._last is None or not np.array_equal(self._last.halves, halves):
+            gain = self.lead.gain[:, self._some][rows]
+            self._last = Background(halves, gain, types, basis)
+        return self._last
 
     def _scale_to_last(self, names: list[str], filters: Array) -> float | None:
         """Return the factor by which the last filters do the work of these, if any."""
@@ -90,16 +115,35 @@ class HeadModel:
         )
         return float(np.sqrt(ratio)) if is_same else None
 
-    def _build(self, rows: Array, filters: Array) -> tuple[Grid, float]:
-        lead = self.lead
+    def _build(
+        self, rows: Array, filters: Array, points: slice = slice(None)
+    ) -> tuple[Grid, float]:
+        lead, gain = self.lead, self.lead.gain[:, points]
         padded = np.zeros((len(filters), len(rows)))
         padded[:, rows] = filters
-        flat = lead.gain.reshape(len(rows), -1)
+        flat = gain.reshape(len(rows), -1)
         # Single precision halves the time of a scan, and needs numbers near 1.
         unit = 1 / np.abs(padded @ flat[:, :: max(flat.shape[1] // 100, 1)]).max()
         fields = flat.T @ (unit * padded.T).astype(np.float32)
-        fields = fields.reshape(*lead.gain.shape[1:], -1)
-        return Grid(fields, lead.positions, lead.movable), float(unit)
+        fields = fields.reshape(*gain.shape[1:], -1)
+        return Grid(fields, lead.positions[points], lead.movable[points]), float(unit)
+
+
+def _field_errors(cov: Array, power: Array, types: Array) -> Array:
+    """Return the variance that the lead field's error adds to each channel's noise.
+
+    Whitening amplifies the patterns in which noise is weakest. In a strong response
+    they hold little but that error, which would then decide the fit.
+    """
+    errors = np.zeros(len(types))
+    for kind in np.unique(types):
+        noise = np.diag(cov)[types == kind].mean()
+        signal = power[types == kind].mean() - _DRIFT * noise
+        ratio = _FIELD_ERRORS[kind] ** 2 * signal / noise
+        if ratio > _NEGLIGIBLE:
+            # In steps, so that windows which are alike share their whitened grid.
+            errors[types == kind] = noise * 2 ** np.round(np.log2(ratio))
+    return errors
 
 
 def _reference_free(basis: Array, referenced: Array) -> Array:

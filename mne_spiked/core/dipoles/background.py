@@ -6,6 +6,7 @@ the sample covariance is shrunk toward.
 """
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 import scipy
@@ -15,47 +16,56 @@ from ..linalg import Array
 # The sensors' share of the target, and the target's share of the result.
 _SENSOR_SHARES = (0.003, 0.03, 0.3)
 _TARGET_SHARES = (0.001, 0.01, 0.1, 0.3, 0.7)
-_N_DIPOLES = 1000
+_MIDDLING = (0.03, 0.3)
 
 
-def completed(halves: list[Array], gain: Array, types: Array, basis: Array) -> Array:
-    """Return a covariance of full rank.
+class Background:
+    """A model of the noise, made to complete the covariances of one recording.
 
     Parameters
     ----------
     halves : list of array, shape (n_channels, n_channels)
-        The covariances of two halves of the noise. The shares are those with which
-        each predicts the other best. Given only one, the shares are middling.
+        The covariances of two halves of the noise. The model gets the shares with
+        which each predicts the other best. Given only one, it gets middling ones.
     gain : array, shape (n_channels, n_positions, n_orientations)
-        The lead field.
+        The lead field of some hundred positions.
     types : array, shape (n_channels,)
         Channels of one type share a unit.
     basis : array, shape (n_channels, K)
         The usable spatial filters.
     """
-    cov = np.mean(halves, axis=0)
-    brain, sensors = _targets(cov, gain, types)
 
-    def mixed(sample: Array, parts: list[Array], shares: tuple[float, float]) -> Array:
-        own, target = shares
-        return (1 - target) * sample + target * ((1 - own) * parts[0] + own * parts[1])
+    def __init__(
+        self, halves: list[Array], gain: Array, types: Array, basis: Array
+    ) -> None:
+        self.halves = halves
+        self._targets = _targets(np.mean(halves, axis=0), gain, types)
+        self._shares = _MIDDLING
+        if len(halves) == 1:
+            return
+        first, second, *targets = (
+            basis.T @ cov @ basis for cov in (*halves, *self._targets)
+        )
 
-    if len(halves) == 1:
-        return mixed(cov, [brain, sensors], (_SENSOR_SHARES[1], _TARGET_SHARES[3]))
-    first, second, *parts = (basis.T @ c @ basis for c in (*halves, brain, sensors))
+        def loss(shares: tuple[float, float]) -> float:
+            pairs = ((first, second), (second, first))
+            return sum(_deviance(_mixed(a, targets, shares), b) for a, b in pairs)
 
-    def loss(shares: tuple[float, float]) -> float:
-        pairs = ((first, second), (second, first))
-        return sum(_deviance(mixed(one, parts, shares), other) for one, other in pairs)
+        self._shares = min(itertools.product(_SENSOR_SHARES, _TARGET_SHARES), key=loss)
 
-    best = min(itertools.product(_SENSOR_SHARES, _TARGET_SHARES), key=loss)
-    return mixed(cov, [brain, sensors], best)
+    def complete(self, cov: Array) -> Array:
+        """Return a covariance of full rank."""
+        return _mixed(cov, self._targets, self._shares)
+
+
+def _mixed(cov: Array, targets: Sequence[Array], shares: tuple[float, float]) -> Array:
+    (brain, sensors), (own, target) = targets, shares
+    return (1 - target) * cov + target * ((1 - own) * brain + own * sensors)
 
 
 def _targets(cov: Array, gain: Array, types: Array) -> tuple[Array, Array]:
     """Return the covariances of random dipoles and of sensors, at the noise's size."""
-    some = gain[:, :: max(gain.shape[1] // _N_DIPOLES, 1)].astype(float)
-    fields, variances = some.reshape(len(gain), -1), np.empty(len(gain))
+    fields, variances = gain.astype(float).reshape(len(gain), -1), np.empty(len(gain))
     for kind in np.unique(types):
         own = types == kind
         variances[own] = np.diag(cov)[own].mean()

@@ -11,8 +11,9 @@ from .grid import Grid
 # In grid steps. A cell's corner is 0.87 away; beyond that a dipole has left the grid.
 _REACH = 0.9
 _MOST_STEPS = 25
-# A fit has converged when a step gains less than this share of the residual.
-_CONVERGED = 1e-5
+# A fit has converged when a step gains less than the first share of the residual, or
+# the second of what separates it from a rival.
+_CONVERGED, _HOPELESS = 1e-4, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,11 @@ class Source:
                 position = (
                     stencil.centre + (position - stencil.centre) * reach / distance
                 )
-            around = grid.fields[stencil.indices]
-            lead = np.tensordot(stencil.weights(position), around, 1)
+            lead = stencil.lead(position)
         lead = lead.astype(float)
         n_audible = n_audible or max(int(grid.axes[index].any(axis=1).sum()), 1)
         audible = np.linalg.eigh(lead[0] @ lead[0].T)[1].T[-n_audible:]
-        moments = np.linalg.qr(audible @ moments.T)[0].T @ audible
+        moments = _orthonormal(moments @ audible.T) @ audible
         return cls(int(index), position, moments, audible, lead)
 
     @property
@@ -71,6 +71,12 @@ class Source:
         """The audible directions that its moment does not take, as rows."""
         turned = np.linalg.svd(self.moments @ self.audible.T)[2]
         return turned[len(self.moments) :] @ self.audible
+
+
+def _orthonormal(rows: Array) -> Array:
+    if len(rows) == 1 and (norm := np.sqrt(np.sum(rows**2))) > 0:
+        return rows / norm
+    return np.linalg.qr(rows.T)[0].T
 
 
 class Fit:
@@ -139,8 +145,11 @@ class Fit:
         return stacked, self.courses[rows], np.eye(n_parameters)[parameters]
 
 
-def refine(grid: Grid, fit: Fit) -> Fit:
-    """Move and turn all the dipoles at once, by Levenberg and Marquardt's method."""
+def refine(grid: Grid, fit: Fit, rival: float = np.inf) -> Fit:
+    """Move and turn all the dipoles at once, by Levenberg and Marquardt's method.
+
+    A fit that is only to be compared with the cost of a ``rival`` stops sooner.
+    """
     damping = 1e-3
     for _ in range(_MOST_STEPS):
         changes, courses, member = fit.jacobian()
@@ -154,14 +163,16 @@ def refine(grid: Grid, fit: Fit) -> Fit:
         for _ in range(4):
             damped = curvature + damping * np.eye(len(scale))
             step = np.linalg.solve(damped, slope / scale) / scale
+            if step @ slope < _CONVERGED * fit.cost:
+                return fit
             moved = Fit(fit.data, _stepped(grid, fit.sources, step))
             if moved.cost < fit.cost:
                 break
             damping = max(10 * damping, 1e-2)
         else:
             break
-        fit, gain, damping = moved, fit.cost - moved.cost, damping / 10
-        if gain < _CONVERGED * fit.cost:
+        fit, gain, damping = moved, fit.cost - moved.cost, max(damping / 10, 1e-8)
+        if gain < max(_CONVERGED * fit.cost, _HOPELESS * (fit.cost - rival)):
             break
     return fit
 

@@ -21,7 +21,8 @@ _STENCIL = 64
 _POWERS = np.array([p for p in itertools.product(range(4), repeat=3) if sum(p) <= 3])
 # Enough positions to show what a typical dipole's field is like.
 _TYPICAL = 1000
-_N_PROBES = 128
+_N_PROBES = 64
+_MOST_STENCILS = 200
 
 
 class Grid:
@@ -49,10 +50,15 @@ class Grid:
         self._stencils: dict[int, _Stencil | None] = {}
 
     @cached_property
+    def sample(self) -> Array:
+        """The orthonormal fields of some positions, (n_some, n_orientations, K)."""
+        some = slice(None, None, max(len(self.fields) // _TYPICAL, 1))
+        return self.axes[some] @ self.fields[some]
+
+    @cached_property
     def typical(self) -> Array:
         """The mean of ``a a'`` over unit fields ``a``, shape (K, K)."""
-        some = slice(None, None, max(len(self.fields) // _TYPICAL, 1))
-        unit = (self.axes[some] @ self.fields[some]).reshape(-1, self.fields.shape[2])
+        unit = self.sample.reshape(-1, self.fields.shape[2])
         scatter = (unit.T @ unit).astype(float)
         return scatter / np.trace(scatter)
 
@@ -70,6 +76,11 @@ class Grid:
         share = min(float(np.median(shares)), 1 - 1e-6)
         p_value = scipy.special.betainc((n_dims - 1) / 2, 0.5, 1 - share)
         return float(np.log(2) / p_value)
+
+    def changed(self, matrix: Array) -> "Grid":
+        """Return the grid whose every field is multiplied by a (K, K) matrix."""
+        flat = self.fields.reshape(-1, len(matrix)) @ matrix.T.astype(np.float32)
+        return Grid(flat.reshape(self.fields.shape), self.positions, self.movable)
 
     def project(self, vectors: Array) -> Array:
         """Return columns of shape (K,) on each position's orthonormal fields."""
@@ -106,7 +117,7 @@ class Grid:
     def stencil(self, index: int) -> "_Stencil | None":
         """Return the interpolation around a point, or None if there can be none."""
         if index not in self._stencils:
-            if len(self._stencils) > _TYPICAL:
+            if len(self._stencils) > _MOST_STENCILS:
                 self._stencils.clear()
             self._stencils[index] = _Stencil.around(self, index)
         return self._stencils[index]
@@ -120,7 +131,7 @@ class _Stencil(NamedTuple):
 
     centre: Array
     step: float
-    indices: Array
+    fields: Array
     nodes: Array
     inverse: Array
 
@@ -146,18 +157,22 @@ class _Stencil(NamedTuple):
         except np.linalg.LinAlgError:
             return None
         inverse[_STENCIL:] *= terms.any(axis=0)[:, None]
-        return cls(centre, step, indices, nodes, inverse)
+        return cls(centre, step, grid.fields[indices], nodes, inverse)
 
-    def weights(self, position: Array) -> Array:
-        """Return the points' weights in the field and its 3 derivatives, as rows."""
+    def lead(self, position: Array) -> Array:
+        """Return the lead field and its 3 derivatives, shape (4, 3, K)."""
         x = (position - self.centre) / self.step
         offsets = x - self.nodes
-        radii = np.linalg.norm(offsets, axis=1)
-        terms = np.prod(x**_LOWERED, axis=2) * _FACTORS
-        kernel = np.vstack([radii**5, 5 * radii**3 * offsets.T])
-        weights = np.hstack([kernel, terms]) @ self.inverse
+        squares = (offsets * offsets).sum(axis=1)
+        cubes = squares * np.sqrt(squares)
+        values = np.empty((4, len(self.inverse)))
+        values[0, :_STENCIL] = cubes * squares
+        values[1:, :_STENCIL] = 5 * cubes * offsets.T
+        values[:, _STENCIL:] = (x**_LOWERED).prod(axis=2) * _FACTORS
+        weights = (values @ self.inverse).astype(np.float32)
         weights[1:] /= self.step
-        return weights
+        lead = weights @ self.fields.reshape(_STENCIL, -1)
+        return lead.reshape(4, *self.fields.shape[1:])
 
 
 _QUADRATIC = _POWERS.sum(axis=1) <= 2
@@ -168,9 +183,15 @@ _FACTORS = np.vstack([np.ones(len(_POWERS)), _POWERS.T])
 
 def _scan_matrices(residual: Array, taken: Array) -> tuple[Array, Array]:
     """Return each position's explained energy and free norm, as quadratic forms."""
-    explained = np.einsum("pit,pjt->pij", residual, residual)
-    overlap = np.einsum("pit,pjt->pij", taken, taken)
-    return explained, (1 + _DISTINCT) * np.eye(residual.shape[1]) - overlap
+    return _gram(residual), (1 + _DISTINCT) * np.eye(residual.shape[1]) - _gram(taken)
+
+
+def _gram(rows: Array) -> Array:
+    """Return ``rows @ rows.T`` for each position, several times faster than that."""
+    gram = np.empty((rows.shape[1], rows.shape[1], len(rows)))
+    for i, j in itertools.combinations_with_replacement(range(len(gram)), 2):
+        gram[i, j] = gram[j, i] = np.einsum("pt,pt->p", rows[:, i], rows[:, j])
+    return gram.transpose(2, 0, 1)
 
 
 def _trace_of_ratio(explained: Array, room: Array) -> Array:

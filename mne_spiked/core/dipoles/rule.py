@@ -13,24 +13,26 @@ import numpy as np
 
 from ..linalg import Array
 from .fit import Fit, Source
+from .floors import Floor
 from .grid import Grid
-from .shares import critical_gain, log_p_value
+from .shares import critical_gain
 
 # `Grid.n_distinct` holds at the median of a scan. Its tail is that of this many times
 # more tests, since peaks narrow as they rise, and dipoles leave the grid.
-_TAIL = 4.0
+_TAIL = 10.0
 # The share of a dipole's energy that its field's error can give to a second dipole: at
 # the same place, and anywhere. These are what a sphere does to the fields of a real
 # head; the blur is the distance, in metres, over which the first falls by e.
-_NEAR, _FAR, _BLUR = 0.5, 0.01, 0.03
+_NEAR, _FAR, _PATCH, _ALIKE = 0.6, 0.01, 0.028, 0.5
 _LIKE = 4
 # A source that is extended or moves also has time courses that its dipole lacks.
-_OWN_COURSE, _OWN_BLUR = 0.3, 0.015
+_POINT = 0.009
 # One dipole takes up only a part of a field's error. So where little is left over, the
 # model is good, and the allowance is cut to this multiple of what is left.
 _LEFT = 2.0
 # What interpolation and a silent orientation cost even in a perfect model.
 _EXACT = 0.003
+_FLOOR = 1.0
 # The number of tests that turning a fitted dipole is worth.
 _N_TURNS = 100
 
@@ -44,15 +46,12 @@ class Verdict(NamedTuple):
         Its gain over the least that it needs. Above 1, it counts.
     noise_margin : float
         The same if the fields had no error.
-    p_value : float
-        The chance that a scan of noise finds as good a dipole.
     critical : float
         The gain that noise allows a dipole with any time course.
     """
 
     margin: float
     noise_margin: float
-    p_value: float
     critical: float
 
 
@@ -66,15 +65,16 @@ def shared_courses(fit: Fit) -> Array:
 
 
 def judge(
-    grid: Grid, null: Fit, fit: Fit, k: int, alpha: float, *, wary: bool = True
+    grid: Grid, null: Fit, fit: Fit, k: int, alpha: float, floor: Floor | None = None
 ) -> Verdict:
     """Weigh source ``k`` of ``fit`` against ``null``, which has the others in order.
 
-    If ``wary``, a residual that looks like dipoles' fields raises the threshold.
+    Without a ``floor`` the test is lenient, as it must be while dipoles are missing:
+    a residual that looks like their fields then does not raise the threshold.
     """
     left = fit.residual.T @ fit.residual
     gained = null.residual.T @ null.residual - left
-    noise = left * (dipolarity(grid, fit) if wary else 1) + gained
+    noise = left * (dipolarity(grid, fit) if floor else 1) + gained
     error = _field_error(null, fit, k, gained, left)
     views = [(np.eye(len(left)), 0.0)]
     shared = shared_courses(null)
@@ -90,13 +90,13 @@ def judge(
         weights = _weights(view.T @ noise @ view, n_dims)
         critical = max(critical_gain(alpha / n_tests, weights, n_dims), _tiny(fit))
         gain = view.T @ gained @ view
+        if floor and np.trace(gain) > critical:
+            critical = max(critical, floor(view, alpha / len(views)))
         allowed = view.T @ error @ view + critical * np.eye(len(gain))
-        p_value = n_tests * np.exp(log_p_value(np.trace(gain), weights, n_dims))
         margin = np.trace(np.linalg.solve(allowed, gain))
-        verdicts.append((margin, np.trace(gain) / critical, p_value, critical))
-    margins, noise_margins, p_values, criticals = np.transpose(verdicts).tolist()
-    p_value = float(-np.expm1(-min(p_values)))
-    return Verdict(max(margins), max(noise_margins), p_value, criticals[0])
+        verdicts.append((margin, np.trace(gain) / critical, critical))
+    margins, noise_margins, criticals = np.transpose(verdicts).tolist()
+    return Verdict(max(margins), max(noise_margins), criticals[0])
 
 
 def rotates(fixed: Fit, turned: Fit, alpha: float) -> bool:
@@ -132,21 +132,29 @@ def _field_error(null: Fit, fit: Fit, k: int, gained: Array, left: Array) -> Arr
     """Return the energy that the others' errors could give to source ``k``."""
     source, others = fit.sources[k], fit.without(k).sources
     error, least = np.zeros((2, *left.shape))
+    total = np.finfo(float).tiny
     for j, other in enumerate(others):
         own = null.owners == j
         field = np.linalg.qr(null.fields[:, own], mode="r") @ null.courses[own]
         energy = field.T @ field
-        distance = np.linalg.norm(source.position - other.position)
-        near = max(
-            np.exp(-((distance / _BLUR) ** 2)), _likeness(source, other) ** _LIKE
-        )
-        error += (_FAR + _NEAR * near) * energy
-        unshared = _OWN_COURSE * np.exp(-((distance / _OWN_BLUR) ** 2))
-        error += unshared * np.trace(energy) * np.eye(len(left))
-        least += _EXACT * energy
+        total += np.trace(energy)
+        distance = max(np.linalg.norm(source.position - other.position), 1e-4)
+        error += (_FAR + _ALIKE * _likeness(source, other) ** _LIKE) * energy
+        least += (_EXACT + _NEAR * np.exp(-((distance / _PATCH) ** 4))) * energy
+        least += (_POINT / distance) ** 4 * np.trace(energy) * np.eye(len(left))
+    # Two dipoles can have huge fields that cancel, and so do their errors.
+    shrink = min(np.sum(null.inside**2) / total, 1)
     course = np.linalg.eigh(gained)[1][:, -1]
-    allowed, room = course @ error @ course, _LEFT * course @ left @ course
-    return least + error * (room / allowed if allowed > room else 1)
+    allowed, room = shrink * course @ error @ course, _LEFT * _excess(left, course)
+    return shrink * (least + error * (room / allowed if allowed > room else 1))
+
+
+def _excess(left: Array, course: Array) -> float:
+    """Return how much more is left along a time course than along a typical other."""
+    others = np.eye(len(left)) - np.outer(course, course)
+    energies = np.linalg.eigvalsh(others @ left @ others)
+    typical = energies @ energies / max(energies.sum(), np.finfo(float).tiny)
+    return float(max(course @ left @ course - _FLOOR * typical, 0))
 
 
 def _likeness(source: Source, other: Source) -> float:

@@ -11,30 +11,47 @@ import numpy as np
 
 from ..linalg import Array
 from .fit import Fit, Source, refine
+from .floors import Floor
 from .grid import Grid
+from .weights import leading_courses, tempering
 
 _MOST_SWEEPS = 3
 
 
 class Search:
-    """Scans of a grid for one set of data, of shape (K, n_columns)."""
+    """Scans of a grid for one set of data, of shape (K, n_times).
 
-    def __init__(self, grid: Grid, data: Array) -> None:
-        self.grid, self.data, self._projected = grid, data, grid.project(data)
+    The fits that it returns hold the data's leading components, weighted and scaled.
+    """
+
+    def __init__(self, grid: Grid, data: Array, floor: Floor) -> None:
+        self.grid, self._floor, self._scale = grid, floor, np.abs(data).max()
+        self._courses = self._weights = leading_courses(data)
+        self._components = data @ self._courses / self._scale
+        self._unweighted = self._projected = grid.project(self._components)
+
+    def reweighted(self, sources: tuple[Source, ...], n_independent: float) -> Fit:
+        """Take what some dipoles leave as the noise, and weigh all later fits by it."""
+        weights = tempering(Fit(self._components, sources).residual, n_independent)
+        self._weights = self._courses @ weights
+        self._projected = _times(self._unweighted, weights)
+        return Fit(self._components @ weights, sources)
+
+    def floor(self, view: Array, alpha: float) -> float:
+        """Return the floor of a gain along some mixtures of the fits' columns."""
+        return self._floor(self._weights @ view, alpha) / self._scale**2
 
     def projected(self, fit: Fit) -> tuple[Array, Array]:
         """Return the arguments of `Grid.scan` for a fit's residual."""
         taken = self.grid.project(fit.basis)
-        n_rows = taken.shape[0] * taken.shape[1]
-        fitted = taken.reshape(n_rows, -1) @ fit.inside.astype(np.float32)
-        return self._projected - fitted.reshape(self._projected.shape), taken
+        return self._projected - _times(taken, fit.inside), taken
 
     def additions(self, fit: Fit, shared: Array) -> list[Fit]:
         """Return fits with one more dipole: the best, and the best along ``shared``."""
         residual, taken = self.projected(fit)
         sources = [self._best(residual, taken)]
         if 0 < shared.shape[1] < len(shared):
-            other = self._best(residual @ shared.astype(np.float32), taken)
+            other = self._best(_times(residual, shared), taken)
             sources += [] if self._are_neighbours(other, sources[0]) else [other]
         return [refine(self.grid, fit.replacing(len(fit.sources), s)) for s in sources]
 
@@ -48,7 +65,7 @@ class Search:
                 other = self._best(*self.projected(fit.without(k)))
                 if self._are_neighbours(other, fit.sources[k]):
                     continue
-                moved = refine(self.grid, fit.replacing(k, other))
+                moved = refine(self.grid, fit.replacing(k, other), fit.cost)
                 # Where nothing refines a dipole, small moves are its refinement.
                 if fit.cost - moved.cost > least_gain * (len(other.lead) > 1):
                     fit = moved
@@ -60,7 +77,7 @@ class Search:
         """Return the best fit in which one dipole rotates through one more axis."""
         options = []
         for k, source in enumerate(fit.sources):
-            if not len(source.spare):
+            if not len(source.spare) or len(source.moments) >= fit.data.shape[1]:
                 continue
             fields = source.spare @ source.lead[0]
             fields -= fields @ fit.basis @ fit.basis.T
@@ -71,9 +88,17 @@ class Search:
                 moment = best @ source.spare / np.linalg.norm(best)
                 moments = np.vstack([source.moments, moment])
                 options.append(fit.replacing(k, replace(source, moments=moments)))
-        if not options:
-            return None
-        return refine(self.grid, min(options, key=lambda option: option.cost))
+        return min(options, key=lambda option: option.cost, default=None)
+
+    def stilled(self, fit: Fit, k: int) -> Fit:
+        """Return the fit in which dipole ``k`` has lost its weakest axis."""
+        source = fit.sources[k]
+        field = source.fields.T @ fit.courses[fit.owners == k]
+        strongest = np.linalg.svd(field, full_matrices=False)[0]
+        kept = strongest[:, : len(source.moments) - 1]
+        mixes = np.linalg.lstsq(source.fields.T, kept, rcond=None)[0]
+        moments = np.linalg.qr(mixes)[0].T @ source.moments
+        return refine(self.grid, fit.replacing(k, replace(source, moments=moments)))
 
     def _best(self, residual: Array, taken: Array) -> Source:
         index, orientation = self.grid.scan(residual, taken)
@@ -85,3 +110,10 @@ class Search:
             return source.index == other.index
         distance = np.linalg.norm(source.position - other.position)
         return bool(distance < 2 * self.grid.spacing(source.index))
+
+
+def _times(projected: Array, matrix: Array) -> Array:
+    """Multiply all positions' rows at once, which NumPy would do one by one."""
+    n_positions, n_axes, n_columns = projected.shape
+    flat = projected.reshape(n_positions * n_axes, n_columns)
+    return (flat @ matrix.astype(np.float32)).reshape(n_positions, n_axes, -1)

@@ -25,7 +25,7 @@ def log_p_value(gain: float, weights: Array, n_dims: float) -> float:
         return float(np.log(0.5))
     # The saddlepoint is (1 - exp(x)) / 2, so that it can come very near its pole.
     x = scipy.optimize.brentq(
-        lambda x: counts @ (terms / (1 - terms + np.exp(x) * terms)), -300, 0, xtol=1e-8
+        lambda x: counts @ (terms / (1 - terms + np.exp(x) * terms)), -300, 0, xtol=1e-4
     )
     factors = 1 - terms + np.exp(x) * terms
     root = np.sqrt(counts @ np.log(factors))
@@ -44,4 +44,4 @@ def critical_gain(p_value: float, weights: Array, n_dims: float) -> float:
 
     if excess(1 - 1e-9) > 0:
         return most
-    return most * scipy.optimize.brentq(excess, 0, 1 - 1e-9, rtol=1e-4)
+    return most * scipy.optimize.brentq(excess, 0, 1 - 1e-9, rtol=2e-3)
