@@ -188,9 +188,9 @@ def _of_fit(fit: Fit, noise: float) -> list[Diagnostic]:
     if fit.cost > _ABOVE_NOISE * noise and excess > _UNEXPLAINED * signal:
         found["dipole_misfit"] = (
             f"Dipoles do not explain the data: {n_dipoles} of them leave "
-            f"{excess / signal:.0%} of what stands above the noise. Look at plot_dipoles() "
-            "for an artefact, a bad channel or an extended source, and check the "
-            "head's transform, the baseline and nave."
+            f"{excess / signal:.0%} of what stands above the noise. Look at "
+            "plot_dipoles() for an artefact, a bad channel or an extended source, and "
+            "check the head's transform, the baseline and nave."
         )
     if n_dipoles == most_dipoles(len(fit.data)):
         found["many_dipoles"] = (

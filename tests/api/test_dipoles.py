@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_spiked.api.dipoles import fit_dipoles
 from mne_spiked.simulation import simulate_dipoles, simulate_four_dipoles
-from tests.benchmarks.dipoles import position_errors
+from tests.benchmarks.dipole_scenes import position_errors
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +35,7 @@ def evoked(sim):
 
 
 def errors(dipoles, sim):
-    return position_errors(dipoles, sim.dipoles.pos)[0]
+    return position_errors([d.pos[0] for d in dipoles], sim.dipoles.pos)[0]
 
 
 def test_four_dipoles(sim, forward, evoked):

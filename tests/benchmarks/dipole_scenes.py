@@ -175,8 +175,7 @@ class RestingEEG:
 
     def scene(self, n, nam, rng, n_trials=80):
         """Return trials with ``n`` synchronous dipoles added, and their places."""
-        raw, places = self.raw, self.pool["source_rr"]
-        sfreq = raw.info["sfreq"]
+        raw, sfreq = self.raw, self.raw.info["sfreq"]
         times = np.arange(round(-0.2 * sfreq), round(0.3 * sfreq) + 1) / sfreq
         starts = np.arange(round(2 * sfreq), raw.n_times - round(3 * sfreq))
         # One trial to each stretch of the recording, so that none overlap.
@@ -184,14 +183,31 @@ class RestingEEG:
         starts = [rng.choice(slot[: max(len(slot) - len(times), 1)]) for slot in slots]
         data = raw.get_data()
         trials = np.array([data[:, start : start + len(times)] for start in starts])
+        field, places = self._synchronous(n, nam, rng)
+        trials += np.outer(field, np.exp(-0.5 * ((times - 0.12) / 0.025) ** 2))
+        epochs = mne.EpochsArray(trials, raw.info, tmin=times[0], baseline=(None, 0))
+        return epochs, places
+
+    def dealt(self, n, nam, rng):
+        """Deal pieces of 2 s to the data and the noise, and add dipoles to the data."""
+        raw, size = self.raw, round(2 * self.raw.info["sfreq"])
+        starts = rng.permutation(np.arange(size, raw.n_times - 2 * size, size))[:24]
+        data, noise = (
+            np.hstack([raw.get_data(start=start, stop=start + size) for start in half])
+            for half in np.split(starts, 2)
+        )
+        field, places = self._synchronous(n, nam, rng)
+        data += np.outer(field, smooth_noise(data.shape[1:], raw.info["sfreq"], rng))
+        return mne.io.RawArray(data, raw.info), mne.io.RawArray(noise, raw.info), places
+
+    def _synchronous(self, n, nam, rng):
+        """Return the summed field of a dipole in each of ``n`` hemispheres."""
+        places = self.pool["source_rr"]
         gain = self.pool["sol"]["data"].reshape(-1, len(places), 3)
         sides = np.sign(places[:, 0]) * (np.abs(places[:, 0]) > 0.025)
         chosen = [rng.choice(np.flatnonzero(sides == side)) for side in (1, -1)][:n]
         moments = 1e-9 * nam * tangents(rng.standard_normal((n, 3)), rng)
-        field = np.einsum("cki,ki->c", gain[:, chosen], moments)
-        trials += np.outer(field, np.exp(-0.5 * ((times - 0.12) / 0.025) ** 2))
-        epochs = mne.EpochsArray(trials, raw.info, tmin=times[0], baseline=(None, 0))
-        return epochs, places[chosen]
+        return np.einsum("cki,ki->c", gain[:, chosen], moments), places[chosen]
 
 
 @cache
