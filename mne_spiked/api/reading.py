@@ -3,6 +3,7 @@
 from ..io.paths import PathLike
 from ..results import saved
 from ..results.count import SourceCount
+from ..results.dipole_count import DipoleCount
 
 
 def read_source_count(fname: PathLike) -> SourceCount:
@@ -16,7 +17,8 @@ def read_source_count(fname: PathLike) -> SourceCount:
     Returns
     -------
     SourceCount
-        The count, with all its evidence, settings and diagnostics.
+        The count, with all its evidence, settings and diagnostics. A count of dipoles
+        comes back as a `DipoleCount`.
 
     See Also
     --------
@@ -30,4 +32,5 @@ def read_source_count(fname: PathLike) -> SourceCount:
     >>> int(mne_spiked.read_source_count("count.h5"))
     3
     """
-    return SourceCount(**saved.read(fname))
+    fields = saved.read(fname)
+    return (DipoleCount if "positions" in fields else SourceCount)(**fields)

@@ -15,9 +15,10 @@ from .._version import __version__
 from ..core.linalg import Array
 from ..diagnostics import Diagnostic
 from ..io.paths import PathLike, as_path, check_target, replacing
+from .dipole_evidence import DipoleEvidence, RejectedDipole
 from .evidence import Evidence
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _GROUP = "mne_spiked"
 _ARRAYS = (
     "eigenvalues",
@@ -27,6 +28,23 @@ _ARRAYS = (
     "p_values",
     "patterns",
     "filters",
+)
+_SINCE_VERSION_2 = ("whitener", "bursts")
+_OF_DIPOLES = (
+    "positions",
+    "position_covs",
+    "explained",
+    "margins",
+    "times",
+    "moments",
+    "orientations",
+    "owners",
+    "gofs",
+    "dipole_patterns",
+    "dipole_filters",
+    "dipole_whitener",
+    "measured",
+    "outline",
 )
 _SCALARS = (
     "n_sources",
@@ -48,16 +66,21 @@ def write(result: Evidence, fname: PathLike, overwrite: bool) -> None:
         "ch_names": result.ch_names,
         "settings": dict(result.settings),
         "diagnostics": [[found.code, str(found)] for found in result.diagnostics],
+        "conclusive": result.conclusive,
     }
-    content = {name: getattr(result, name) for name in _ARRAYS} | {
+    names: tuple[str, ...] = _ARRAYS + _SINCE_VERSION_2
+    if isinstance(result, DipoleEvidence):
+        names += _OF_DIPOLES
+        rejected = result.rejected and result.rejected._asdict()
+        fields |= {"gof": result.gof, "rejected": rejected}
+    content = {name: getattr(result, name) for name in names} | {
         "fields": json.dumps(fields, default=_plain_number),
         "info": _info_to_bytes(result.info),
-    }
-    content |= {
-        "checksum": _checksum(content),
         "format_version": _FORMAT_VERSION,
+        "kind": "dipoles" if isinstance(result, DipoleEvidence) else "sources",
         "written_by": __version__,
     }
+    content["checksum"] = _checksum(content)
     with replacing(path) as draft:
         h5io.write_hdf5(draft, content, title=_GROUP)
 
@@ -89,9 +112,15 @@ def _rebuild(content: dict[str, Any]) -> dict[str, Any]:
     if content["checksum"] != _checksum(content):
         raise ValueError("its checksum does not match")
     fields = json.loads(content["fields"])
+    added = dict.fromkeys(_SINCE_VERSION_2)
+    if _has_dipoles(content):
+        if rejected := fields["rejected"]:
+            position = tuple(rejected.pop("position"))
+            rejected = RejectedDipole(position, **rejected)
+        added |= {"gof": fields["gof"], "rejected": rejected}
     return dict(
         **{name: fields[name] for name in _SCALARS},
-        **{name: content[name] for name in _ARRAYS},
+        **added | {name: content[name] for name in _array_names(content)},
         settings=fields["settings"],
         diagnostics=tuple(
             Diagnostic(text, code) for code, text in fields["diagnostics"]
@@ -100,11 +129,20 @@ def _rebuild(content: dict[str, Any]) -> dict[str, Any]:
     )
 
 
+def _has_dipoles(content: dict[str, Any]) -> bool:
+    return bool(content["format_version"] > 1 and content["kind"] == "dipoles")
+
+
+def _array_names(content: dict[str, Any]) -> tuple[str, ...]:
+    added = _SINCE_VERSION_2 if content["format_version"] > 1 else ()
+    return _ARRAYS + added + (_OF_DIPOLES if _has_dipoles(content) else ())
+
+
 def _checksum(content: dict[str, Any]) -> str:
     """Hash the content, since HDF5 reads altered numbers without complaint."""
     digest = hashlib.sha256(content["fields"].encode())
     digest.update(content["info"].tobytes())
-    for name in _ARRAYS:
+    for name in _array_names(content):
         if content[name] is not None:
             digest.update(content[name].astype("<f8").tobytes())
     return digest.hexdigest()

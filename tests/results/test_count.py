@@ -22,7 +22,8 @@ def result():
 
 def assert_same_count(first, second):
     """Compare every field, whatever fields there are; Info only by its channels."""
-    assert type(second) is SourceCount
+    assert isinstance(second, SourceCount)
+    assert type(second) is type(first)
     assert int(first) == int(second)
     assert vars(first).keys() == vars(second).keys()
     for name in vars(first).keys() - {"info"}:

@@ -105,8 +105,13 @@ def test_version_1_stays_readable():
     assert result.settings["noise"] == "fft"
     assert "no_noise_reference" in codes(result)
     assert vars(result).keys() == vars(count()).keys()
+    assert result.whitener is result.bursts is None
     assert len(result.plot_patterns().axes) == 2
     assert "Threshold" in result._repr_html_()
+
+
+def test_a_version_1_count_can_be_saved_again(path):
+    assert round_trip(read_source_count(VERSION_1), path).whitener is None
 
 
 def test_overwrite_guard(saved):
@@ -143,8 +148,8 @@ def test_bad_names(tmp_path):
 
 
 def test_a_newer_file(path):
-    h5io.write_hdf5(path, {"format_version": 2}, title="mne_spiked")
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+    h5io.write_hdf5(path, {"format_version": 3}, title="mne_spiked")
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         read_source_count(path)
 
 
