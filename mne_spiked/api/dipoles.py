@@ -1,24 +1,29 @@
-"""Count the sources of an evoked response, then fit that many dipoles."""
+"""Count the dipoles of a recording, and return them."""
 
 from typing import Any
 
 import mne
+from mne.io.constants import FIFF
 
 from ..arguments import Seed, Verbose
 from ..diagnostics import log_level
 from ..inputs.channels import pick_channels
+from ..inputs.forward import ForwardLike
+from ..inputs.recording import Instance
+from ..inputs.reference import NoiseCov
 from ..results.count import SourceCount
+from ..results.dipole_count import DipoleCount
 from .count import estimate_n_sources
 
-_SOLVERS = ("rap_music", "trap_music")
+_SOLVERS = ("least_squares", "rap_music", "trap_music")
 
 
 def fit_dipoles(
-    evoked: mne.Evoked | mne.BaseEpochs,
-    forward: "mne.Forward",  # quoted, so that MNE loads these modules only on use
-    noise_cov: mne.Covariance,
+    evoked: Instance,
+    forward: "ForwardLike",
+    noise_cov: NoiseCov = "auto",
     *,
-    solver: str = "rap_music",
+    solver: str = "least_squares",
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
@@ -27,39 +32,42 @@ def fit_dipoles(
     rng: Seed = None,
     verbose: Verbose = None,
 ) -> tuple[list["mne.Dipole"], SourceCount]:
-    """Count the sources, and fit that many dipoles with MNE's MUSIC scan.
+    """Count the dipoles of a recording, and fit them.
 
-    The count and the scan use the same channels and window. Data that are not
-    baseline-corrected are centred for both, since the scan would take the channels'
-    offsets for a source.
+    By default this is `estimate_n_sources` with ``forward``; see :doc:`/dipoles`.
 
     Parameters
     ----------
-    evoked : Evoked | Epochs
-        The data. Epochs are counted by sign flips, and their average is fitted.
-    forward : Forward
-        The candidate positions. Channels that it lacks are left out of the count.
-    noise_cov : Covariance
-        The noise of a single trial.
-    solver : "rap_music" | "trap_music"
-        The function of ``mne.beamformer`` that scans. With the right count,
-        RAP-MUSIC places weak sources better; see :ref:`dipole-errors`.
+    evoked : Evoked | Epochs | Raw
+        The data. Of Epochs, the average is fitted.
+    forward : Forward | path-like | "sphere"
+        The head model. Channels that it lacks are left out.
+    noise_cov : Covariance | Raw | Epochs | str | None
+        The noise of a single trial, as in `estimate_n_sources`.
+    solver : "least_squares" | "rap_music" | "trap_music"
+        The last two count the eigenvalues, and run that function of
+        ``mne.beamformer`` for as many dipoles, on the same channels and window. They
+        need an Evoked or Epochs, a Forward and a Covariance, and they miss synchronous
+        dipoles; see :ref:`dipole-errors`.
     picks, tmin, tmax, rank, alpha, rng, verbose
-        As in `estimate_n_sources`. ``rank`` applies to the count only.
+        As in `estimate_n_sources`. A MUSIC scan ignores ``rank``.
 
     Returns
     -------
     dipoles : list of Dipole
-        One for each source, in the order found; empty for a count of 0.
-    result : SourceCount
-        The count.
+        As many as the count.
+    result : DipoleCount | SourceCount
+        The count. It is a `SourceCount` for the MUSIC scans.
 
     See Also
     --------
-    estimate_n_sources : Count without fitting.
+    estimate_n_sources : The same count, with more options.
 
     References
     ----------
+    Ziskind and Wax, Maximum Likelihood Localization of Multiple Sources by Alternating
+    Projection, IEEE Transactions on Acoustics, Speech, and Signal Processing 36, 1988.
+
     Mosher and Leahy, Source Localization Using Recursively Applied and Projected
     (RAP) MUSIC, IEEE Transactions on Signal Processing 47, 1999.
 
@@ -72,7 +80,37 @@ def fit_dipoles(
     >>> len(dipoles)
     4
     """
-    _check(evoked, forward, noise_cov, solver)
+    if not isinstance(solver, str) or solver not in _SOLVERS:
+        known = ", ".join(map(repr, _SOLVERS))
+        raise ValueError(f"Unknown solver {solver!r}. Choose one of {known}.")
+    options: dict[str, Any] = {
+        "tmin": tmin,
+        "tmax": tmax,
+        "rank": rank,
+        "alpha": alpha,
+        "rng": rng,
+        "verbose": verbose,
+    }
+    if solver != "least_squares":
+        return _by_music(evoked, forward, noise_cov, solver, picks, options)
+    if forward is None:
+        raise TypeError('forward must be an mne.Forward, its file or "sphere".')
+    result = estimate_n_sources(
+        evoked, noise_cov, forward=forward, picks=picks, **options
+    )
+    assert isinstance(result, DipoleCount)
+    return result.dipoles, result
+
+
+def _by_music(
+    evoked: Any,
+    forward: Any,
+    noise_cov: Any,
+    solver: str,
+    picks: Any,
+    options: dict[str, Any],
+) -> tuple[list["mne.Dipole"], SourceCount]:
+    _check_for_music(evoked, forward, noise_cov)
     modelled = set(forward["info"]["ch_names"])
     names = [name for name in pick_channels(evoked.info, picks) if name in modelled]
     if not names:
@@ -80,23 +118,13 @@ def fit_dipoles(
             "The forward model has none of the picked channels. Compute it from this "
             "recording's info, or choose other picks."
         )
-    result = estimate_n_sources(
-        evoked,
-        noise_cov,
-        picks=names,
-        tmin=tmin,
-        tmax=tmax,
-        rank=rank,
-        alpha=alpha,
-        rng=rng,
-        verbose=verbose,
-    )
+    result = estimate_n_sources(evoked, noise_cov, picks=names, **options)
     if result == 0:
         # MNE reads n_dipoles=0 as the whole space, and then fails.
         return [], result
     scan = getattr(mne.beamformer, solver)
     try:
-        with log_level(verbose):
+        with log_level(options["verbose"]):
             part = _counted_part(evoked, result)
             return scan(part, forward, noise_cov, n_dipoles=int(result)), result
     except ValueError as error:
@@ -104,8 +132,8 @@ def fit_dipoles(
             raise
         raise ValueError(
             f"The scan put two of the {int(result)} sources at one position, which MNE "
-            "cannot return. A dipole that rotates counts as two: fit it with "
-            "mne.fit_dipole(), or give a forward model with fixed orientations."
+            "cannot return. A dipole that rotates counts as two: use the default "
+            "solver, or give a forward model with fixed orientations."
         ) from error
 
 
@@ -118,15 +146,20 @@ def _counted_part(inst: mne.Evoked | mne.BaseEpochs, result: SourceCount) -> mne
     evoked.crop(result.settings["tmin"], result.settings["tmax"])
     if inst.baseline is None:
         evoked.data -= evoked.data.mean(axis=1, keepdims=True)
+    is_projected = any(
+        proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF for proj in evoked.info["projs"]
+    )
+    if "eeg" in evoked and not is_projected:
+        # The scan gives the lead field the data's projectors, and no other reference.
+        evoked.set_eeg_reference(projection=True, verbose="error").apply_proj()
     return evoked
 
 
-def _check(evoked: Any, forward: Any, noise_cov: Any, solver: Any) -> None:
+def _check_for_music(evoked: Any, forward: Any, noise_cov: Any) -> None:
     if not isinstance(evoked, mne.Evoked | mne.BaseEpochs):
         raise TypeError(
-            f"fit_dipoles needs an Evoked or Epochs, not {type(evoked).__name__}. Take "
-            "one Evoked from a list, or wrap a short Raw in "
-            "mne.EvokedArray(raw.get_data(), raw.info)."
+            f"The scan needs an Evoked or Epochs, not {type(evoked).__name__}. Take "
+            "one Evoked from a list, or use the default solver for a Raw."
         )
     if not isinstance(forward, mne.Forward):
         raise TypeError(
@@ -139,6 +172,3 @@ def _check(evoked: Any, forward: Any, noise_cov: Any, solver: Any) -> None:
             f"{type(noise_cov).__name__}. See mne.compute_covariance() and "
             "mne_spiked.estimate_noise_cov()."
         )
-    if solver not in _SOLVERS:
-        known = ", ".join(map(repr, _SOLVERS))
-        raise ValueError(f"Unknown solver {solver!r}. Choose one of {known}.")

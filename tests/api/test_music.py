@@ -1,13 +1,17 @@
 """The count feeds MNE's MUSIC scans."""
 
+from functools import partial
+
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_spiked.api.dipoles import fit_dipoles
+import mne_spiked
 from mne_spiked.simulation import simulate_dipoles, simulate_four_dipoles
 from tests.benchmarks.dipole_scenes import position_errors
+
+fit_dipoles = partial(mne_spiked.fit_dipoles, solver="rap_music")
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,10 @@ from .test_imports import raised_codes
 DATA = Path(__file__).parents[1] / "data"
 RELEASED = json.loads((DATA / "released.json").read_text(encoding="utf-8"))
 # Arguments whose released values still work, under a default that serves more users.
-NEW_DEFAULTS = {"fit_dipoles": {"solver"}, "track_n_sources": {"duration", "step"}}
+NEW_DEFAULTS = {
+    "fit_dipoles": {"solver", "noise_cov"},
+    "track_n_sources": {"duration", "step"},
+}
 # First arguments that have a new name, and still take the released one as a keyword.
 RENAMED = {"track_n_sources": ("raw", "inst=None")}
 
