@@ -64,10 +64,10 @@ def fit(
         power = np.sum(samples**2, axis=1)
     model = head.whiten(problem, response, power)
     data = model.filters @ samples
-    if response is not None and response.residuals is not None:
-        if len(response.residuals) >= FEWEST_TRIALS:
-            residuals = model.filters @ response.residuals[..., response.window]
-            model = model._replace(floor=floors.by_flips(model.grid, residuals, rng))
+    trials = None if response is None else response.residuals
+    if response and trials is not None and len(trials) >= FEWEST_TRIALS:
+        residuals = model.filters @ trials[..., response.window]
+        model = model._replace(floor=floors.by_flips(model.grid, residuals, rng))
     count, model, eeg_factor = _count(model, data, problem, response, settings["alpha"])
 
     fitted, total = Fit(data, count.fit.sources), float(np.sum(data**2)) or 1.0

@@ -72,7 +72,8 @@ class HeadModel:
             )
         kind, halves = _short_noise(problem, response)
         types = channels.channel_types(problem.setup.info, problem.names)
-        cov, floor = problem.reference.moments.cov, floors.no_floor
+        cov = problem.reference.moments.cov
+        floor: floors.Floor = floors.no_floor
         if halves:
             background = self._background(halves, rows, types, basis)
             cov = background.complete(np.mean(halves, axis=0))

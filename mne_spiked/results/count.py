@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from ..core.linalg import Array
 from ..io.paths import PathLike
 from . import html, paragraph, projs, residual, saved, sources
 from .evidence import Evidence
@@ -122,7 +123,7 @@ class SourceCount(Evidence):
             alpha=settings["alpha"] if holds_alpha else None,
             # Only the default method has a rule for sparing what exceeds its threshold.
             mark_set_aside=self.method == "spe",
-            title=self._title(),
+            title=self._title_of_eigenvalues(),
             axes=axes,
             show=show,
         )
@@ -181,7 +182,8 @@ class SourceCount(Evidence):
             The whole of ``inst``, with a "misc" channel for each row of ``filters``:
             ``SRC000``, ``SRC001`` and so on.
         """
-        return sources.get_sources(self, inst)
+        names = [f"SRC{k:03d}" for k in range(len(self.filters))]
+        return sources.get_sources(self, inst, self.filters, names)
 
     def get_residual(self, inst: Instance) -> Instance:
         """Return the data without the counted components.
@@ -248,7 +250,7 @@ class SourceCount(Evidence):
         from ..viz.residual import plot_residual
 
         return plot_residual(
-            *residual.whiten(self, inst, self.get_residual),
+            *residual.whiten(self, inst, self.get_residual, *self._whitening()),
             noise_level=self.noise_level or 1.0,
             title=f"Residual after {self._title()}",
             axes=axes,
@@ -360,6 +362,13 @@ class SourceCount(Evidence):
         if not self.conclusive:
             remark += " (inconclusive)"
         return self._in_words() + remark
+
+    def _title_of_eigenvalues(self) -> str:
+        return self._title()
+
+    def _whitening(self) -> tuple[Array | None, int]:
+        """Return the count's whitener, and how many dimensions its residual lacks."""
+        return self.whitener, len(self.components)
 
     def _figures(self) -> dict[str, Callable[..., "Figure"]]:
         """Return what draws each figure of a report, by its title."""

@@ -73,21 +73,26 @@ def compose(sentences: Iterable[str], more_references: Sequence[str] = ()) -> st
 
 def opening(result: Evidence) -> list[str]:
     """Name the software, and say what was whitened and by what."""
+    return [
+        f"The number of active sources was estimated with mne-spiked {__version__}.",
+        describe_whitening(result, result.settings["noise"], result.rank),
+    ]
+
+
+def describe_whitening(result: Evidence, noise_kind: str, n_dims: int) -> str:
+    """Say which data were whitened, and by what."""
     settings = result.settings
     kinds = Counter(result.info.get_channel_types())
     channels = _listed(
         [f"{n} {_CHANNELS.get(kind, kind)}" for kind, n in kinds.items()]
     )
-    noise = _NOISE[settings["noise"]]
-    if result.n_noise_samples is not None:
+    noise = _NOISE[noise_kind]
+    if result.n_noise_samples is not None and noise_kind == settings["noise"]:
         noise += f" ({result.n_noise_samples} samples)"
     if settings["noise"] in ("covariance", "recording") and settings["nave"] != 1:
         noise += " divided by the number of trials"
     data = f"{describe_data(result)}, {describe_window(result)}; {channels} channels"
-    return [
-        f"The number of active sources was estimated with mne-spiked {__version__}.",
-        f"The data ({data}) {noise}, leaving {result.rank} dimensions.",
-    ]
+    return f"The data ({data}) {noise}, leaving {n_dims} dimensions."
 
 
 def describe_test(result: Evidence) -> list[str]:
@@ -156,6 +161,8 @@ def describe_window(result: Evidence) -> str:
     tmin, tmax = settings["tmin"], settings["tmax"]
     if tmin is None:
         return f"{result.n_samples} samples"
+    if tmin == tmax:
+        return f"the sample at {round(tmin, 3):g} s"
     window = (
         f"{result.n_samples} samples from {round(tmin, 3):g} to {round(tmax, 3):g} s"
     )

@@ -63,11 +63,15 @@ def subtract(
 
 
 def whiten(
-    result: Evidence, inst: Instance, get_residual: Callable[[Instance], Instance]
+    result: Evidence,
+    inst: Instance,
+    get_residual: Callable[[Instance], Instance],
+    whitener: Array | None,
+    n_removed: int,
 ) -> Whitened:
     """Whiten ``inst`` and its residual as the counted data were whitened."""
     check_channels(result, inst)
-    if result.whitener is None:
+    if whitener is None:
         raise ValueError(
             "This count was saved by a version that did not keep the whitening, which "
             "the plot needs. Count again; get_residual() works without it."
@@ -78,12 +82,11 @@ def whiten(
         with mne.use_log_level("error"):
             inst = (inst if inst.preload else inst.copy()).average(result.ch_names)
     nave = inst.nave if isinstance(inst, mne.Evoked) else 1
-    whitener = result.whitener * np.sqrt(nave / settings["nave"])
+    whitener = whitener * np.sqrt(nave / settings["nave"])
 
     data_power = np.mean(_whitened(inst, whitener, result.ch_names) ** 2, axis=0)
     left = _whitened(get_residual(inst), whitener, result.ch_names)
-    n_removed = len(result.components) if result.method == "spe-paper" else int(result)
-    power = np.sum(left**2, axis=0) / max(result.rank - n_removed, 1)
+    power = np.sum(left**2, axis=0) / max(len(whitener) - n_removed, 1)
 
     times, window = inst.times, (settings["tmin"], settings["tmax"])
     is_pooled = isinstance(inst, mne.BaseEpochs)

@@ -5,6 +5,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
+from ..core.linalg import Array
 from ..diagnostics import name_some
 from .evidence import Evidence
 
@@ -12,17 +13,17 @@ Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 _CHUNK = 20_000
 
 
-def get_sources(result: Evidence, inst: Instance) -> Instance:
-    """Compute `SourceCount.get_sources`."""
+def get_sources(
+    result: Evidence, inst: Instance, filters: Array, names: list[str]
+) -> Instance:
+    """Return the outputs of some filters as channels of these names."""
     check_channels(result, inst)
-    if not len(result.components):
+    if not len(filters):
         raise ValueError(
             "No source was found, so there are no time courses. Check that the count "
             "is above 0 first."
         )
-    filters = result.filters
     picks = mne.pick_channels(inst.ch_names, result.ch_names, ordered=True)
-    names = [f"SRC{k:03d}" for k in range(len(filters))]
     bare = mne.create_info(names, inst.info["sfreq"], "misc")
     kept = ("highpass", "lowpass", "line_freq", "meas_date")
     # Only the constructor may set these entries.

@@ -54,9 +54,9 @@ def plot_patterns(
         for spike, panel in zip(spikes, row, strict=True):
             field = scale * fields[channels, spike]
             is_inside = kind in _INSIDE_THE_HEAD
-            image = None if is_inside else _draw_map(field, sensors, panel)
+            image = None if is_inside else draw_map(field, sensors, panel)
             if image is None:
-                _draw_bars(field, unit, panel)
+                draw_bars(field, unit, panel)
             else:
                 _add_colour_bar(image, unit, panel)
         for panel in row[:: _MOST_COLUMNS if axes is None else len(row)]:
@@ -112,7 +112,9 @@ def _grid(axes: Any, n_rows: int, n_columns: int) -> Array:
     return panels.reshape(n_rows, n_columns)
 
 
-def _draw_map(field: Array, sensors: mne.Info, panel: Axes) -> AxesImage | None:
+def draw_map(
+    field: Array, sensors: mne.Info, panel: Axes, **options: Any
+) -> AxesImage | None:
     """Draw a topography, or return None if the sensors allow no map."""
     positions = np.array([channel["loc"][:3] for channel in sensors["chs"]])
     placed = np.flatnonzero(np.isfinite(positions).all(axis=1) & positions.any(axis=1))
@@ -121,7 +123,11 @@ def _draw_map(field: Array, sensors: mne.Info, panel: Axes) -> AxesImage | None:
     with mne.use_log_level("error"):
         try:
             image, _ = mne.viz.plot_topomap(
-                field[placed], mne.pick_info(sensors, placed), axes=panel, show=False
+                field[placed],
+                mne.pick_info(sensors, placed),
+                axes=panel,
+                show=False,
+                **options,
             )
         except (RuntimeError, ValueError):
             # Sensors that overlap, or gradiometers that come in no pairs.
@@ -145,7 +151,7 @@ def _add_colour_bar(image: AxesImage, unit: str, panel: Axes) -> None:
     bar.set_label(unit, fontsize="small", labelpad=1)
 
 
-def _draw_bars(field: Array, unit: str, panel: Axes) -> None:
+def draw_bars(field: Array, unit: str, panel: Axes) -> None:
     """Draw the field in the order of the channels."""
     peak = float(np.abs(field).max())
     panel.stairs(field, fill=True, color="0.35")

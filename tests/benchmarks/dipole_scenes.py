@@ -134,14 +134,14 @@ class SampleHead:
         return self.cached("pool", compute)
 
     def evoked(self, signal, rng):
-        """Add the noise of an average to a signal, which the sensors see with errors."""
+        """Return an average of a signal, with noise and errors in the gains."""
         gains = 1 + GAIN_ERROR * rng.standard_normal((len(signal), 1))
         noise = self.colour @ smooth_noise(signal.shape, self.info["sfreq"], rng)
         data = gains * signal + noise / np.sqrt(N_TRIALS)
         return mne.EvokedArray(data, self.info, nave=N_TRIALS, baseline=None)
 
     def scene(self, n, correlation, nam, rng):
-        """Return 200 ms of tangential dipoles with a peak of ``nam``, and their places."""
+        """Return 200 ms of tangential dipoles of peak ``nam``, and their places."""
         places, sfreq = self.pool["source_rr"], self.info["sfreq"]
         gain = self.pool["sol"]["data"].reshape(-1, len(places), 3)
         chosen = draw_apart(places, n, rng)

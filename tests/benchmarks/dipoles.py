@@ -163,7 +163,7 @@ def continuous(args):
 
 
 def real(args):
-    """The auditory response, and with --median-nerve the response on 256 electrodes."""
+    """Fit the auditory response, and with --median-nerve one on 256 electrodes."""
 
     def show(name, evoked, noise, window, **options):
         tmin, tmax = np.divide(window, 1e3)
@@ -237,7 +237,7 @@ def speed(args):
 
 
 def solvers(args):
-    """The solvers of fit_dipoles, on the paper's four dipoles at SNR 10."""
+    """Compare the solvers of fit_dipoles on the paper's four dipoles at SNR 10."""
     runs = {}
     for seed in args.seeds:
         sim = simulate_four_dipoles(10, rng=seed)

@@ -7,6 +7,7 @@ ellipsoid of the noise, :math:`t`, and the error of the other dipoles' fields,
 shares the others'. docs/dipoles.rst gives the reasons.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -138,7 +139,7 @@ def _field_error(null: Fit, fit: Fit, k: int, gained: Array, left: Array) -> Arr
         field = np.linalg.qr(null.fields[:, own], mode="r") @ null.courses[own]
         energy = field.T @ field
         total += np.trace(energy)
-        distance = max(np.linalg.norm(source.position - other.position), 1e-4)
+        distance = max(math.dist(source.position, other.position), 1e-4)
         error += (_FAR + _ALIKE * _likeness(source, other) ** _LIKE) * energy
         least += (_EXACT + _NEAR * np.exp(-((distance / _PATCH) ** 4))) * energy
         least += (_POINT / distance) ** 4 * np.trace(energy) * np.eye(len(left))
