@@ -67,8 +67,8 @@ def methods_paragraph(result: DipoleEvidence) -> str:
     space = _SPACES[settings["forward"]].format(n=settings["n_positions"])
     sentences += [
         (
-            f"Dipoles were fitted to the whitened {_fitted(result)} by least squares, with "
-            f"alternating projection (Ziskind and Wax, 1988) over {space}"
+            f"Dipoles were fitted to the whitened {_fitted(result)} by least squares, "
+            f"with alternating projection (Ziskind and Wax, 1988) over {space}"
             f"{', and were refined between the points' * settings['refined']}."
         ),
         (
