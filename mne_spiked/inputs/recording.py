@@ -47,7 +47,9 @@ class Recording:
     tmin, tmax : float | None
         The times of the window's first and last samples.
     ringing : Ringing
-        What was done about a filter's transients.
+        What was done about the transients of a Raw.
+    n_before : int | None
+        The samples before time zero, if ``support`` is the whole of an Evoked.
     """
 
     moments: Moments
@@ -59,6 +61,7 @@ class Recording:
     tmin: float | None = None
     tmax: float | None = None
     ringing: Ringing = field(default_factory=Ringing)
+    n_before: int | None = None
 
     def pick(self, keep: Array) -> "Recording":
         """Return the recording on the channels in a mask."""
@@ -149,7 +152,8 @@ def read(
     if isinstance(inst, mne.io.BaseRaw):
         window = sampling.window(0.0, inst.n_times, sfreq, tmin, tmax)
         spans = sampling.good_spans(inst, window, reject_by_annotation)
-        return from_spans(inst, names, spans, calm_spans(inst, names), cut)
+        calm = calm_spans(inst, names, reject_by_annotation)
+        return from_spans(inst, names, spans, calm, cut)
 
     window = sampling.window(inst.times[0], len(inst.times), sfreq, tmin, tmax)
     trials = sampling.trial_data(inst, names)
@@ -159,9 +163,6 @@ def read(
     use_baseline = want_baseline and enough and not averaging
     if use_baseline and tmin is None:
         window = slice(n_before, window.stop)
-    ringing = Ringing()
-    if isinstance(inst, mne.Evoked):
-        (window,), ringing = without_ringing([window], calm_spans(inst, names))
     tmin, tmax = map(float, inst.times[window][[0, -1]])
     if averaging:
         averaged = _averaged(trials[..., window], inst, names, window)
@@ -179,8 +180,10 @@ def read(
     if use_baseline or (is_apart and np.isfinite(trials[..., early]).all()):
         before = sampling.trial_moments(trials[..., early], inst, names, early, cut=cut)
         before = before if before.cov.any() else None
+    is_whole = support is not moments and isinstance(inst, mne.Evoked)
+    n_early = n_before if is_whole else None
     return Recording(
-        moments, support, _nave(inst), before, tmin=tmin, tmax=tmax, ringing=ringing
+        moments, support, _nave(inst), before, tmin=tmin, tmax=tmax, n_before=n_early
     )
 
 

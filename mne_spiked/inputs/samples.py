@@ -1,5 +1,6 @@
 """Read the samples of a Raw, Epochs or Evoked: windows, good spans and baselines."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -16,6 +17,12 @@ from .products import threaded_scatter
 FEWEST_SAMPLES = 4
 # Below this many values, threads cost more to start than they save.
 _LONG = 2**23
+# MNE's names for a join, EEGLAB's, ERPLAB's, GDF's code, and BrainVision's. A file that
+# was exported to BrainVision keeps the others as comments.
+_JOIN = re.compile(
+    r"(comment/)?(edge|bad.boundary|(boundary|-99|32766)$|new segment|dc correction)",
+    re.IGNORECASE,
+)
 
 
 def pass_band(info: mne.Info) -> tuple[float, float]:
@@ -59,10 +66,13 @@ def good_spans(raw: mne.io.BaseRaw, samples: slice, reject: bool) -> list[slice]
         annotations.description,
         strict=True,
     ):
-        start = round(onset * sfreq)
+        start, stop = round(onset * sfreq), round((onset + duration) * sfreq)
         if reject and description.lower().startswith("bad"):
-            cuts.append((start, round((onset + duration) * sfreq)))
-        elif description.lower().startswith(("edge", "bad boundary")):
+            cuts.append((start, stop))
+        elif description.lower().startswith("bad_acq_skip"):
+            cuts += [(start, start), (stop, stop)]
+        elif _JOIN.match(description):
+            # EEGLAB's duration is that of the data which were cut out.
             cuts.append((start, start))
     spans, position = [], samples.start
     for start, stop in [*sorted(cuts), (samples.stop, samples.stop)]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.blocks import Cut
 from ..core.linalg import Array
+from ..core.moments import Moments
 from ..core.whitening.decomposition import Decomposition, ShortNoiseError, decompose
 from ..core.whitening.subspace import Subspace, common_subspace
 from ..diagnostics import Diagnostic, name_some
@@ -21,6 +22,7 @@ from ..inputs import (
     lost_rank,
     recording,
     reference,
+    transients,
 )
 from ..inputs.recording import Instance, Recording, Selection
 from ..inputs.reference import Reference
@@ -169,7 +171,8 @@ def _whiten(
     subspace, of_rank = lost_rank.explain(
         subspace, setup.info, data.support, noise, types
     )
-    diagnostics += of_rank
+    subspace, of_ends = _without_transients(subspace, data, noise)
+    diagnostics += of_rank + of_ends
     quiet = None if noise.kind == "baseline" else data.before
     whitened = decompose(data.moments, noise.moments, subspace.basis, quiet)
     return Problem(
@@ -181,6 +184,23 @@ def _whiten(
         names,
         setup.diagnostics + tuple(diagnostics),
     )
+
+
+def _without_transients(
+    subspace: Subspace, data: Recording, noise: Reference
+) -> tuple[Subspace, list[Diagnostic]]:
+    if data.n_before is None or subspace.noise_free_rank is not None:
+        return subspace, []
+    # A baseline holds the first transient, and whitening by it would hide that.
+    is_own = noise.kind == "baseline"
+    moments = noise.moments
+    if is_own:
+        moments = Moments.bare(np.diag(np.diag(moments.cov)), np.inf)
+    whole = decompose(data.support, moments, subspace.basis)
+    basis, found = transients.of_evoked(
+        whole, subspace.basis, data.n_before, measured=noise.measured and not is_own
+    )
+    return replace(subspace, basis=basis), found
 
 
 def usable_channels(

@@ -80,7 +80,7 @@ def _narrowed(inst: Instance, setup: Setup, span: slice) -> Setup:
 def _reader(inst: Instance, setup: Setup) -> Callable[[slice], Any]:
     if not isinstance(inst, mne.io.BaseRaw):
         return lambda span: run.read(_narrowed(inst, setup, span), inst)
-    calm = calm_spans(inst, setup.names)
+    calm = calm_spans(inst, setup.names, setup.selection.reject_by_annotation)
     return lambda span: recording.from_spans(inst, setup.names, [span], calm, setup.cut)
 
 

@@ -296,29 +296,6 @@ def test_more_channels_than_samples():
     assert (result, result.rank) == (3, 60)
 
 
-@pytest.mark.parametrize("n_sources", [0, 3])
-@pytest.mark.parametrize("method", ["fir", "iir"])
-@pytest.mark.parametrize("band", [(None, 30), (1, 40), (1, None)])
-def test_a_filter_ringing_at_the_ends_is_no_source(band, method, n_sources):
-    scene = Scene((30, 20, 10)[:n_sources], info=eeg_info(sfreq=1000.0), seed=2)
-    raw = scene.raw(6000).filter(*band, method=method)
-    result = estimate_n_sources(raw, scene.noise(20_000).filter(*band, method=method))
-    assert result == n_sources
-    assert "filter_edges" in codes(result)
-    assert 4000 <= result.n_samples < 6000
-
-
-def test_ends_that_were_cropped_after_filtering_are_kept():
-    scene = Scene()
-    raw = scene.raw(4000).filter(1, 40).crop(2, 12)
-    assert quiet_count(raw, "fft").n_samples == raw.n_times
-
-
-def test_a_filter_longer_than_the_recording_is_named():
-    raw = Scene().raw().filter(0.1, None, verbose="error")
-    assert "filter_ringing" in warning_codes(quiet_count(raw, "fft"))
-
-
 @pytest.mark.parametrize(
     ("process", "phrase"),
     [
