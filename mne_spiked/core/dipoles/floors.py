@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 
 from ..linalg import Array
 from ..nulls.draws import DrawnNull
@@ -56,14 +57,22 @@ def by_baseline(held_out: list[tuple[Grid, Array]], n_times: int) -> Floor:
     ``held_out`` has each half of the baseline with a grid, both whitened by the other
     half. The floor follows the strongest dipole in any stretch of the window's length.
     """
-    powers = []
+    powers, lagged = [], np.zeros(n_times)
     for grid, samples in held_out:
         length = min(n_times, samples.shape[1])
-        power = np.sum((grid.sample @ samples) ** 2, axis=1)
+        seen = grid.sample @ samples
+        power = np.sum(seen**2, axis=1)
         running = np.cumsum(np.c_[0 * power[:, :1], power], axis=1)
         powers.append(np.max(running[:, length:] - running[:, :-length]) / length)
-    least = _UNLUCKY * n_times * float(np.sqrt(np.prod(powers)))
-    return lambda weights, alpha: least
+        products = np.tensordot(seen, seen, ((0, 1), (0, 1)))
+        lagged[:length] += [np.trace(products, lag) for lag in range(length)]
+    least = _UNLUCKY * float(np.sqrt(np.prod(powers)))
+    lagged /= lagged[0] or 1
+
+    def floor(weights: Array, alpha: float) -> float:
+        return least * np.sum(weights * scipy.linalg.matmul_toeplitz(lagged, weights))
+
+    return floor
 
 
 def _best_gains(unit_fields: Array, averages: Array) -> Array:

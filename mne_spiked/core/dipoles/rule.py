@@ -34,6 +34,7 @@ _LEFT = 2.0
 # What interpolation and a silent orientation cost even in a perfect model.
 _EXACT = 0.003
 _FLOOR = 1.0
+_UNEVEN = 2.5
 # The number of tests that turning a fitted dipole is worth.
 _N_TURNS = 100
 
@@ -77,10 +78,11 @@ def judge(
     gained = null.residual.T @ null.residual - left
     noise = left * (dipolarity(grid, fit) if floor else 1) + gained
     error = _field_error(null, fit, k, gained, left)
-    views = [(np.eye(len(left)), 0.0)]
+    # Positions and orientations use up dimensions of the courses that they fit.
+    n_courses = np.trace(left) ** 2 / (np.sum(left**2) + np.finfo(float).tiny)
+    views = [(np.eye(len(left)), null.n_parameters / max(n_courses, 1))]
     shared = shared_courses(null)
     if shared.size:
-        # Along those courses, positions and orientations have used up dimensions too.
         views = views * (shared.shape[1] < len(left))
         views.append((shared, null.n_parameters / shared.shape[1]))
     n_tests = _TAIL * grid.n_distinct * len(views)
@@ -89,7 +91,10 @@ def judge(
     for view, n_used in views:
         n_dims = max(len(fit.data) - null.basis.shape[1] - n_used, 2)
         weights = _weights(view.T @ noise @ view, n_dims)
-        critical = max(critical_gain(alpha / n_tests, weights, n_dims), _tiny(fit))
+        critical = critical_gain(alpha / n_tests, weights, n_dims)
+        if floor:
+            critical += _UNEVEN * np.trace(view.T @ left @ view) / n_dims
+        critical = max(critical, _tiny(fit))
         gain = view.T @ gained @ view
         if floor and np.trace(gain) > critical:
             critical = max(critical, floor(view, alpha / len(views)))
