@@ -21,6 +21,7 @@ NOTES = frozenset(
         "noise_free",
         "noise_model",
         "set_aside",
+        "shared_samples",
     }
 )
 

@@ -5,8 +5,9 @@ from typing import Any
 import mne
 
 from ..core.blocks import Cut
+from ..core.linalg import Array
 from ..core.nulls.blocks import FEWEST_BLOCKS
-from . import samples
+from . import overlap, samples
 from .recording import Instance, Selection
 
 # In seconds. A burst of alpha, a blink or a swallow fits into the usual block, and
@@ -23,20 +24,23 @@ def plan(inst: Any, noise_cov: Any, selection: Selection) -> Cut | None:
     window = samples.window(times[0], len(times), sfreq, selection.tmin, selection.tmax)
     span, n_before = window.stop - window.start, int((times < -0.5 / sfreq).sum())
     has_baseline = n_before >= samples.FEWEST_SAMPLES
+    starts = _starts(inst)
     if isinstance(noise_cov, Instance):
         noise_span = len(noise_cov.times) * sfreq / noise_cov.info["sfreq"]
-        n_noise = noise_span * _n_spans(noise_cov)
+        n_noise = noise_span * _n_spans(
+            noise_cov, _starts(noise_cov), len(noise_cov.times)
+        )
     elif isinstance(noise_cov, mne.Covariance) and noise_cov.nfree > 1:
         # The covariance that goes with Epochs is, by habit, that of their baselines.
         noise_span, n_noise = n_before if has_baseline else span, noise_cov.nfree
     elif noise_cov == "auto" and has_baseline:
-        noise_span, n_noise = n_before, n_before * _n_spans(inst)
+        noise_span, n_noise = n_before, n_before * _n_spans(inst, starts, n_before)
         if selection.tmin is None and window.stop > n_before:
             span = window.stop - n_before
     else:
         return None
 
-    n_data, usual = span * _n_spans(inst), _USUAL * sfreq
+    n_data, usual = span * _n_spans(inst, starts, span), _USUAL * sfreq
     longest_piece = max(min(span, noise_span), samples.FEWEST_SAMPLES)
     # Trials are independent however short they are.
     least = min(_LEAST * sfreq, longest_piece) if is_pooled else _LEAST * sfreq
@@ -51,5 +55,13 @@ def plan(inst: Any, noise_cov: Any, selection: Selection) -> Cut | None:
     return Cut(block, min(block, longest_piece))
 
 
-def _n_spans(inst: Instance) -> int:
+def _starts(inst: Instance) -> Array | None:
+    if not isinstance(inst, mne.BaseEpochs):
+        return None
+    return samples.placed_trials(inst, inst.ch_names)[1]
+
+
+def _n_spans(inst: Instance, starts: Array | None, n_times: int) -> float:
+    if starts is not None:
+        return overlap.n_distinct(starts, n_times)
     return len(inst.events) if isinstance(inst, mne.BaseEpochs) else 1

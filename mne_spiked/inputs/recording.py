@@ -9,7 +9,8 @@ import numpy as np
 from ..core.blocks import Cut
 from ..core.linalg import Array
 from ..core.moments import Moments
-from . import channels
+from ..diagnostics import Diagnostic
+from . import channels, overlap
 from . import samples as sampling
 from .transients import Ringing, calm_spans, without_ringing
 
@@ -50,6 +51,10 @@ class Recording:
         What was done about the transients of a Raw.
     n_before : int | None
         The samples before time zero, if ``support`` is the whole of an Evoked.
+    pieces : array of int, shape (n_trials, n_times) | None
+        Where the residuals share samples, the piece of the recording that each is in.
+    diagnostics : tuple of Diagnostic
+        What reading showed.
     """
 
     moments: Moments
@@ -62,6 +67,8 @@ class Recording:
     tmax: float | None = None
     ringing: Ringing = field(default_factory=Ringing)
     n_before: int | None = None
+    pieces: Array | None = None
+    diagnostics: tuple[Diagnostic, ...] = ()
 
     def pick(self, keep: Array) -> "Recording":
         """Return the recording on the channels in a mask."""
@@ -156,21 +163,25 @@ def read(
         return from_spans(inst, names, spans, calm, cut)
 
     window = sampling.window(inst.times[0], len(inst.times), sfreq, tmin, tmax)
-    trials = sampling.trial_data(inst, names)
+    trials, starts = sampling.placed_trials(inst, names)
     averaging = average and len(trials) > 1
     n_before = int(np.sum(inst.times < -0.5 / sfreq))
     enough = min(n_before, window.stop - n_before) >= sampling.FEWEST_SAMPLES
     use_baseline = want_baseline and enough and not averaging
     if use_baseline and tmin is None:
         window = slice(n_before, window.stop)
+    found = overlap.describe(starts, window, n_before if use_baseline else 0)
+    if isinstance(inst, mne.Evoked):
+        low, high = sampling.pass_band(inst.info)
+        window, found = overlap.one_period(trials[0], window, 2 * (high - low), sfreq)
     tmin, tmax = map(float, inst.times[window][[0, -1]])
     if averaging:
-        averaged = _averaged(trials[..., window], inst, names, window)
-        return replace(averaged, tmin=tmin, tmax=tmax)
+        averaged = _averaged(trials[..., window], inst, names, window, starts)
+        return replace(averaged, tmin=tmin, tmax=tmax, diagnostics=found)
 
     baseline = sampling.kept_baseline(inst, window)
     moments = sampling.trial_moments(
-        trials[..., window], inst, names, window, baseline, cut
+        trials[..., window], inst, names, window, baseline, cut, starts
     )
     support, before = moments, None
     if len(trials) == 1 and np.isfinite(trials).all():
@@ -178,12 +189,21 @@ def read(
     early = slice(n_before)
     is_apart = enough and len(trials) == 1 and window.start >= n_before
     if use_baseline or (is_apart and np.isfinite(trials[..., early]).all()):
-        before = sampling.trial_moments(trials[..., early], inst, names, early, cut=cut)
+        before = sampling.trial_moments(
+            trials[..., early], inst, names, early, None, cut, starts
+        )
         before = before if before.cov.any() else None
     is_whole = support is not moments and isinstance(inst, mne.Evoked)
     n_early = n_before if is_whole else None
     return Recording(
-        moments, support, _nave(inst), before, tmin=tmin, tmax=tmax, n_before=n_early
+        moments,
+        support,
+        _nave(inst),
+        before,
+        tmin=tmin,
+        tmax=tmax,
+        n_before=n_early,
+        diagnostics=found,
     )
 
 
@@ -199,7 +219,11 @@ def _nave(inst: mne.BaseEpochs | mne.Evoked) -> float:
 
 
 def _averaged(
-    trials: Array, epochs: mne.BaseEpochs, names: list[str], window: slice
+    trials: Array,
+    epochs: mne.BaseEpochs,
+    names: list[str],
+    window: slice,
+    starts: Array | None,
 ) -> Recording:
     n_trials, baseline = len(trials), sampling.kept_baseline(epochs, window)
     with np.errstate(invalid="ignore"):
@@ -211,13 +235,18 @@ def _averaged(
     if baseline is None:
         residuals -= residuals.mean(axis=2, keepdims=True)
     scatter = sampling.trial_moments(residuals, epochs, names, window, baseline)
+    pieces, n_distinct = overlap.pieces(starts, trials.shape[2]), float(n_trials)
+    if starts is not None:
+        n_distinct = overlap.n_distinct(starts, trials.shape[2])
     scatter = replace(
         scatter.scaled(1 / (n_trials - 1)),
-        n_free=scatter.n_free * (n_trials - 1) / n_trials,
+        n_free=scatter.n_free * (n_trials - 1) / n_trials * n_distinct / n_trials,
         offset=moments.offset,
     )
     if (np.diag(scatter.cov) <= 1e-20 * np.diag(moments.cov)).all():
         # Identical trials tell nothing of the noise.
         return Recording(moments, moments, n_trials)
     support = replace(scatter, cov=scatter.cov + moments.cov / n_trials)
-    return Recording(moments, support, n_trials, None, scatter, residuals)
+    return Recording(
+        moments, support, n_trials, None, scatter, residuals, pieces=pieces
+    )

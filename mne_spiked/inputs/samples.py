@@ -11,6 +11,7 @@ import numpy as np
 from ..core.blocks import Cut
 from ..core.linalg import Array
 from ..core.moments import Baseline, Moments, accumulate, serial_scatter
+from . import overlap
 from .channels import indices
 from .products import threaded_scatter
 
@@ -106,9 +107,23 @@ def raw_moments(
 
 def trial_data(inst: mne.BaseEpochs | mne.Evoked, names: list[str]) -> Array:
     """Return shape (n_trials, n_channels, n_times), perhaps as a view: do not write."""
+    return _trials_and_events(inst, names)[0]
+
+
+def placed_trials(
+    inst: mne.BaseEpochs | mne.Evoked, names: list[str]
+) -> tuple[Array, Array | None]:
+    """Return `trial_data`, and each trial's first sample if any share samples."""
+    trials, events = _trials_and_events(inst, names)
+    return trials, overlap.onsets(events, trials)
+
+
+def _trials_and_events(
+    inst: mne.BaseEpochs | mne.Evoked, names: list[str]
+) -> tuple[Array, Array]:
     picks = indices(inst.info, names)
     if isinstance(inst, mne.Evoked):
-        return inst.data[picks][None]
+        return inst.data[picks][None], np.zeros(1, int)
     # Loading drops bad epochs, which must not happen to the caller's object.
     epochs = inst if inst.preload else inst.copy().drop_bad(verbose="error")
     if not len(epochs):
@@ -117,7 +132,8 @@ def trial_data(inst: mne.BaseEpochs | mne.Evoked, names: list[str]) -> Array:
             "the rejection limits."
         )
     everything = np.array_equal(picks, np.arange(len(inst.ch_names)))
-    return epochs.get_data(None if everything else picks, copy=False, verbose="error")
+    trials = epochs.get_data(None if everything else picks, copy=False, verbose="error")
+    return trials, epochs.events[:, 0].astype(np.int64)
 
 
 def kept_baseline(inst: mne.BaseEpochs | mne.Evoked, samples: slice) -> Baseline | None:
@@ -142,22 +158,25 @@ def trial_moments(
     samples: slice,
     baseline: Baseline | None = None,
     cut: Cut | None = None,
+    starts: Array | None = None,
 ) -> Moments:
-    """Pool ``trials``, which hold those ``samples`` of ``inst``."""
+    """Pool ``trials``, which hold those ``samples`` of ``inst``.
 
-    def place(trial: int, sample: int) -> str:
+    ``starts`` are those of `placed_trials`. A sample that they share is used once.
+    """
+    parts = list(overlap.distinct(starts, trials, FEWEST_SAMPLES).items())
+
+    def read(part: int, start: int, stop: int) -> Array:
+        trial, first = parts[part]
+        return trials[trial, :, first + start : first + stop]
+
+    def place(part: int, sample: int) -> str:
+        trial, first = parts[part]
         epoch = f" of epoch {trial}" if isinstance(inst, mne.BaseEpochs) else ""
-        return f"{inst.times[samples][sample]:.3f} s{epoch}"
+        return f"{inst.times[samples][first + sample]:.3f} s{epoch}"
 
-    return _checked(
-        lambda trial, start, stop: trials[trial, :, start:stop],
-        [trials.shape[2]] * len(trials),
-        baseline,
-        names,
-        inst.info,
-        place,
-        cut,
-    )
+    lengths = [trials.shape[2] - first for _, first in parts]
+    return _checked(read, lengths, baseline, names, inst.info, place, cut)
 
 
 def covariance_matrix(cov: mne.Covariance, names: list[str]) -> Array:

@@ -50,6 +50,7 @@ def _by_flips(
         n_draws,
         rng,
         whitened_by_trials=problem.reference.kind == "trials",
+        pieces=problem.recording.pieces,
     )
 
 

@@ -172,7 +172,7 @@ def _whiten(
         subspace, setup.info, data.support, noise, types
     )
     subspace, of_ends = _without_transients(subspace, data, noise)
-    diagnostics += of_rank + of_ends
+    diagnostics += [*of_rank, *of_ends, *data.diagnostics]
     quiet = None if noise.kind == "baseline" else data.before
     whitened = decompose(data.moments, noise.moments, subspace.basis, quiet)
     return Problem(

@@ -20,6 +20,7 @@ def by_flips(
     rng: np.random.Generator,
     *,
     whitened_by_trials: bool,
+    pieces: Array | None = None,
 ) -> Spikes:
     """Test an average's eigenvalues against those of its trials with flipped signs.
 
@@ -33,6 +34,9 @@ def by_flips(
         As in `flip_test`.
     whitened_by_trials : bool
         Whether the noise covariance is that of ``residuals``.
+    pieces : array of int, shape (n_trials, n_times) | None
+        Where trials overlap, the piece of the recording that each sample is in. Pieces
+        are then flipped, so that a sample has one sign in all the trials that hold it.
     """
     n = len(residuals)
     # Whitening by the residuals alone would flatten the flips but not the average.
@@ -45,26 +49,37 @@ def by_flips(
     components = np.empty((n, len(filters), residuals.shape[2]), np.float32)
     for trial, out in zip(residuals, components, strict=True):
         out[:] = filters @ trial
-    if whitened.data.baseline is not None:
-        shrink = 1 - np.sqrt(whitened.data.baseline.weight)
-        components -= shrink * components.mean(axis=2, keepdims=True)
-    null = flip_test(values, components, alpha, n_flips, rng)
+    baseline, sizes = whitened.data.baseline, np.ones(n)
+    shrink = 1.0 if baseline is None else 1 - np.sqrt(baseline.weight)
+    components -= shrink * components.mean(axis=2, keepdims=True)
+    variances = np.einsum("nkt,nkt->k", components, components) * pooled / (n - 1)
+    if pieces is not None:
+        components, sizes = _by_piece(components, pieces)
+    null = flip_test(values, components, sizes, alpha, n_flips, rng)
     threshold = null.threshold(alpha)
     count = min(int(np.sum(values > threshold)), len(values) - 1)
     if whitened_by_trials:
         threshold *= (n - 1) / max(n - threshold, 1e-9)
 
     edge = whitened.model.without(count, 0).edge()
-    variances = np.einsum("nkt,nkt->k", components, components) * pooled / (n - 1)
     level = float(variances[count:].mean() / edge.mean)
     limit = edge.limit * threshold / edge.threshold(alpha)
     found = Detection(count, threshold, null.p_values(values), limit, level)
     return Spikes(found, np.arange(count), whitened)
 
 
+def _by_piece(trials: Array, pieces: Array) -> tuple[Array, Array]:
+    """Return each piece's part of the trials' sum, and how many trials it is worth."""
+    sums = np.zeros((pieces.max() + 1, *trials.shape[1:]), trials.dtype)
+    for trial, labels in zip(trials, pieces, strict=True):
+        sums[labels, :, np.arange(len(labels))] += trial.T
+    return sums, np.bincount(pieces.ravel()) / pieces.shape[1]
+
+
 def flip_test(
     eigenvalues: Array,
     residuals: Array,
+    sizes: Array,
     alpha: float,
     n_flips: int,
     rng: np.random.Generator,
@@ -79,6 +94,8 @@ def flip_test(
         Trials less their average, as the average's components, scaled so that a
         contrast of unit norm has the average's noise and ``x @ x.T`` is its
         covariance.
+    sizes : array, shape (n_trials,)
+        How many trials each of those is the sum of.
     alpha : float
         The false-alarm rate.
     n_flips : int
@@ -89,8 +106,8 @@ def flip_test(
     n_trials, n_dims, n_times = residuals.shape
     signs = rng.choice([-1.0, 1.0], (n_flips, n_trials))
     signs[np.ptp(signs, axis=1) == 0, 0] *= -1
-    signs -= signs.mean(axis=1, keepdims=True)
-    signs = (signs / np.linalg.norm(signs, axis=1, keepdims=True)).astype(np.float32)
+    signs -= np.average(signs, 1, sizes, keepdims=True)
+    signs = (signs / np.sqrt(signs**2 @ sizes)[:, None]).astype(np.float32)
 
     covs = np.empty((n_flips, n_dims, n_dims), np.float32)
     batch = max(_BATCH_VALUES // (n_dims * n_times), 1)
