@@ -13,9 +13,11 @@ from .text import printable
 NOTES = frozenset(
     {
         "bare_covariance",
+        "baseline_only",
         "brief_component",
         "drift",
         "filter_edges",
+        "inconclusive",
         "marginal",
         "no_noise_reference",
         "noise_free",

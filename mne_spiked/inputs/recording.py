@@ -187,8 +187,10 @@ def read(
     if len(trials) == 1 and np.isfinite(trials).all():
         support = sampling.trial_moments(trials, inst, names, slice(None))
     early = slice(n_before)
-    is_apart = enough and len(trials) == 1 and window.start >= n_before
-    if use_baseline or (is_apart and np.isfinite(trials[..., early]).all()):
+    # Beside another reference, the part before zero shows the noise's level.
+    is_quiet = len(trials) == 1 and n_before >= sampling.FEWEST_SAMPLES
+    is_quiet &= not want_baseline and bool(np.isfinite(trials[:1, :, early]).all())
+    if use_baseline or is_quiet:
         before = sampling.trial_moments(
             trials[..., early], inst, names, early, None, cut, starts
         )

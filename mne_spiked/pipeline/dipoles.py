@@ -26,6 +26,7 @@ from .prepare import Problem
 # An average's dipoles have their own test, on which these doubts do not bear.
 _OF_EIGENVALUES = frozenset(
     {
+        "baseline_only",
         "brief_component",
         "bulk_misfit",
         "drift",
@@ -36,6 +37,7 @@ _OF_EIGENVALUES = frozenset(
         "noise_free",
         "noise_level",
         "set_aside",
+        "short_baseline",
         "short_noise",
     }
 )

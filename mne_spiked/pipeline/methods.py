@@ -12,7 +12,7 @@ from ..core.counting.levels import estimate_levels
 from ..core.linalg import Array
 from ..core.whitening.decomposition import Decomposition
 from ..diagnostics import Diagnostic
-from . import diagnose, nulls
+from . import doubts, nulls
 from .prepare import Problem
 
 
@@ -74,7 +74,7 @@ def _spe(
         noise_level=found.level,
         test=null.name,
         whitened=spikes.whitened,
-        diagnostics=diagnose.of_test(problem, spikes, null.name, alpha),
+        diagnostics=doubts.of_test(problem, spikes, null.name, alpha),
     )
 
 

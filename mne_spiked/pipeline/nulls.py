@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.nulls import blocks, noise_edge, sign_flip
+from ..core.nulls import blocks, noise_edge, rotations, sign_flip
 from ..core.nulls.rank import by_rank
 from ..core.nulls.stationarity import is_bursty
 from ..core.nulls.verdict import Spikes
+from ..core.whitening.decomposition import REDUCED_INFLATION
+from . import short_baseline
 from .prepare import Problem
 
 
@@ -75,12 +77,28 @@ def _by_blocks(
     return blocks.by_noise_blocks(edge, noise, alpha, n_draws, rng)
 
 
+def _has_short_baseline(problem: Problem) -> bool:
+    """Say whether one trial's own baseline is all the noise, and whitens it badly."""
+    whitened, noise = problem.whitened, problem.reference
+    is_whole = len(whitened.data.segments) == len(noise.moments.segments) == 1
+    is_short = whitened.reduced or whitened.model.bulk_mean > REDUCED_INFLATION
+    return noise.kind == "baseline" and is_whole and is_short
+
+
+def _by_rotations(
+    problem: Problem, alpha: float, n_draws: int, rng: np.random.Generator
+) -> Spikes:
+    sides = problem.recording.moments, problem.reference.moments
+    return rotations.by_rotations(*sides, problem.subspace.basis, alpha, n_draws, rng)
+
+
 def _by_edge(problem: Problem, alpha: float, *_: object) -> Spikes:
     whitened, noise = problem.whitened, problem.reference
     if noise.channel_variances_only:
         basis = problem.subspace.basis
         return noise_edge.by_refitted_edge(whitened, noise.moments, basis, alpha)
-    return noise_edge.by_edge(whitened, alpha, measured=noise.measured)
+    spikes = noise_edge.by_edge(whitened, alpha, measured=noise.measured)
+    return short_baseline.without_drift(problem, spikes)
 
 
 #: In order of preference: the less a test assumes of the noise, the earlier it stands.
@@ -88,6 +106,7 @@ NULLS = (
     Null("rank", _is_noise_free, _by_rank),
     Null("sign flips", _has_trials, _by_flips),
     Null("blocks", _has_bursty_blocks, _by_blocks),
+    Null("rotations", _has_short_baseline, _by_rotations),
     Null("noise edge", lambda _: True, _by_edge),
 )
 

@@ -105,7 +105,8 @@ def decide(problem: Problem, request: Request, rng: np.random.Generator) -> Find
     """Run one method on whitened data, and say where its assumptions fail."""
     run = METHODS[request.method].run
     outcome = run(problem, request.alpha, rng, **request.parameters)
-    found = (*problem.diagnostics, *diagnose.of_problem(problem), *outcome.diagnostics)
+    of_input = diagnose.of_problem(problem, outcome.whitened)
+    found = (*problem.diagnostics, *of_input, *outcome.diagnostics)
     return Finding(problem, request, outcome, found)
 
 

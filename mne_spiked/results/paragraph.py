@@ -39,13 +39,16 @@ _TESTS = {
     "would reach, by the Tracy-Widom law ({alpha})",
     "sign flips": "the largest eigenvalue of averages in which the signs of the "
     "trials' residuals were flipped at random ({n_flips} flips, {alpha})",
-    "blocks": "the largest eigenvalue that arose when the data and the noise were cut "
-    "into blocks, and these were dealt to the two sides at random ({alpha})",
-    "rotations": "the largest eigenvalue that arose when the window and the "
-    "pre-stimulus period were mixed by random rotations ({alpha})",
+    "blocks": "the largest eigenvalue that arose when the recording was cut into "
+    "blocks, and these were dealt to two sides at random ({n_flips} deals, {alpha})",
+    "rotations": "what arose when the window and the pre-stimulus period were mixed by "
+    "random rotations, by its sum with all smaller ones ({n_flips} rotations, {alpha})",
 }
 # Diagnostics that belong in a paper in words of their own. Other warnings are quoted.
 _REMARKS = {
+    "baseline_only": "As the only noise was one short baseline, weak sources may have "
+    "been missed.",
+    "brief_component": "Some components were active only in brief bursts.",
     "bare_covariance": "As a covariance has no time axis, the noise's spectrum was "
     "taken as flat within the pass band.",
     "filter_edges": "Samples at the ends, where a filter rang, were left out.",
@@ -112,7 +115,8 @@ def describe_test(result: Evidence) -> list[str]:
     if _has(result, "set_aside") and (n := n_above - len(result.components)) > 0:
         sentences.append(
             f"Of the {n_above} components above the threshold, {n} "
-            f"{'was' if n == 1 else 'were'} set aside as glitches or narrow-band noise."
+            f"{'was' if n == 1 else 'were'} set aside as bursts, glitches or slow "
+            "noise."
         )
     return sentences
 

@@ -125,6 +125,7 @@ class Trials(_Real):
         trials = trials - trials[..., times <= 0].mean(axis=2, keepdims=True)
         after = np.hstack(trials[..., times >= 0])
         courses = synthesis.time_courses(self.sources, n_sources, times, rng)
+        courses *= times >= 0
         fields, _ = planted(
             synthesis.dipole_fields(leads, n_sources, rng),
             courses[:, times >= 0],

@@ -10,7 +10,7 @@ import pytest
 
 from tests.benchmarks import phantom
 from tests.benchmarks.cases import Simulated
-from tests.benchmarks.real_cases import Room, Trials
+from tests.benchmarks.real_cases import Room, Stretches, Trials
 from tests.benchmarks.runs import run_cell
 
 CASES = [
@@ -69,6 +69,10 @@ def test_population_eigenvalues_on_coloured_noise(case):
         (Trials("Evoked and covariance"), 0),
         (Trials("Evoked and covariance"), 4),
         (Room("recording", "mag"), 0),
+        (Stretches("dealt", eeg="development"), 0),
+        (Stretches("dealt", eeg="development"), 4),
+        (Stretches("dealt", "covariance", "development"), 0),
+        (Trials("pooled Epochs", "sinusoidal", "development"), 0),
     ],
 )
 def test_real_backgrounds(case, n_sources):

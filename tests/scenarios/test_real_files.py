@@ -29,6 +29,37 @@ def test_sample_evoked_has_few_sources_and_none_before_the_stimulus(
     assert evoked.estimate_n_sources(cov, picks="meg", tmax=0) == 0
 
 
+@pytest.fixture
+def auditory(data_path):
+    evoked = mne.read_evokeds(data_path / "sample_left_auditory-ave.fif", 0)
+    evoked.nave = 55
+    return evoked.apply_baseline((None, 0))
+
+
+@pytest.mark.parametrize("picks", [None, "meg", "eeg"])
+def test_the_auditory_response(data_path, auditory, picks):
+    assert 1 <= auditory.estimate_n_sources(picks=picks) <= 4
+    cov = mne.read_cov(data_path / "sample_audvis-cov.fif")
+    assert 2 <= quiet_count(auditory, cov, picks=picks, tmin=0.07, tmax=0.11) <= 3
+    before = auditory.estimate_n_sources(cov, picks=picks, tmin=-0.1, tmax=-0.06)
+    assert (before, before.conclusive) == (0, True)
+
+
+@pytest.mark.parametrize("subject", ["015", "016"])
+@pytest.mark.parametrize("condition", [0, 1])
+def test_a_p3_needs_no_covariance(data_path, subject, condition):
+    path = data_path / f"sub-{subject}_ses-P3_task-P3_ave.fif"
+    assert mne.read_evokeds(path, condition).estimate_n_sources() >= 1
+
+
+def test_an_average_that_hides_its_sources_does_not_say_none(data_path):
+    epochs = mne.read_epochs(data_path / "subject04-epo.fif", verbose="error")
+    cov = mne.compute_covariance(epochs, tmax=0, verbose="error")
+    result = quiet_count(epochs.average(), cov)
+    assert quiet_count(epochs) >= 2
+    assert result > 0 or not result.conclusive
+
+
 def test_covariance_of_another_run_is_named_by_its_level(data_path):
     evoked = mne.read_evokeds(data_path / "test-ave.fif.gz", 1)
     cov = mne.read_cov(data_path / "sample_audvis-cov.fif")

@@ -378,4 +378,4 @@ def test_a_short_baseline_shares_the_rank_that_its_evoked_lost():
     evoked = Scene().epochs(n_before=40).average().set_eeg_reference()
     result = quiet_count(evoked)
     assert result == 3
-    assert warning_codes(result) == {"short_noise"}
+    assert not warning_codes(result)

@@ -97,8 +97,9 @@ def _smoothed(moments: Moments, residual: Array, n_components: int) -> Array:
             freqs[first:], power[first:], variance[first:], widths[first:]
         )
         if moments.baseline is not None:
-            power[0] = _mean_power(freqs[1:], power, variance[0], moments.baseline)
-            power[:2] = _with_drift(power)
+            predicted = _mean_power(freqs[1:], power[1:], freqs[1], moments.baseline)
+            power[0] = _unless_outlier(power[0], predicted, variance[0])
+            power[:2] = _with_drift(power, freqs[1], moments.baseline)
     scatter = (_MEDIAN_VARIANCE * variance / widths)[index]
     sampling = np.average(scatter, weights=counts * power[index] ** 2)
     return _without_scatter(power[index], counts, float(sampling))
@@ -106,11 +107,12 @@ def _smoothed(moments: Moments, residual: Array, n_components: int) -> Array:
 
 def pooled_power(
     data: Moments, power: Array, quiet: Moments, quiet_power: Array
-) -> Array:
+) -> tuple[Array, float]:
     """Pool a window's noise power with that of a stretch that has no sources.
 
     A slow source that fills a short window's first columns looks like noise there,
-    so the window's own estimate is believed only up to twice the other's.
+    so the window's own estimate is believed only up to twice the other's. Also returns
+    the variance that such noise has in the window, over that in the stretch.
     """
     freqs, quiet_freqs = data.coefficients.freqs, quiet.coefficients.freqs
     # Average over each column's own band, since the resolutions differ.
@@ -123,11 +125,16 @@ def pooled_power(
     other /= (high - low)[covered]
     passed = other > STOP_BAND
     if not passed.any():
-        return power
-    other *= np.median(power[covered][passed] / other[passed])
-    power = power.copy()
-    power[covered] = (other + np.minimum(power[covered], 2 * other)) / 2
-    return power / np.average(power, weights=data.coefficients.counts)
+        return power, np.inf
+    power = power / np.median(power[covered][passed] / other[passed])
+    if data.baseline is not None and covered[1]:
+        mean = _mean_power(quiet_freqs, quiet_power, freqs[1], data.baseline)
+        other, covered[0] = np.r_[mean, other], True
+        other[:2] = _with_drift(other, freqs[1], data.baseline)
+    own = data.n_samples / (data.n_samples + quiet.n_samples)
+    power[covered] = (1 - own) * other + own * np.minimum(power[covered], 2 * other)
+    gain = float(np.average(power, weights=data.coefficients.counts))
+    return power / gain, gain
 
 
 def spectrum_of(power: Array, coefficients: Coefficients, n_free: float) -> Spectrum:
@@ -184,27 +191,29 @@ def _without_lines(freqs: Array, power: Array, variance: Array, widths: Array) -
     return smooth
 
 
-def _mean_power(
-    freqs: Array, power: Array, variance: float, baseline: Baseline
-) -> float:
-    """Return the noise power of the window's mean less the baseline's."""
-    n_times = 1 / (2 * freqs[0])
+def _mean_power(freqs: Array, power: Array, lowest: float, baseline: Baseline) -> float:
+    """Predict the noise power of a window's mean less the baseline's.
+
+    ``lowest`` is the window's first frequency, which gives its length.
+    """
+    n_times = 1 / (2 * lowest)
     n_points = int(min(4 * (n_times + baseline.n_samples + abs(baseline.lag)), 1e5))
     f = (np.arange(n_points) + 0.5) / (2 * n_points)
-    density = np.interp(f, freqs, power[1:])
-    density[f < freqs[0]] = _extrapolate(freqs, power[1:], f[f < freqs[0]])
+    density = np.interp(f, freqs, power)
+    density[f < freqs[0]] = _extrapolate(freqs, power, f[f < freqs[0]])
     window, base = (np.sinc(f * n) / np.sinc(f) for n in (n_times, baseline.n_samples))
     gain = (
         window**2 + base**2 - 2 * window * base * np.cos(2 * np.pi * f * baseline.lag)
     )
-    predicted = baseline.weight * n_times * float(np.mean(density * gain))
-    return _unless_outlier(power[0], predicted, variance)
+    return baseline.weight * n_times * float(np.mean(density * gain))
 
 
-def _with_drift(power: Array) -> Array:
+def _with_drift(power: Array, lowest: float, baseline: Baseline) -> Array:
     """Return the powers of the mean and the first cosine, which drift couples."""
-    # The squared correlation: 0 on a flat spectrum and 3/4 for Brownian noise.
-    shared = max(1 - power[2] / power[1], 0) * power[0] * power[1]
+    # The squared correlation: 0 on a flat spectrum and 3/4 for Brownian noise. Only
+    # the part of the drift since the baseline that falls within the window is shared.
+    within = 1 / max(2 * lowest * abs(baseline.lag), 1)
+    shared = within * max(1 - power[2] / power[1], 0) * power[0] * power[1]
     gap = power[0] - power[1]
     moved = np.sqrt(gap**2 / 4 + shared) - abs(gap) / 2
     return power[:2] + np.copysign(moved, gap) * np.array([1, -1])

@@ -18,8 +18,9 @@ from .verdict import LEVEL_RANGE, Detection, Spikes
 
 #: With fewer on a side, too many deals repeat the true one for a source to stand out.
 FEWEST_BLOCKS = 8
-# A burst inflates the mean that it is judged against, so one round leaves most of it.
-_ROUNDS = 3
+# A burst inflates the mean that it is judged against, and each round takes it down a
+# few times. Tempering has settled when the directions' variances agree to this factor.
+_MOST_ROUNDS, _SETTLED = 30, 1.4
 
 
 def has_enough(blocks: Blocks | None) -> bool:
@@ -62,7 +63,7 @@ def by_deals(
     passed = np.zeros(0)
     while True:
         # Equal powers, since a louder bulk is a higher level and no source.
-        blocks, step = _whitened(_of_unit_power(blocks))
+        blocks, step = _whitened(blocks / _powers(blocks))
         shares, vectors = eigh_descending(blocks[:n_data].sum(axis=0) / len(covs))
         dealt = largest_eigenvalues(np.tensordot(deals, blocks, 1), rng)
         null = DrawnNull(_log_ratio(dealt, weight))
@@ -187,15 +188,21 @@ def _tempered(blocks: Array) -> tuple[Array, Array, float]:
     ``c / (c + v)``, which is what tempering leaves of a small change.
     """
     identity = np.eye(blocks.shape[1], dtype=blocks.dtype)
-    total = _whitened(blocks)[1]
+    current, total = _whitened(blocks)
+    # Kept from round to round: a burst would soon be all of its block's power.
+    gains = 1 / _powers(current)
     # Lanczos needs a start; its result hardly depends on which.
     rng = np.random.default_rng(0)
-    for _ in range(_ROUNDS):
-        current = _of_unit_power(_transformed(blocks, total))
+    for _ in range(_MOST_ROUNDS):
+        current = current * gains
         cap = float(np.median(largest_eigenvalues(current, rng))) / 2
         tempered = identity - cap * np.linalg.inv(current + cap * identity)
         step = _inverse_root(tempered.mean(axis=0))
-        total = step @ total
+        total, sizes = step @ total, np.sum(step**2, axis=1)
+        if sizes.max() < _SETTLED * sizes.min():
+            break
+        gains *= _powers(tempered).mean() / _powers(tempered)
+        current = _transformed(blocks, total)
     slope = 1 - float(np.trace(tempered.mean(axis=0))) / len(identity)
     return _transformed(tempered, step), total, slope
 
@@ -221,10 +228,10 @@ def _inverse_root(cov: Array) -> Array:
     return vectors.T / np.sqrt(np.maximum(values, floor))[:, None]
 
 
-def _of_unit_power(blocks: Array) -> Array:
+def _powers(blocks: Array) -> Array:
+    """Return each block's mean variance, shape (n_blocks, 1, 1); never zero."""
     power = np.trace(blocks, axis1=1, axis2=2) / blocks.shape[1]
-    # A flat block stays flat.
-    return blocks / np.maximum(power, 1e-6 * power.max())[:, None, None]
+    return np.maximum(power, 1e-6 * power.max())[:, None, None]
 
 
 def _deal(n_blocks: int, n_dealt: int, n_deals: int, rng: np.random.Generator) -> Array:

@@ -32,6 +32,7 @@ def detect(
     alpha: float,
     *,
     measured: bool,
+    highest_level: float = np.inf,
 ) -> Detection:
     """Find the threshold that the noise's largest eigenvalue passes at rate alpha.
 
@@ -47,8 +48,10 @@ def detect(
         The false-alarm rate.
     measured : bool
         Whether the reference was measured, so that the noise is at least 1.
+    highest_level : float
+        What the noise cannot exceed, by evidence from outside the data.
     """
-    bulk = _Bulk(eigenvalues, model, overlap, alpha)
+    bulk = _Bulk(eigenvalues, model, overlap, alpha, highest_level)
     lowest_level = 0.0
     count, edge, misfit = bulk.split(lowest_level)
     if measured and bulk.level(count) < 1:
@@ -72,8 +75,14 @@ class _Bulk:
     """What is left of the eigenvalues when the top ``m`` are taken as spikes."""
 
     def __init__(
-        self, eigenvalues: Array, model: NoiseModel, overlap: Array, alpha: float
+        self,
+        eigenvalues: Array,
+        model: NoiseModel,
+        overlap: Array,
+        alpha: float,
+        highest_level: float,
     ) -> None:
+        self.highest_level = highest_level
         self.eigenvalues, self.model, self.alpha = eigenvalues, model, alpha
         n_samples = model.data.n_samples
         self.used = np.minimum(np.r_[0, np.cumsum(overlap)], n_samples - 1)
@@ -101,7 +110,7 @@ class _Bulk:
 
     def level(self, m: int) -> float:
         expected = self.model.without(m, 0).bulk_mean * self.share_left(m)
-        return float(self.eigenvalues[m:].mean() / expected)
+        return min(float(self.eigenvalues[m:].mean() / expected), self.highest_level)
 
     def modelled(self, m: int, lowest_level: float) -> Edge:
         level = self.level(m)

@@ -15,15 +15,23 @@ from .verdict import Detection, Spikes
 # Channel variances that differ by less than this share of the bulk's own width do not
 # move its edge. Once they have, each refit is held to less.
 _UNEVEN = (0.25, 0.1, 0.1)
+# On real EEG, the level before a stimulus predicts that after it to about an eighth.
+_OUTSIDE_MARGIN = 1.25
 
 
 def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
     """Test the eigenvalues against the noise edge."""
     values = whitened.eigenvalues
     first, n_certain = whitened, 0
+    highest = _OUTSIDE_MARGIN * whitened.outside_level
     while True:
         found = detect(
-            values, whitened.model, whitened.overlap, alpha, measured=measured
+            values,
+            whitened.model,
+            whitened.overlap,
+            alpha,
+            measured=measured,
+            highest_level=highest,
         )
         n_before, n_certain = n_certain, _n_certain(values, found)
         if n_certain <= n_before or (cleaner := first.without_leak(n_certain)) is first:
@@ -32,7 +40,14 @@ def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
     if excess := burstiness(whitened, found.n_above):
         whitened = replace(whitened, model=whitened.model.thinned(1 + excess))
         overlap = whitened.overlap / (1 + excess)
-        found = detect(values, whitened.model, overlap, alpha, measured=measured)
+        found = detect(
+            values,
+            whitened.model,
+            overlap,
+            alpha,
+            measured=measured,
+            highest_level=highest,
+        )
 
     glitches = glitch_variances(whitened, found.n_above)
 

@@ -13,7 +13,7 @@ from ..moments import Moments
 
 # A covariance from few samples inflates other noise by the bulk's mean. Beyond the
 # first figure (N < 1.25 K) dimensions are given up, until the second (N = 2 K) holds.
-_WORST_INFLATION, _REDUCED_INFLATION = 5.0, 2.0
+_WORST_INFLATION, REDUCED_INFLATION = 5.0, 2.0
 # No test is possible below the first; below the second, drift is tempered first.
 _FEWEST_DIMS, _FEW_DIMS = 2, 16
 # The share of a frequency's samples that sources must use up to bias its power.
@@ -48,6 +48,8 @@ class Decomposition:
         Whether dimensions were given up because the noise is short.
     fields : array, shape (n_channels, K) | None
         Each component's field, where the components are not the data's eigenvectors.
+    outside_level : float
+        The noise's level as a stretch without sources predicts it; infinite if unknown.
     """
 
     eigenvalues: Array
@@ -59,6 +61,7 @@ class Decomposition:
     borrowed_spectrum: bool
     reduced: bool = False
     fields: Array | None = None
+    outside_level: float = np.inf
 
     def with_power(self, power: Array) -> "Decomposition":
         """Return the decomposition under another estimate of the noise's power."""
@@ -169,16 +172,7 @@ def decompose(
     quiet : Moments | None
         A stretch of the data without sources, apart from ``noise``.
     """
-    whitened = _with_mean_weighted(data, noise, basis)
-    if quiet is None or whitened.power is None:
-        return whitened
-    quiet_power = noise_power(quiet, whitened.filters @ quiet.coefficients.values)
-    power = pooled_power(whitened.data, whitened.power, quiet, quiet_power)
-    return whitened.with_power(power)
-
-
-def _with_mean_weighted(data: Moments, noise: Moments, basis: Array) -> Decomposition:
-    whitened = _decompose(data, noise, basis)
+    whitened = _with_quiet(_decompose(data, noise, basis), quiet)
     if data.means is None or whitened.power is None:
         return whitened
     # Drift makes a window's mean far noisier than any other column, and it would set
@@ -191,9 +185,22 @@ def _with_mean_weighted(data: Moments, noise: Moments, basis: Array) -> Decompos
     if power[0] <= highest:
         return whitened
     weight = float(highest / power[0])
-    return _decompose(
-        data.with_mean_weight(weight), noise.with_mean_weight(weight), basis
+    data, noise = data.with_mean_weight(weight), noise.with_mean_weight(weight)
+    return _with_quiet(_decompose(data, noise, basis), quiet)
+
+
+def _with_quiet(whitened: Decomposition, quiet: Moments | None) -> Decomposition:
+    """Let a stretch without sources share in the noise's spectrum and level."""
+    if quiet is None or whitened.power is None:
+        return whitened
+    columns = whitened.filters @ quiet.coefficients.values
+    power, gain = pooled_power(
+        whitened.data, whitened.power, quiet, noise_power(quiet, columns)
     )
+    whitened, variance = whitened.with_power(power), float(np.mean(columns**2))
+    # A covariance inflates other noise by the bulk's mean, but not its own samples.
+    level = max(variance / whitened.model.bulk_mean, min(variance, 1))
+    return replace(whitened, outside_level=gain * level)
 
 
 def _decompose(data: Moments, noise: Moments, basis: Array) -> Decomposition:
@@ -255,7 +262,7 @@ def _reduced(
 def _supported_ratio(spectrum: Spectrum) -> float:
     """Return the K / N at which the bulk's mean is the reduced inflation."""
     return scipy.optimize.brentq(
-        lambda ratio: spectrum.transform(_REDUCED_INFLATION, ratio)[0] - 1, 0, 1
+        lambda ratio: spectrum.transform(REDUCED_INFLATION, ratio)[0] - 1, 0, 1
     )
 
 
