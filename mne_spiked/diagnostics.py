@@ -22,6 +22,7 @@ NOTES = frozenset(
         "no_noise_reference",
         "noise_free",
         "noise_model",
+        "regularised",
         "set_aside",
         "shared_samples",
     }

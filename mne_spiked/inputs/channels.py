@@ -1,5 +1,7 @@
 """Choose the channels that data and noise can be compared on."""
 
+import re
+from collections import Counter
 from typing import Any
 
 import mne
@@ -86,17 +88,37 @@ def indices(info: mne.Info, names: list[str]) -> Array:
     return np.array([position[name] for name in names])
 
 
+def respellings(names: list[str], others: list[str]) -> dict[str, str]:
+    """Map ``others`` to the ``names`` that they plainly stand for.
+
+    Neuromag's names come with and without a space, CTF's with and without the system's
+    number, and electrodes' in either case.
+    """
+
+    def by_key(some: set[str]) -> dict[str, str]:
+        keys = {
+            name: re.sub(r"(?<=\d)-\d{3,4}$", "", name.replace(" ", "").upper())
+            for name in some
+        }
+        counts = Counter(keys.values())
+        return {key: name for name, key in keys.items() if counts[key] == 1}
+
+    ours, theirs = by_key({*names} - {*others}), by_key({*others} - {*names})
+    return {theirs[key]: ours[key] for key in ours.keys() & theirs.keys()}
+
+
 def shared_channels(
     names: list[str], noise_names: list[str], noise_bads: list[str]
 ) -> tuple[list[str], list[Diagnostic]]:
     """Keep the channels that the noise reference has and does not mark as bad."""
-    # MNE leaves bad channels out of a covariance but still lists them.
+    # MNE leaves bad channels out of a covariance. That of Epochs still lists them.
     known = {*noise_names, *noise_bads}
     missing = [name for name in names if name not in known]
     if len(missing) == len(names):
         raise ValueError(
-            f"The noise reference has none of the data's channels ({name_some(names)})."
-            " Use noise from the same system, or rename the channels to match."
+            f"The noise reference has none of the data's channels "
+            f"({name_some(names)}), but {name_some(noise_names)}. Use noise from the "
+            "same system, or rename the channels to match."
         )
     usable = set(noise_names) - set(noise_bads)
     kept = [name for name in names if name in usable]
@@ -106,7 +128,8 @@ def shared_channels(
     message = (
         f"The noise reference lacks {len(missing)} of the data's channels "
         f"({name_some(missing)}), so they were left out. To count on them, give a "
-        "reference that has them, such as a baseline; an empty room has no EEG. To "
+        "reference that has them, such as a baseline; an empty room has no EEG, and a "
+        "covariance lacks the bad channels of its recording. To "
         'silence this, leave them out with picks, such as picks="meg".'
     )
     return kept, [Diagnostic(message, "channels_dropped")]

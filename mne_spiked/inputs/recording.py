@@ -18,6 +18,7 @@ Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 _KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
 
 
+
 class Selection(NamedTuple):
     """Which samples the user asked for, as in `estimate_n_sources`."""
 
@@ -174,6 +175,9 @@ def read(
     if isinstance(inst, mne.Evoked):
         low, high = sampling.pass_band(inst.info)
         window, found = overlap.one_period(trials[0], window, 2 * (high - low), sfreq)
+        if inst.kind != "average":
+            message = "A standard error has no sources. Count on the average."
+            found += (Diagnostic(message, "standard_error"),)
     tmin, tmax = map(float, inst.times[window][[0, -1]])
     if averaging:
         averaged = _averaged(trials[..., window], inst, names, window, starts)

@@ -17,7 +17,7 @@ from ..core.whitening import estimators
 from ..diagnostics import Diagnostic
 from . import electrodes, recording
 from .alignment import align
-from .channels import channel_types, shared_channels
+from .channels import channel_types, respellings, shared_channels
 from .samples import covariance_matrix
 
 NoiseCov: TypeAlias = mne.Covariance | recording.Instance | str | None
@@ -84,6 +84,7 @@ def open_source(
     noise_cov: Any, info: mne.Info, names: list[str], cut: Cut | None = None
 ) -> tuple[Source, list[str], list[Diagnostic]]:
     """Read a Covariance or noise recording on the channels it shares with the data."""
+    noise_cov = _named_as(noise_cov, info)
     if isinstance(noise_cov, mne.Covariance):
         names, found = shared_channels(names, noise_cov.ch_names, noise_cov["bads"])
         matrix = covariance_matrix(noise_cov, names)
@@ -103,6 +104,21 @@ def open_source(
         reference = Reference("recording", moments, noise_info, noise_info["projs"])
         return reference, names, found + changes
     return noise_cov, names, []
+
+
+def _named_as(noise: Any, info: mne.Info) -> Any:
+    """Return the noise, or a copy whose channels are spelled as the data's are."""
+    if isinstance(noise, recording.Instance):
+        new = respellings(info["ch_names"], noise.ch_names)
+        return noise.copy().rename_channels(new, verbose="error") if new else noise
+    if not isinstance(noise, mne.Covariance):
+        return noise
+    if new := respellings(info["ch_names"], [*noise.ch_names, *noise["bads"]]):
+        noise = noise.copy()
+        columns = (proj["data"]["col_names"] for proj in noise["projs"])
+        for names in (noise["names"], noise["bads"], *columns):
+            names[:] = [new.get(name, name) for name in names]
+    return noise
 
 
 def candidates(source: Source, data: recording.Recording) -> list[Source]:

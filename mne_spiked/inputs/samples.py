@@ -18,10 +18,11 @@ from .products import threaded_scatter
 FEWEST_SAMPLES = 4
 # Below this many values, threads cost more to start than they save.
 _LONG = 2**23
-# MNE's names for a join, EEGLAB's, ERPLAB's, GDF's code, and BrainVision's. A file that
-# was exported to BrainVision keeps the others as comments.
+# A join as MNE, EEGLAB, ERPLAB, GDF, BrainVision and ANT name it. A file that was
+# exported to BrainVision keeps the others' names as comments.
 _JOIN = re.compile(
-    r"(comment/)?(edge|bad.boundary|(boundary|-99|32766)$|new segment|dc correction)",
+    r"(comment/)?(edge|bad.boundary|(boundary|-99|32766)$|"
+    r"new segment|dc correction|impedance)",
     re.IGNORECASE,
 )
 

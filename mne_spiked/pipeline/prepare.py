@@ -16,6 +16,7 @@ from ..core.whitening.subspace import Subspace, common_subspace
 from ..diagnostics import Diagnostic, name_some
 from ..inputs import (
     channels,
+    covariance,
     cutting,
     electrodes,
     geometry,
@@ -114,6 +115,9 @@ def set_up(
     names = channels.pick_channels(info, picks)
     cut = cutting.plan(inst, noise_cov, selection)
     noise, names, found = reference.open_source(noise_cov, info, names, cut)
+    if isinstance(noise, Reference) and noise.info is None and kind != "Covariance":
+        noise, of_grade = covariance.at_any_grade(noise, inst, names)
+        found += of_grade
     projs = inst["projs"] if kind == "Covariance" else ()
     return Setup(info, names, noise, rank, kind, selection, tuple(found), projs, cut)
 
@@ -171,8 +175,12 @@ def _whiten(
     subspace, of_rank = lost_rank.explain(
         subspace, setup.info, data.support, noise, types
     )
+    noise, of_noise = covariance.without_regularisation(
+        noise, data.support, subspace, types, setup.info
+    )
+    of_noise += covariance.without_cross_terms(noise, data, types)
     subspace, of_ends = _without_transients(subspace, data, noise)
-    diagnostics += [*of_rank, *of_ends, *data.diagnostics]
+    diagnostics += [*of_rank, *of_noise, *of_ends, *data.diagnostics]
     quiet = None if noise.kind == "baseline" else data.before
     whitened = decompose(data.moments, noise.moments, subspace.basis, quiet)
     return Problem(

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_spiked.inputs import recording, reference
-from tests.recordings import Scene
+from tests.recordings import Scene, quiet_count, warning_codes
 
 
 def candidates(inst, noise_cov):
@@ -32,3 +32,9 @@ def test_the_noise_of_an_average_falls_with_its_trials():
     cov = scene.cov()
     (noise,) = candidates(scene.epochs(20).average(), cov)
     assert_allclose(noise.moments.cov, cov.data / 20)
+
+
+def test_a_standard_error_is_not_taken_for_an_average():
+    scene = Scene()
+    result = quiet_count(scene.epochs().standard_error(), scene.cov())
+    assert "standard_error" in warning_codes(result)

@@ -65,7 +65,8 @@ def test_a_filter_restarts_at_a_pause(reject):
 
 @pytest.mark.parametrize("filtered", [False, True])
 @pytest.mark.parametrize(
-    "name", ["boundary", "New Segment/", "DC Correction/", "Comment/boundary", "-99"]
+    "name",
+    ["boundary", "New Segment/", "DC Correction/", "Comment/boundary", "impedance"],
 )
 def test_a_jump_at_any_vendors_join(name, filtered):
     scene = Scene()

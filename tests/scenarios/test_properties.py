@@ -54,7 +54,9 @@ def test_channel_order_does_not_matter(seed, kind, reference, order):
 
 @given(seeds, kinds, st.sampled_from(["recording", "covariance"]))
 def test_mixing_data_and_noise_alike_does_not_matter(seed, kind, reference):
-    mixing = np.random.default_rng(seed).standard_normal((16, 16))
+    # A nearly singular mixing would be lost rank.
+    left, _, right = np.linalg.svd(np.random.default_rng(seed).normal(size=(16, 16)))
+    mixing = left * np.geomspace(1, 100, 16) @ right
     mixed = inputs(seed, kind, reference, multiplied(mixing))
     assert_same(quiet_count(*inputs(seed, kind, reference)), quiet_count(*mixed))
 
