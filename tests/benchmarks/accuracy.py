@@ -16,15 +16,17 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from . import phantom
+from . import phantom, responses
 from .cases import SIMULATED, Simulated
-from .real_cases import REAL, Trials, data_folder
+from .real_cases import HELD_OUT, REAL, Trials, data_folder
 from .runs import mean_with_margin, percent, run_cell
 
 TRUTHS = (0, 1, 4, 10)
 PEERS = ("Kritchman-Nadler", "ScreeNOT", "Dyson equalizer", "Minka")
 # In detection limits: the targets' weakest source, and a clear one.
 WEAK, CLEAR = 2.0, 20.0
+# Strengths in units of the noise, so that the calls can be compared.
+PLANTED = (5.0, 30.0, 200.0)
 SWEEP = (0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 3.0, 5.0, 10.0, 20.0)
 SWEPT = (
     Simulated(),
@@ -163,6 +165,25 @@ class Benchmark:
         if self.args.output:
             _plot_sweep(rates, cases).savefig(self.args.output / "sweep.png", dpi=110)
 
+    def held_out(self):
+        cases = [case for case in self.cases if case in HELD_OUT]
+        cells = [(0, 0.0), *((3, strength) for strength in PLANTED)]
+        runs = self.run(
+            [(case, n, s / case.limit()) for case in cases for n, s in cells], None
+        )
+        by_case = np.reshape(
+            [percent(r.is_exact() for r in x) for x in runs.values()], (-1, len(cells))
+        )
+        self.write(
+            "held_out",
+            ["Call", "No source", *(f"3 of strength {s:g}" for s in PLANTED)],
+            [[HELD_OUT[case], *row] for case, row in zip(cases, by_case, strict=True)],
+        )
+
+    def responses(self):
+        if data_folder():
+            self.write("responses", *responses.counts(data_folder()))
+
     def phantom(self):
         if data_folder():
             self.write("phantom", *phantom.components(data_folder()))
@@ -213,7 +234,7 @@ def _plot_sweep(rates, cases):
 
 
 def main():
-    parts = ["scorecard", "clear", "sweep", "phantom"]
+    parts = ["scorecard", "held_out", "responses", "clear", "sweep", "phantom"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)

@@ -181,6 +181,15 @@ class Stretches(_Real):
         return Trial(inst, reference, np.zeros(0))
 
 
+HELD_OUT = {
+    Trials("Epochs", eeg="held-out"): "Epochs",
+    Trials("Evoked and covariance", eeg="held-out"): "Evoked with its covariance",
+    Trials("Evoked alone", eeg="held-out"): "Evoked alone",
+    Trials("pooled Epochs", "sinusoidal", "held-out"): "Pooled epochs",
+    Stretches("dealt"): "Raw against Raw, pieces dealt at random",
+    Stretches("dealt", "covariance"): "Raw against the Covariance of those pieces",
+    Stretches("adjacent"): "Raw against the adjacent stretch",
+}
 REAL = [
     Room("recording", "mag"),
     Room("recording", "grad"),
@@ -191,11 +200,5 @@ REAL = [
     Trials("Evoked and covariance"),
     Trials("Evoked and covariance", "sustained"),
     Trials("Evoked alone"),
-    Trials("Epochs", eeg="held-out"),
-    Trials("Evoked and covariance", eeg="held-out"),
-    Trials("Evoked alone", eeg="held-out"),
-    Trials("pooled Epochs", "sinusoidal", "held-out"),
-    Stretches("dealt"),
-    Stretches("dealt", "covariance"),
-    Stretches("adjacent"),
+    *HELD_OUT,
 ]

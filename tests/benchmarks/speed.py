@@ -52,11 +52,20 @@ print(json.dumps([seconds, "matplotlib" in sys.modules and not had_matplotlib]))
 """
 
 
-def recording(sensors, n_times, sfreq=1000.0):
+def bursty_room(info, n_times, rng):
+    """Return unit noise, of which sixty channels wax and wane each second."""
+    data = rng.standard_normal((info["nchan"], n_times))
+    envelope = np.exp(0.8 * rng.standard_normal((60, n_times // 1000)) - 0.64)
+    data[:60] *= envelope.repeat(1000, axis=1)
+    return data
+
+
+def recording(sensors, n_times, sfreq=1000.0, bursty=False):
     """Return a Raw with four sinusoidal sources in white noise, and its covariance."""
     rng, template = np.random.default_rng(0), synthesis.sensors(sensors)
     info = mne.create_info(template["ch_names"], sfreq, template.get_channel_types())
-    data = rng.standard_normal((info["nchan"], n_times))
+    shape = info["nchan"], n_times
+    data = bursty_room(info, n_times, rng) if bursty else rng.standard_normal(shape)
     courses = synthesis.time_courses(
         "sinusoidal", N_SOURCES, np.arange(n_times) / sfreq, rng
     )
@@ -98,6 +107,21 @@ def in_memory():
     )
     report(f"Raw in memory ({ours:.2f} s) / X @ X.T", ours / product, "at most 2")
     report("Raw in memory / compute_raw_covariance", ours / theirs, "at most 0.6")
+
+
+def blocks():
+    raw, cov = recording("meg306", N_TIMES, bursty=True)
+    room = 1e-13 * bursty_room(raw.info, N_TIMES // 5, np.random.default_rng(1))
+    samples, noise = raw.get_data(), mne.io.RawArray(room, raw.info)
+    for name, reference in (("Covariance", cov), ("recording", noise)):
+        result = raw.estimate_n_sources(reference, alpha=0.001)
+        assert (result, result.settings["test"]) == (N_SOURCES, "blocks")
+        sides = [samples, room] if reference is noise else [samples]
+        ours, product = best_times(
+            lambda reference=reference: raw.estimate_n_sources(reference),
+            lambda sides=sides: [x @ x.T for x in sides],
+        )
+        report(f"Blocks, {name} ({ours:.2f} s) / X @ X.T", ours / product, "at most 2")
 
 
 def from_disk():
@@ -147,7 +171,8 @@ def importing():
 
 
 PARTS = {
-    part.__name__: part for part in (in_memory, from_disk, epochs, tracking, importing)
+    part.__name__: part
+    for part in (in_memory, blocks, from_disk, epochs, tracking, importing)
 }
 
 

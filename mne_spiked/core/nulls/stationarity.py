@@ -27,10 +27,9 @@ def is_bursty(whitened: Decomposition, noise: Moments) -> bool:
     fields = noise.cov @ filters.T / correlation(noise.cov)[1][:, None]
     leading = eigh_descending(fields.T @ fields)[1][:, :_N_LEADING]
     n_independent = outputs.shape[1] * recording.band_fraction
-    return any(
-        _kurtosis(x, n_independent) > _STANDARD_ERRORS
-        for x in (leading.T @ outputs, outputs)
-    )
+    # Bursts make components weaker than the reference, as well as stronger.
+    suspects = (leading.T @ outputs, outputs[-_N_LEADING:], outputs)
+    return any(_kurtosis(x, n_independent) > _STANDARD_ERRORS for x in suspects)
 
 
 def _kurtosis(samples: Array, n_independent: float) -> float:

@@ -49,6 +49,15 @@ def test_short_windows_are_held_against_stretches_of_the_noise():
     assert np.mean(track.n_sources == 2) >= 0.8
 
 
+def test_a_few_bursty_dimensions_among_many_are_noticed():
+    rng, info = np.random.default_rng(0), mne.create_info(200, SFREQ, "eeg")
+    samples = rng.standard_normal((200, 40 * SECOND))
+    samples[:4] *= np.exp(0.4 * rng.standard_normal((4, 40))).repeat(SECOND, axis=1)
+    raw, noise = (mne.io.RawArray(x, info) for x in np.split(samples, 2, axis=1))
+    result = quiet_count(raw, noise)
+    assert (result, result.settings["test"]) == (0, "blocks")
+
+
 def with_events(raw, times, size=1e-4):
     field = np.random.default_rng(1).standard_normal((N_CHANNELS, 1))
     course = sum(np.exp(-0.5 * ((raw.times - time) / 0.02) ** 2) for time in times)
