@@ -37,6 +37,8 @@ class Whitened(NamedTuple):
         The kind of noise reference.
     is_completed : bool
         Whether a model of background activity completed its covariance.
+    floor : callable
+        What a scan finds in the recording's own noise.
     """
 
     filters: Array
@@ -127,7 +129,10 @@ class HeadModel:
         unit = 1 / np.abs(padded @ flat[:, :: max(flat.shape[1] // 100, 1)]).max()
         fields = flat.T @ (unit * padded.T).astype(np.float32)
         fields = fields.reshape(*gain.shape[1:], -1)
-        return Grid(fields, lead.positions[points], lead.movable[points]), float(unit)
+        # The skull, which MEG hardly notices, doubles the error of a model of EEG.
+        error = 1 + float(lead.referenced[rows].mean())
+        grid = Grid(fields, lead.positions[points], lead.movable[points], error)
+        return grid, float(unit)
 
 
 def _field_errors(cov: Array, power: Array, types: Array) -> Array:

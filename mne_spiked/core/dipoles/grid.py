@@ -36,9 +36,14 @@ class Grid:
         In metres.
     movable : array of bool, shape (n_positions,)
         Where a dipole may leave the grid: in a volume, with a free orientation.
+    error : float
+        The energy of the fields' error, as a multiple of what it is in MEG.
     """
 
-    def __init__(self, fields: Array, positions: Array, movable: Array) -> None:
+    def __init__(
+        self, fields: Array, positions: Array, movable: Array, error: float = 1.0
+    ) -> None:
+        self.error = error
         self.fields, self.positions, self.movable = fields, positions, movable
         self.tree = scipy.spatial.KDTree(positions)
         values, vectors = np.linalg.eigh((fields @ fields.swapaxes(1, 2)).astype(float))
@@ -80,7 +85,9 @@ class Grid:
     def changed(self, matrix: Array) -> "Grid":
         """Return the grid whose every field is multiplied by a (K, K) matrix."""
         flat = self.fields.reshape(-1, len(matrix)) @ matrix.T.astype(np.float32)
-        return Grid(flat.reshape(self.fields.shape), self.positions, self.movable)
+        return Grid(
+            flat.reshape(self.fields.shape), self.positions, self.movable, self.error
+        )
 
     def project(self, vectors: Array) -> Array:
         """Return columns of shape (K,) on each position's orthonormal fields."""

@@ -9,6 +9,8 @@ from .rule import dipolarity
 
 # In metres. No head is larger, so this stands for "undetermined".
 _HEAD = 0.1
+# In grid steps: how far interpolation between the points of a BEM displaces a dipole.
+_ROUGH = 0.07
 
 
 def position_covariances(grid: Grid, fit: Fit) -> Array:
@@ -38,6 +40,7 @@ def position_covariances(grid: Grid, fit: Fit) -> Array:
     for k, source in enumerate(fit.sources):
         if len(source.lead) > 1:
             cov = full[first : first + 3, first : first + 3]
+            cov = cov + (_ROUGH * grid.spacing(source.index)) ** 2 * np.eye(3)
         else:
             cov = _on_grid(grid, fit, k, noise)
         values, vectors = np.linalg.eigh(cov)

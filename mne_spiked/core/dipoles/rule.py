@@ -21,20 +21,22 @@ from .shares import critical_gain
 # `Grid.n_distinct` holds at the median of a scan. Its tail is that of this many times
 # more tests, since peaks narrow as they rise, and dipoles leave the grid.
 _TAIL = 10.0
-# The share of a dipole's energy that its field's error can give to a second dipole: at
-# the same place, and anywhere. These are what a sphere does to the fields of a real
-# head; the blur is the distance, in metres, over which the first falls by e.
-_NEAR, _FAR, _PATCH, _ALIKE = 0.6, 0.01, 0.028, 0.5
-_LIKE = 4
-# A source that is extended or moves also has time courses that its dipole lacks.
-_POINT = 0.009
+# Real background is not white in every band at once, so some fields hold this many
+# times the typical noise on top of it. Long windows, whose noise averages out, need it.
+_UNEVEN = 2.5
+# The share of a dipole's energy that its field's error can give to a second dipole:
+# anywhere, and to one whose field is alike. A sphere does this to a real head's MEG.
+_FAR, _ALIKE = 0.005, 0.25
+# A patch of cortex gives this share to a second dipole within this many metres.
+_NEAR, _PATCH = 0.6, 0.027
+# A source that moves also has time courses that its dipole lacks. They fall with the
+# sixth power of the distance, from the dipole's whole energy at this one.
+_POINT = 0.0138
 # One dipole takes up only a part of a field's error. So where little is left over, the
 # model is good, and the allowance is cut to this multiple of what is left.
 _LEFT = 2.0
 # What interpolation and a silent orientation cost even in a perfect model.
 _EXACT = 0.003
-_FLOOR = 1.0
-_UNEVEN = 2.5
 # The number of tests that turning a fitted dipole is worth.
 _N_TURNS = 100
 
@@ -77,7 +79,7 @@ def judge(
     left = fit.residual.T @ fit.residual
     gained = null.residual.T @ null.residual - left
     noise = left * (dipolarity(grid, fit) if floor else 1) + gained
-    error = _field_error(null, fit, k, gained, left)
+    error = _field_error(grid, null, fit, k, gained, left)
     # Positions and orientations use up dimensions of the courses that they fit.
     n_courses = np.trace(left) ** 2 / (np.sum(left**2) + np.finfo(float).tiny)
     views = [(np.eye(len(left)), null.n_parameters / max(n_courses, 1))]
@@ -134,7 +136,9 @@ def dipolarity(grid: Grid, fit: Fit) -> float:
     return float(seen / (room * mean)) if seen > room * mean > 0 else 1.0
 
 
-def _field_error(null: Fit, fit: Fit, k: int, gained: Array, left: Array) -> Array:
+def _field_error(
+    grid: Grid, null: Fit, fit: Fit, k: int, gained: Array, left: Array
+) -> Array:
     """Return the energy that the others' errors could give to source ``k``."""
     source, others = fit.sources[k], fit.without(k).sources
     error, least = np.zeros((2, *left.shape))
@@ -145,9 +149,9 @@ def _field_error(null: Fit, fit: Fit, k: int, gained: Array, left: Array) -> Arr
         energy = field.T @ field
         total += np.trace(energy)
         distance = max(math.dist(source.position, other.position), 1e-4)
-        error += (_FAR + _ALIKE * _likeness(source, other) ** _LIKE) * energy
-        least += (_EXACT + _NEAR * np.exp(-((distance / _PATCH) ** 4))) * energy
-        least += (_POINT / distance) ** 4 * np.trace(energy) * np.eye(len(left))
+        error += grid.error * (_FAR + _ALIKE * _likeness(source, other) ** 4) * energy
+        least += (_EXACT + _NEAR * np.exp(-((distance / _PATCH) ** 8))) * energy
+        least += (_POINT / distance) ** 6 * np.trace(energy) * np.eye(len(left))
     # Two dipoles can have huge fields that cancel, and so do their errors.
     shrink = min(np.sum(null.inside**2) / total, 1)
     course = np.linalg.eigh(gained)[1][:, -1]
@@ -160,7 +164,7 @@ def _excess(left: Array, course: Array) -> float:
     others = np.eye(len(left)) - np.outer(course, course)
     energies = np.linalg.eigvalsh(others @ left @ others)
     typical = energies @ energies / max(energies.sum(), np.finfo(float).tiny)
-    return float(max(course @ left @ course - _FLOOR * typical, 0))
+    return float(max(course @ left @ course - typical, 0))
 
 
 def _likeness(source: Source, other: Source) -> float:
