@@ -18,7 +18,6 @@ Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 _KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
 
 
-
 class Selection(NamedTuple):
     """Which samples the user asked for, as in `estimate_n_sources`."""
 

@@ -75,7 +75,10 @@ def _grown(search: Search, n_independent: float, alpha: float) -> Fit:
             for option in search.additions(fit, shared_courses(fit))
         ]
         verdict, option = max(options, key=lambda pair: pair[0].margin)
-        settled = search.settled(option, verdict.critical / 4)
+        least_gain, settled = verdict.critical / 4, option
+        if k == 1 or verdict.noise_margin > 1:
+            settled = search.paired(settled, least_gain)
+        settled = search.settled(settled, least_gain)
         passes = verdict.margin > 1 or option.cost - settled.cost > verdict.critical
         n_failed = 0 if passes else n_failed + 1
         fit = search.reweighted(settled.sources, n_independent)

@@ -72,6 +72,13 @@ class Source:
         turned = np.linalg.svd(self.moments @ self.audible.T)[2]
         return turned[len(self.moments) :] @ self.audible
 
+    def likeness(self, other: "Source") -> float:
+        """Return the largest correlation between fields from the two positions."""
+        first, second = (
+            np.linalg.qr((s.audible @ s.lead[0]).T)[0] for s in (self, other)
+        )
+        return float(np.linalg.norm(first.T @ second, 2))
+
 
 def _orthonormal(rows: Array) -> Array:
     if len(rows) == 1 and (norm := np.sqrt(np.sum(rows**2))) > 0:

@@ -188,6 +188,11 @@ _LOWERED = np.maximum(_POWERS - np.eye(4, 3, -1, int)[:, None], 0)
 _FACTORS = np.vstack([np.ones(len(_POWERS)), _POWERS.T])
 
 
+def rotating_gains(residual: Array, taken: Array) -> Array:
+    """Return what a rotating dipole gains, for the arguments of `Grid.scan`."""
+    return _trace_of_ratio(*_scan_matrices(residual, taken))
+
+
 def _scan_matrices(residual: Array, taken: Array) -> tuple[Array, Array]:
     """Return each position's explained energy and free norm, as quadratic forms."""
     return _gram(residual), (1 + _DISTINCT) * np.eye(residual.shape[1]) - _gram(taken)

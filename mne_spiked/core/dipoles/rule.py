@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Array
-from .fit import Fit, Source
+from .fit import Fit
 from .floors import Floor
 from .grid import Grid
 from .shares import critical_gain
@@ -149,7 +149,7 @@ def _field_error(
         energy = field.T @ field
         total += np.trace(energy)
         distance = max(math.dist(source.position, other.position), 1e-4)
-        error += grid.error * (_FAR + _ALIKE * _likeness(source, other) ** 4) * energy
+        error += grid.error * (_FAR + _ALIKE * source.likeness(other) ** 4) * energy
         least += (_EXACT + _NEAR * np.exp(-((distance / _PATCH) ** 8))) * energy
         least += (_POINT / distance) ** 6 * np.trace(energy) * np.eye(len(left))
     # Two dipoles can have huge fields that cancel, and so do their errors.
@@ -165,11 +165,3 @@ def _excess(left: Array, course: Array) -> float:
     energies = np.linalg.eigvalsh(others @ left @ others)
     typical = energies @ energies / max(energies.sum(), np.finfo(float).tiny)
     return float(max(course @ left @ course - typical, 0))
-
-
-def _likeness(source: Source, other: Source) -> float:
-    """Return the largest correlation between fields from two positions."""
-    first, second = (
-        np.linalg.qr((s.audible @ s.lead[0]).T)[0] for s in (source, other)
-    )
-    return float(np.linalg.norm(first.T @ second, 2))

@@ -13,6 +13,7 @@ from ..linalg import Array
 from .fit import Fit, Source, refine
 from .floors import Floor
 from .grid import Grid
+from .pairs import best_pair
 from .weights import leading_courses, tempering
 
 _MOST_SWEEPS = 3
@@ -72,6 +73,16 @@ class Search:
             if fit is before:
                 break
         return fit
+
+    def paired(self, fit: Fit, least_gain: float) -> Fit:
+        """Place the last dipole and the one most like it anew, if that gains."""
+        *others, last = fit.sources
+        if not others:
+            return fit
+        others.remove(max(others, key=last.likeness))
+        pair = best_pair(self.grid, Fit(fit.data, tuple(others)))
+        moved = refine(self.grid, Fit(fit.data, (*others, *pair)), fit.cost)
+        return moved if pair and fit.cost - moved.cost > least_gain else fit
 
     def turned(self, fit: Fit) -> Fit | None:
         """Return the best fit in which one dipole rotates through one more axis."""

@@ -1,0 +1,71 @@
+"""The dipole count on real recordings."""
+
+import mne
+import numpy as np
+import pytest
+
+from mne_spiked import estimate_n_sources
+from mne_spiked.inputs.sphere import sphere_forward
+from tests.benchmarks.dipole_scenes import (
+    RestingEEG,
+    auditory,
+    median_nerve,
+    position_errors,
+)
+from tests.recordings import quiet_count
+
+CORTICES = np.array([[-58, 3, 58], [52, 16, 70]]) / 1e3
+
+
+@pytest.fixture(scope="module")
+def response(data_path):
+    evoked, cov = auditory()
+    return evoked.pick("meg"), cov, sphere_forward(evoked.info, evoked.ch_names)
+
+
+@pytest.fixture(scope="module")
+def rest(data_path):
+    with mne.use_log_level("error"):
+        return RestingEEG("S001R01.edf")
+
+
+@pytest.mark.parametrize("window", [(0.09, 0.09), (0.07, 0.11), (0.05, 0.15)])
+def test_both_auditory_cortices(response, window):
+    evoked, cov, forward = response
+    tmin, tmax = window
+    result = estimate_n_sources(evoked, cov, forward=forward, tmin=tmin, tmax=tmax)
+    assert result in (2, 3)
+    assert position_errors(result.positions, CORTICES)[0].max() < 18
+
+
+def test_nothing_before_the_tone(response):
+    evoked, cov, forward = response
+    assert estimate_n_sources(evoked, cov, forward=forward, tmin=-0.15, tmax=-0.1) == 0
+
+
+def test_a_very_high_snr_piles_on_no_dipoles(data_path):
+    evoked = median_nerve(data_path)
+    forward = sphere_forward(evoked.info, evoked.ch_names)
+    for tmin, tmax, most in [(0.029, 0.029, 1), (0.018, 0.022, 2)]:
+        result = estimate_n_sources(evoked, forward=forward, tmin=tmin, tmax=tmax)
+        assert 1 <= result <= most
+
+
+def test_background_is_no_dipole_and_hides_no_pair(rest):
+    counts = {0: [], 2: []}
+    for n, found in counts.items():
+        for seed in range(6):
+            epochs, _ = rest.scene(n, 60, np.random.default_rng(seed))
+            cov = mne.compute_covariance(epochs, tmax=0, verbose="error")
+            evoked = epochs.average()
+            found.append(estimate_n_sources(evoked, cov, forward=rest.sphere, tmin=0))
+    assert counts[0].count(0) >= 5
+    assert counts[2].count(2) >= 4
+
+
+def test_pieces_dealt_at_random_hold_no_dipole(rest):
+    counts = []
+    for seed in range(5):
+        raw, noise, _ = rest.dealt(0, 0, np.random.default_rng(seed))
+        counts.append(quiet_count(raw, noise, forward=rest.sphere))
+    assert counts.count(0) >= 4
