@@ -9,6 +9,7 @@ from .subspace import numerical_rank
 
 # The supplement asks for sqrt(T) splits, each with a spectral norm per threshold.
 _MOST_SPLITS, _N_THRESHOLDS, _MOST_SPLIT_SAMPLES = 4, 8, 4096
+# Each step costs a decomposition, and leaves a fraction of the last one's error.
 _FACTOR_STEPS = 8
 
 
@@ -106,6 +107,7 @@ def _n_leading(values: Array, data: Moments) -> int:
 
 
 def _most_factors(data: Moments) -> int:
+    """Return as many as leave most of the dimensions to show the noise."""
     return int(min(len(data.cov), data.n_free * data.band_fraction) / 4)
 
 
@@ -176,11 +178,10 @@ def leftover_variances(values: Array, directions: Array, groups: Array) -> Array
     groups : array of int, shape (n_channels,)
         Channels with one label are pooled.
     """
-    weights, values = directions**2, values.clip(np.finfo(float).tiny)
-    # A little prior weight keeps a channel that is a component by itself in place.
-    prior = 0.05 * np.bincount(groups)
-    left = np.bincount(groups, values @ weights / values.mean()) + prior
-    return (left / (np.bincount(groups, weights.sum(axis=0)) + prior))[groups]
+    # A channel that no direction holds keeps its variance in the mean.
+    weights, values = directions**2 + 1e-12, values.clip(np.finfo(float).tiny)
+    left = np.bincount(groups, values @ weights / values.mean())
+    return (left / np.bincount(groups, weights.sum(axis=0)))[groups]
 
 
 def factor_variances(
@@ -199,6 +200,4 @@ def factor_variances(
         bulk = (inner @ vectors[:, n_factors:]).T
         factors = leftover_variances(values[n_factors:], bulk, groups)
         variances = variances * factors * values[n_factors:].mean()
-        if np.log(factors).std() < 0.02:
-            break
     return variances

@@ -71,7 +71,8 @@ def numerical_rank(values: Array, moments: Moments, *, gap: float = np.inf) -> i
     Coarse storage fills a null space with noise; a ``gap`` this wide then marks it.
     """
     variance = np.maximum(np.diag(moments.cov), np.finfo(float).tiny)
-    # Files keep 24 bits of each sample, offset included.
+    # Files keep 24 bits of each sample, offset included. A negative eigenvalue shows
+    # what a covariance lost by being stored itself.
     stored = np.finfo(np.float32).eps ** 2 * np.mean(1 + moments.offset**2 / variance)
     rounding = max(4 * stored, 30 * np.finfo(float).eps * values[0], -3 * values[-1])
     floored = np.maximum(values, rounding)
@@ -122,10 +123,7 @@ def common_subspace(
     removed = np.hstack([removed, shared])
     suspects = [patterns / unit for patterns in geometry.suspects]
     if noise_only.size:
-        # ICA's patterns follow from the data's covariance, but taking many of them
-        # would also take the sources.
-        few = noise_only.shape[1] <= free.shape[1] / 10
-        options = _explanations(noise_only, suspects, data_cov if few else None)
+        options = _explanations(noise_only, suspects, data_cov)
         others = np.hstack([removed, data_only])
         removed = np.hstack([removed, _best(options, others, data_cov, noise_cov)])
     if data_only.size:
@@ -209,9 +207,7 @@ def _compare(
     return turned[:, :n_shared], turned[:, n_shared:], data_null @ right[n_shared:].T
 
 
-def _explanations(
-    null: Array, suspects: list[Array], intact_cov: Array | None
-) -> list[Array]:
+def _explanations(null: Array, suspects: list[Array], intact_cov: Array) -> list[Array]:
     """List the sets of patterns whose removal would leave this null space."""
     options = []
     for known in [null[:, :0], *suspects]:
@@ -229,8 +225,7 @@ def _explanations(
                 guesses.append(
                     np.eye(len(null))[:, np.abs(rest[:, 0]).argsort()[-2:-1]]
                 )
-            if intact_cov is not None:
-                guesses.append(intact_cov @ rest)  # uncorrelated components: ICA
+            guesses.append(intact_cov @ rest)  # uncorrelated components: ICA
         options += [np.hstack([known, guess]) for guess in guesses]
     return [split_space(option, 1e-12)[0] for option in options]
 
@@ -251,8 +246,9 @@ def _best(options: list[Array], removed: Array, data: Array, noise: Array) -> Ar
         filters = whitener(noise, basis)
         values = np.linalg.eigvalsh(filters @ data @ filters.T)
         logs = np.log(np.maximum(values, 1e-16 * values[-1]))
+        # Capped, so that a source weighs no more than any other outlier.
         errors = np.minimum((logs - np.median(logs)) ** 2, 1)
         # Fewer dimensions give a narrower bulk anyway, so each must earn its removal.
-        return float(errors.sum() + patterns.shape[1] * (2 * errors.mean() + 0.05))
+        return float(errors.sum() + patterns.shape[1] * 2 * errors.mean())
 
     return min(options, key=misfit)
