@@ -45,7 +45,7 @@ _OF_EIGENVALUES = frozenset(
 # the noise is this share of the signal.
 _ABOVE_NOISE, _UNEXPLAINED = 2.0, 0.25
 _MOST_DRIFT = 10.0
-_MOST_RESCALINGS = 2
+_MOST_RESCALINGS = 3
 
 
 def fit(
@@ -116,10 +116,8 @@ def _count(
     low, high = pass_band(problem.setup.info)
     # Every component stands for many samples.
     n_independent = data.shape[1] * (2 if response is None else 2 * (high - low))
-    count, total = (
-        count_dipoles(model.grid, data, n_independent, alpha, model.floor),
-        1.0,
-    )
+    count = count_dipoles(model.grid, data, n_independent, alpha, model.floor)
+    total = 1.0
     is_eeg = channels.channel_types(problem.setup.info, problem.names) == "eeg"
     if is_eeg.all() or not is_eeg.any():
         return count, model, total

@@ -10,8 +10,11 @@ from ..linalg import Array
 from .fit import Fit
 
 _FACTORS = 2 ** np.linspace(-2, 2, 33)
-# A factor must gain this share of the fitted energy, and this many variances of noise.
-_WORTHWHILE, _SIGNIFICANT = 0.01, 10.0
+# A factor must gain this share of the fitted energy, which is less than a dipole must,
+# and this many variances of noise.
+_WORTHWHILE, _SIGNIFICANT = 0.002, 10.0
+# A dipole that adds less than this share is not trusted in choosing the factor.
+_DOUBTFUL = 0.01
 
 
 def best_factor(fit: Fit, eeg_part: Array) -> float:
@@ -19,17 +22,23 @@ def best_factor(fit: Fit, eeg_part: Array) -> float:
 
     ``eeg_part``, of shape (K, K), takes a whitened field to what the EEG gave to it.
     """
-    if not fit.sources:
+    # The last dipoles may only be there to make up for the factor, and would hide it.
+    fits = [Fit(fit.data, fit.sources[: n + 1]) for n in range(len(fit.sources))]
+    if not fits:
         return 1.0
+    energies = np.array([_fitted(part, eeg_part) for part in fits])
+    prices = (1 + _DOUBTFUL) ** np.arange(len(fits))
+    fitted = energies[np.argmax(energies.max(axis=1) / prices)]
+    plain = fitted[_FACTORS == 1].item()
+    variance = np.linalg.norm(fit.residual, 2) ** 2 / len(fit.data)
+    least = max(_WORTHWHILE * plain, _SIGNIFICANT * variance)
+    return float(_FACTORS[fitted.argmax()]) if fitted.max() - plain > least else 1.0
+
+
+def _fitted(fit: Fit, eeg_part: Array) -> list[float]:
+    """Return the energy that a fit's positions explain with each factor."""
     # The moments must be free to turn, since they were bent to suit the old factor.
     fields = np.vstack([s.audible @ s.lead[0] for s in fit.sources]).T
     of_eeg = eeg_part @ fields
-
-    def fitted(factor: float) -> float:
-        basis = np.linalg.qr(fields + (factor - 1) * of_eeg)[0]
-        return float(np.sum((basis.T @ fit.data) ** 2))
-
-    best = max(_FACTORS, key=fitted)
-    variance = np.linalg.norm(fit.residual, 2) ** 2 / len(fit.data)
-    least = max(_WORTHWHILE * fitted(1), _SIGNIFICANT * variance)
-    return float(best) if fitted(best) - fitted(1) > least else 1.0
+    bases = (np.linalg.qr(fields + (factor - 1) * of_eeg)[0] for factor in _FACTORS)
+    return [float(np.sum((basis.T @ fit.data) ** 2)) for basis in bases]
