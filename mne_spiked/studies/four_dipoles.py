@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -15,6 +16,7 @@ from ..api.count import estimate_n_sources
 from ..arguments import Seed, Verbose
 from ..core.counting import paper
 from ..inputs.reference import ESTIMATORS
+from ..results.dipole_count import DipoleCount
 from ..simulation import Simulation, simulate_four_dipoles
 from . import runs
 from .report import Counts, Study, Table, share
@@ -22,6 +24,8 @@ from .report import Counts, Study, Table, share
 _CONTROL = "no dipoles"
 _SNRS = {"no noise": np.inf, **{f"SNR {10.0**-k:g}": 10.0**-k for k in range(5)}}
 _PLOTTED = list(_SNRS)[1:5]
+_DIPOLE_SNRS = {f"SNR {10.0**-k:g}": 10.0**-k for k in range(-1, 5)}
+_GRID_MM = 10.0
 _N_PLOTTED_VALUES = 20
 _BIN_FRACTION = 0.2
 _RELATIONS: dict[str, Any] = {"equal": operator.eq, "above": operator.gt}
@@ -55,7 +59,8 @@ def run_four_dipoles(
     """Compare every method on the paper's four dipoles, over its range of SNR.
 
     Beside the paper's table are the number of sources that eigenvalues can show at
-    all, and a control that has the noise of SNR 1 and no dipoles.
+    all, and a control that has the noise of SNR 1 and no dipoles. A last table counts
+    dipoles, with a forward model.
 
     Parameters
     ----------
@@ -71,8 +76,8 @@ def run_four_dipoles(
     Returns
     -------
     Study
-        Tables ``"counts"`` and ``"detection"``; figures ``"sensors"`` and
-        ``"eigenvalues"``.
+        Tables ``"counts"``, ``"detection"`` and ``"dipoles"``; figures ``"sensors"``
+        and ``"eigenvalues"``.
 
     See Also
     --------
@@ -96,12 +101,21 @@ def run_four_dipoles(
     for seed, case in runs.progress(jobs, "four dipoles", verbose):
         found[case].append(_run(case, ch_type, seed))
 
+    fits = [
+        _fit_dipoles(ch_type, seed)
+        for seed in runs.progress(seeds, "dipole fits", verbose)
+    ]
+
     def example(case: str) -> Simulation:
         return simulate_four_dipoles(_SNRS[case], ch_type=ch_type, rng=seeds[0])
 
     return Study(
         "four-dipoles",
-        {"counts": _counts_table(found), "detection": _detection_table(found)},
+        {
+            "counts": _counts_table(found),
+            "detection": _detection_table(found),
+            "dipoles": _dipoles_table(fits),
+        },
         {
             "sensors": _plot_sensors(example("no noise")),
             "eigenvalues": _plot_eigenvalues(
@@ -127,6 +141,48 @@ def _run(case: str, ch_type: str, seed: int) -> _Run:
     bins = paper.group_by_radius(values, _BIN_FRACTION * values[0])
     counts[f"bins of {_BIN_FRACTION:.0%}"] = [len(bins)]
     return _Run(detectable, counts)
+
+
+def _fit_dipoles(ch_type: str, seed: int) -> dict[str, list[float]]:
+    """Return, for each case, how far each counted dipole is from a true one, in mm."""
+    forward, errors = None, {}
+    for case in (*_DIPOLE_SNRS, _CONTROL):
+        snr = _DIPOLE_SNRS.get(case, 1)
+        simulation = simulate_four_dipoles(snr, ch_type=ch_type, rng=seed)
+        raw, sphere = simulation.raw, simulation.sphere
+        if case == _CONTROL:
+            raw = simulation.simulate_noise(raw.duration, rng=seed)
+        with mne.use_log_level("error"):
+            if forward is None:
+                # MNE has no formula for EEG at the very centre.
+                grid = mne.setup_volume_source_space(
+                    pos=_GRID_MM, sphere=sphere, exclude=1.0
+                )
+                forward = mne.make_forward_solution(raw.info, None, grid, sphere)
+            result = estimate_n_sources(raw, simulation.noise_cov, forward=forward)
+        assert isinstance(result, DipoleCount)
+        offsets = result.positions[:, None] - simulation.dipoles.pos
+        errors[case] = list(1e3 * np.linalg.norm(offsets, axis=2).min(axis=1))
+    return errors
+
+
+def _dipoles_table(fits: list[dict[str, list[float]]]) -> Table:
+    cases = [[fit[case] for fit in fits] for case in fits[0]]
+    errors = [np.concatenate(case) for case in cases[:-1]]
+    rows: dict[str, list[object]] = {
+        "dipoles": [Counts(map(len, case)) for case in cases],
+        "runs with 4": [share(len(run) == 4 for run in case) for case in cases],
+        "median error, mm": [
+            *(f"{np.median(mm):.1f}" if mm.size else "" for mm in errors),
+            "",
+        ],
+    }
+    return Table(
+        f"The dipole count, on a {_GRID_MM:g} mm grid and with the true noise",
+        tuple(fits[0]),
+        rows,
+        "The error is the distance from a counted dipole to the nearest true one.",
+    )
 
 
 def _counts_table(found: dict[str, list[_Run]]) -> Table:

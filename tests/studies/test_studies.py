@@ -40,6 +40,8 @@ def test_four_dipoles():
         assert counts["detectable", case] == (detectable,) * 3
         for estimator in ESTIMATORS:
             assert np.median(counts[f"spe, {estimator}", case]) == detectable
+    assert study.tables["dipoles"]["dipoles", "SNR 10"] == (4, 4, 4)
+    assert np.median(study.tables["dipoles"]["dipoles", "no dipoles"]) == 0
     assert counts["paper's SPE", "SNR 0.0001"] == "4"
     assert min(counts["pca 0.9", "no dipoles"]) > 50
     assert len(study.figures["eigenvalues"].axes) == 16
