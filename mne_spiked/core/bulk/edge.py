@@ -149,18 +149,6 @@ class NoiseModel:
         data = replace(self.data, n_samples=self.data.n_samples - n_samples)
         return NoiseModel(self.n_dims - n_dims, data, self.noise)
 
-    def thinned(self, factor: float) -> "NoiseModel":
-        """Return the model with each sample worth less by a factor.
-
-        A short noise recording keeps its worth, or it could not whiten at all.
-        """
-        data, noise = (
-            replace(spectrum, n_samples=spectrum.n_samples / factor)
-            for spectrum in (self.data, self.noise)
-        )
-        is_long = noise.n_effective > 2 * self.n_dims
-        return NoiseModel(self.n_dims, data, noise if is_long else self.noise)
-
     @property
     def data_ratio(self) -> float:
         """K / T."""

@@ -86,9 +86,6 @@ class _Bulk:
         self.eigenvalues, self.model, self.alpha = eigenvalues, model, alpha
         n_samples = model.data.n_samples
         self.used = np.minimum(np.r_[0, np.cumsum(overlap)], n_samples - 1)
-        # Spikes at a steep spectrum's peak use up most of its variance but few of its
-        # frequencies, and those that are left set the edge.
-        self.used_at_edge = np.minimum(self.used, n_samples / 4)
         # The noise's level needs eigenvalues that are not yet exhausted.
         n_alive = int(np.sum(eigenvalues > 1e-14 * eigenvalues[0]))
         self.most = max(int(min(n_alive, n_samples)) - 1, 0)
@@ -98,7 +95,7 @@ class _Bulk:
     def remaining(self, m: int) -> NoiseModel:
         # Half a dimension and half a sample make the Tracy-Widom law second-order
         # accurate (Johnstone).
-        return self.model.without(m + 0.5, self.used_at_edge[m] + 0.5)
+        return self.model.without(m + 0.5, self.used[m] + 0.5)
 
     def unit_edge(self, m: int) -> Edge:
         if m not in self._edges:
@@ -119,7 +116,7 @@ class _Bulk:
             # raise the very level that it is tested against.
             level = min(level, _OWN_SHARE * self.level(m + 1))
         level = max(level, lowest_level)
-        share = 1 - self.used_at_edge[m] / self.model.data.n_samples
+        share = 1 - self.used[m] / self.model.data.n_samples
         return self.unit_edge(m).scaled(level * share)
 
     def fitted(self, m: int, skip: int, template: int) -> Edge | None:

@@ -21,8 +21,6 @@ _N_CANDIDATES = 10
 _CLIP, _CLIPPED_MEAN, _CLIPPED_STD = 3.0, 0.858, 0.99
 # The floor is missing if it is low by this share and this many standard errors.
 _DEFICIT, _DEFICIT_ERRORS = 0.15, 2.5
-# A sample louder than this many times the mean is a glitch, and is dealt with as one.
-_LOUDEST = 10.0
 
 
 def own_noise_p_value(
@@ -95,23 +93,3 @@ def glitch_variances(whitened: Decomposition, n_spikes: int) -> Array:
         outlying = squares > 25 * variance[:, None]
         energy += np.sum(squares, axis=1, where=isolated & outlying)
     return energy / whitened.data.n_free
-
-
-def burstiness(whitened: Decomposition, n_spikes: int) -> float:
-    """Return the variance over time of the bulk's power, beyond a Gaussian's.
-
-    Heavy tails and bursts let a few samples weigh more, so that all are worth fewer
-    by a factor of 1 plus this. It is Mardia's kurtosis, and 0 unless significant.
-    """
-    segments, values = whitened.data.segments, whitened.eigenvalues[n_spikes:]
-    n_dims, n_times = len(values), sum(segment.shape[1] for segment in segments)
-    n_effective = whitened.model.data.n_effective * n_times / whitened.data.n_samples
-    if n_effective < 2 * len(whitened.eigenvalues) or values[-1] <= 1e-14 * values[0]:
-        return 0.0
-    filters = whitened.filters[n_spikes:] / np.sqrt(values)[:, None]
-    outputs = (filters @ segment for segment in segments)
-    power = np.concatenate([np.einsum("kt,kt->t", x, x) for x in outputs])
-    power /= power.mean()
-    excess = np.mean(np.minimum(power, _LOUDEST) ** 2) / (1 + 2 / n_dims) - 1
-    error = np.sqrt(8 / (n_dims * (n_dims + 2) * n_effective))
-    return float(excess) if excess > 3 * error else 0.0

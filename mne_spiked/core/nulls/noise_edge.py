@@ -1,7 +1,5 @@
 """Test the eigenvalues against the edge that a model of the noise predicts."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..linalg import Array
@@ -9,7 +7,7 @@ from ..moments import Moments
 from ..whitening.decomposition import Decomposition, decompose
 from ..whitening.estimators import factor_variances, leftover_variances
 from .edge_split import CERTAIN, detect
-from .fluctuations import burstiness, glitch_variances, own_noise_p_value
+from .fluctuations import glitch_variances, own_noise_p_value
 from .verdict import Detection, Spikes
 
 # Channel variances that differ by less than this share of the bulk's own width do not
@@ -22,33 +20,14 @@ _OUTSIDE_MARGIN = 1.25
 def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
     """Test the eigenvalues against the noise edge."""
     values = whitened.eigenvalues
-    first, n_certain = whitened, 0
-    highest = _OUTSIDE_MARGIN * whitened.outside_level
-    while True:
-        found = detect(
-            values,
-            whitened.model,
-            whitened.overlap,
-            alpha,
-            measured=measured,
-            highest_level=highest,
-        )
-        n_before, n_certain = n_certain, _n_certain(values, found)
-        if n_certain <= n_before or (cleaner := first.without_leak(n_certain)) is first:
-            break
-        whitened = cleaner
-    if excess := burstiness(whitened, found.n_above):
-        whitened = replace(whitened, model=whitened.model.thinned(1 + excess))
-        overlap = whitened.overlap / (1 + excess)
-        found = detect(
-            values,
-            whitened.model,
-            overlap,
-            alpha,
-            measured=measured,
-            highest_level=highest,
-        )
-
+    found = detect(
+        values,
+        whitened.model,
+        whitened.overlap,
+        alpha,
+        measured=measured,
+        highest_level=_OUTSIDE_MARGIN * whitened.outside_level,
+    )
     glitches = glitch_variances(whitened, found.n_above)
 
     def is_source(k: int) -> bool:

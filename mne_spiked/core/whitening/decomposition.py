@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ..bulk.edge import STOP_BAND, NoiseModel, Spectrum
+from ..bulk.edge import NoiseModel, Spectrum
 from ..bulk.spectrum import noise_power, pooled_power, spectrum_of
 from ..linalg import Array, correlation, eigh_descending, split_space, whitener
 from ..moments import Moments
@@ -16,8 +16,6 @@ from ..moments import Moments
 _WORST_INFLATION, REDUCED_INFLATION = 5.0, 2.0
 # No test is possible below the first; below the second, drift is tempered first.
 _FEWEST_DIMS, _FEW_DIMS = 2, 16
-# The share of a frequency's samples that sources must use up to bias its power.
-_CROWDED = 0.1
 
 
 class ShortNoiseError(ValueError):
@@ -72,29 +70,6 @@ class Decomposition:
             if np.isfinite(replace(model, noise=noise).bulk_mean):
                 model = replace(model, noise=noise)
         return replace(self, model=model, power=power)
-
-    def without_leak(self, n_sources: int) -> "Decomposition":
-        """Take the leading components out of the estimate of the noise's power.
-
-        Strong sources that crowd into a few frequencies leak into it. What the other
-        components hold there, scaled up by the share of each column that the sources
-        use up, is free of them.
-        """
-        if self.power is None or not n_sources:
-            return self
-        counts, sources = self.data.coefficients.counts, slice(n_sources)
-        used = (1 / self.eigenvalues[sources]) @ self.component_power[sources]
-        used /= self.data.n_free
-        weight = counts * self.power**2
-        if weight @ used < _CROWDED * weight.sum():
-            return self
-        left = self.component_power[n_sources:].mean(axis=0)
-        clear = (used < _CROWDED) & (self.power > STOP_BAND)
-        if not clear.any():
-            return self
-        left /= np.median(left[clear] / self.power[clear]) * np.maximum(1 - used, 0.05)
-        power = np.where(used < _CROWDED, self.power, np.minimum(self.power, left))
-        return self.with_power(power / np.average(power, weights=counts))
 
     @cached_property
     def overlap(self) -> Array:
