@@ -99,6 +99,16 @@ def test_a_filter_on_the_evoked_itself(kind):
     assert counts.count(1) >= 5
 
 
+@pytest.mark.parametrize("h_freq", [8, 15, 30])
+def test_a_low_pass_on_the_evoked_keeps_the_noise_level(h_freq):
+    scene = Scene(())
+    room = scene.noise(20_000).filter(None, h_freq)
+    for _ in range(5):
+        result = count(_evoked(scene).filter(None, h_freq), room)
+        assert result == 0
+        assert result.noise_level == pytest.approx(1, abs=0.25)
+
+
 @pytest.mark.parametrize(
     "course",
     [

@@ -175,7 +175,9 @@ def _with_quiet(whitened: Decomposition, quiet: Moments | None) -> Decomposition
     whitened, variance = whitened.with_power(power), float(np.mean(columns**2))
     # A covariance inflates other noise by the bulk's mean, but not its own samples.
     level = max(variance / whitened.model.bulk_mean, min(variance, 1))
-    return replace(whitened, outside_level=gain * level)
+    # A transient in the stretch bends its spectrum, and with it the gain. So that alone
+    # may not claim less noise than the reference has.
+    return replace(whitened, outside_level=max(gain * level, min(level, 1)))
 
 
 def _decompose(data: Moments, noise: Moments, basis: Array) -> Decomposition:
