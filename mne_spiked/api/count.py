@@ -85,8 +85,9 @@ def estimate_n_sources(
     info : Info | None
         The channels and filters of a Covariance given as ``inst``.
     rng : int | Generator | None
-        The seed of sign flips, ``"threshold"`` and ``"spe-paper"``. None uses a
-        fixed seed, so that the same call gives the same count.
+        The seed of the tests that draw at random, of ``"threshold"`` and of
+        ``"spe-paper"``. None uses a fixed seed, so that the same call gives the
+        same count.
     verbose : bool | str | int | None
         MNE's log level for this call.
 
