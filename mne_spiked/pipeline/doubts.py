@@ -93,7 +93,8 @@ def _of_bulk(problem: Problem, spikes: Spikes, test: str) -> dict[str, str]:
     # Sign flips hold for any spectrum. The edge needs samples to measure the noise by.
     is_measured = test == "sign flips" or np.isfinite(spikes.whitened.outside_level)
     is_short = n_effective < _FEWEST_EFFECTIVE and not is_measured
-    if is_short or n_above >= model.data.n_passed / 2:
+    # So a brief peak may fill its window, once the level comes from elsewhere.
+    if is_short or n_above >= max(model.data.n_passed, _FEWEST_EFFECTIVE) / 2:
         found["few_samples"] = (
             f"The window has too few effective samples ({n_effective:.0f}) to tell "
             "sources from noise reliably. Use a longer window or a wider band, and "

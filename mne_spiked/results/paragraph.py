@@ -71,7 +71,9 @@ def methods_paragraph(result: Evidence) -> str:
 
 def compose(sentences: Iterable[str], more_references: Sequence[str] = ()) -> str:
     """Join sentences into a paragraph, and put the references after it."""
-    return "\n\n".join([" ".join(sentences), _REFERENCE, *more_references])
+    text = " ".join(sentences)
+    cited = [_REFERENCE] if _CITED in text else []
+    return "\n\n".join([text, *cited, *more_references])
 
 
 def opening(result: Evidence) -> list[str]:

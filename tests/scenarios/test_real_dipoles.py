@@ -35,7 +35,7 @@ def test_both_auditory_cortices(response, window):
     tmin, tmax = window
     result = estimate_n_sources(evoked, cov, forward=forward, tmin=tmin, tmax=tmax)
     assert result in (2, 3)
-    assert position_errors(result.positions, CORTICES)[0].max() < 18
+    assert position_errors(result.positions, CORTICES)[0].max() < 15
 
 
 def test_nothing_before_the_tone(response):

@@ -40,9 +40,15 @@ def auditory(data_path):
 def test_the_auditory_response(data_path, auditory, picks):
     assert 1 <= auditory.estimate_n_sources(picks=picks) <= 4
     cov = mne.read_cov(data_path / "sample_audvis-cov.fif")
-    assert 2 <= quiet_count(auditory, cov, picks=picks, tmin=0.07, tmax=0.11) <= 3
+    assert 2 <= auditory.estimate_n_sources(cov, picks=picks, tmin=0.07, tmax=0.11) <= 3
     before = auditory.estimate_n_sources(cov, picks=picks, tmin=-0.1, tmax=-0.06)
     assert (before, before.conclusive) == (0, True)
+
+
+def test_a_track_of_the_auditory_response(data_path, auditory):
+    track = auditory.track_n_sources(mne.read_cov(data_path / "sample_audvis-cov.fif"))
+    assert track.n_sources[abs(track.times - 0.09).argmin()] >= 2
+    assert (track.n_sources[track.times < -0.025] > 0).mean() < 0.1
 
 
 @pytest.mark.parametrize("subject", ["015", "016"])
