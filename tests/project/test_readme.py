@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import mne
+import pytest
 
 from mne_spiked.cli import main
 from tests.recordings import Scene
@@ -14,10 +14,10 @@ ROOT = Path(__file__).parents[2]
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("data_path")
 def test_the_example_prints_its_comment_and_draws(capsys):
     (example,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
-    with mne.use_log_level("info"):
-        exec(example, {})
+    exec(example, {})
     assert capsys.readouterr().out.split() == re.findall(r"print.*# (\d+)", example)
     assert len(plt.get_fignums()) == 1
 
