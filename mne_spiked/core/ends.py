@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .linalg import Array, correlation
+from .linalg import Array, correlation, eigh_relative
 
 # In units of the usual power. Real activity varies by less between long stretches.
 _LOUD = 2.0
@@ -130,7 +130,7 @@ def confined(courses: Array, noise: float) -> tuple[Array, int] | None:
     total = courses @ courses.T / n_times
     for length in _lengths(1, n_times // 3):
         outside = np.atleast_2d(np.cov(courses[:, length:], bias=True))
-        mix = scipy.linalg.eigh(outside, total)[1][:, 0]
+        mix = eigh_relative(outside, total)[1][:, 0]
         course = mix @ courses / np.linalg.norm(mix)
         if _is_quiet(course[length:], course, noise):
             course -= course[length:].mean()
@@ -145,7 +145,7 @@ def below_the_band(courses: Array, noise: float, high_pass: float) -> list[Array
     """
     n_times = courses.shape[1]
     slow = scipy.fft.dct(courses, norm="ortho")[:, : int(2 * n_times * high_pass) + 1]
-    shares, mixes = scipy.linalg.eigh(slow @ slow.T, courses @ courses.T)
+    shares, mixes = eigh_relative(slow @ slow.T, courses @ courses.T)
     return [
         course
         for course in (mixes / np.linalg.norm(mixes, axis=0))[:, shares > 0.5].T

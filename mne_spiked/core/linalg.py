@@ -14,6 +14,16 @@ def eigh_descending(matrix: Array) -> tuple[Array, Array]:
     return values[::-1], np.ascontiguousarray(vectors[:, ::-1])
 
 
+def eigh_relative(matrix: Array, metric: Array) -> tuple[Array, Array]:
+    """Solve ``matrix v = value metric v``, smallest first, with ``v.T metric v = 1``.
+
+    SciPy does this too, but on a BLAS of its own, whose idle threads then slow NumPy's.
+    """
+    inverse_root = np.linalg.inv(np.linalg.cholesky(metric))
+    values, vectors = np.linalg.eigh(inverse_root @ matrix @ inverse_root.T)
+    return values, inverse_root.T @ vectors
+
+
 def correlation(cov: Array) -> tuple[Array, Array]:
     """Return the correlation matrix and the standard deviations that scale it."""
     std = np.sqrt(np.maximum(np.diag(cov), 0))

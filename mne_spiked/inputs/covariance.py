@@ -7,7 +7,13 @@ import mne
 import numpy as np
 import scipy
 
-from ..core.linalg import Array, correlation, eigh_descending, split_space
+from ..core.linalg import (
+    Array,
+    correlation,
+    eigh_descending,
+    eigh_relative,
+    split_space,
+)
 from ..core.moments import Moments
 from ..core.whitening.subspace import Subspace
 from ..diagnostics import Diagnostic
@@ -41,7 +47,7 @@ def without_regularisation(
     ):
         return noise, []
     added = basis.T @ _diagonal(cov, types, info) @ basis
-    promised, filters = scipy.linalg.eigh(basis.T @ cov @ basis, added)
+    promised, filters = eigh_relative(basis.T @ cov @ basis, added)
     if promised[0] <= 1e-6 * promised[-1]:
         return noise, []
     filters = basis @ filters / np.sqrt(promised)

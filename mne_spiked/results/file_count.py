@@ -119,7 +119,7 @@ def _result_columns(result: SourceCount) -> dict[str, Any]:
     return columns
 
 
-def _at_peak(dipole: mne.Dipole) -> dict[str, Any]:
+def _at_peak(dipole: "mne.Dipole") -> dict[str, Any]:
     """Describe a dipole when it is strongest, in head coordinates."""
     peak = int(np.argmax(np.abs(dipole.amplitude)))
 

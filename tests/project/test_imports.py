@@ -85,7 +85,7 @@ def test_importing_adds_no_plotting_library_and_replaces_no_attribute():
     ).split()
     assert attribute == "theirs"
     assert "mne_spiked" in added
-    assert not {"matplotlib", "pandas", "pooch", "h5io"} & set(added)
+    assert not {"matplotlib", "pandas", "pooch", "h5io", "mne.forward"} & set(added)
 
 
 def raised_codes():

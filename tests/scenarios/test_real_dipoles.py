@@ -36,7 +36,9 @@ def test_both_auditory_cortices(response, window):
     result = estimate_n_sources(evoked, cov, forward=forward, tmin=tmin, tmax=tmax)
     assert result in (2, 3)
     # With three, the right cortex has one dipole on each side of Xfit's.
-    assert position_errors(result.positions, CORTICES)[0].max() < (12 if result == 2 else 18)
+    assert position_errors(result.positions, CORTICES)[0].max() < (
+        12 if result == 2 else 18
+    )
 
 
 def test_nothing_before_the_tone(response):
