@@ -90,8 +90,8 @@ def test_importing_adds_no_plotting_library_and_replaces_no_attribute():
 
 def raised_codes():
     source = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
-    raised = re.findall(r'found\["(\w+)"\] =|Diagnostic\(message, "(\w+)"\)', source)
-    return set(map("".join, raised))
+    forms = r'found\["(\w+)"\] =|return {\s*"(\w+)": f"|Diagnostic\(message, "(\w+)"\)'
+    return set(map("".join, re.findall(forms, source)))
 
 
 def test_the_diagnostics_page_lists_every_code_under_its_kind():
