@@ -36,7 +36,7 @@ first, second = room.copy().crop(tmax=5), room.copy().crop(tmin=5)
 
 mag = first.estimate_n_sources(picks="mag")
 grad = first.estimate_n_sources(picks="grad")
-print(f"Magnetometers: {mag:d} sources. Gradiometers: {grad:d} sources.")
+print(f"Sources: {mag:d} in the magnetometers, {grad:d} in the gradiometers.")
 mag.plot()
 
 # %%
@@ -72,7 +72,7 @@ panels[1].set_title("Gradiometers")
 panels[1].legend(frameon=False)
 
 # %%
-# Two vectors are too few for the magnetometers in this room, and leave about ten times
+# Two vectors are too few for the magnetometers in this room, and leave many times
 # as much noise as the counted ones do. The gradiometers see so little of the room that
 # projectors hardly matter to them.
 #

@@ -39,8 +39,9 @@ def of_problem(problem: Problem, used: Decomposition | None = None) -> list[Diag
         )
     if problem.recording.ringing.remains:
         found["filter_ringing"] = (
-            "A filter seems to ring through most of the window, which can add two "
-            "sources. Filter a longer recording and crop it, or raise the high-pass."
+            "A component dies away through most of the window, as a filter's ringing "
+            "or a settling electrode does, which can add two sources. Start later, "
+            "filter a longer recording and crop it, or raise the high-pass."
         )
     if whitened.reduced:
         found["short_noise"] = (
