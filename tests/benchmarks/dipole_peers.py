@@ -55,9 +55,10 @@ def sesame(evoked, forward, cov):
     with mock.patch.object(np, "in1d", np.isin, create=True):
         from sesameeg.mne import prepare_sesame
 
+        good = evoked.copy().pick("meg", exclude="bads")
         sampler = prepare_sesame(
-            forward,
-            evoked.copy().decimate(_DECIMATION),
+            mne.pick_channels_forward(forward, good.ch_names),
+            good.decimate(_DECIMATION),
             noise_cov=cov,
             n_parts=100,
             radius=0.012,
