@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import mne_spiked
+from tests.heads import PLACES, assert_found
+from tests.results.test_count import assert_same_count
 
 from . import surface
 from .test_imports import raised_codes
@@ -74,3 +76,12 @@ def test_a_released_pickle_opens_whole():
     assert type(row) is mne_spiked.FileCount
     assert set(RELEASED["columns"]) <= set(row.to_dict())
     assert row.to_dict()["n_sources"] == 3
+
+
+def test_dipoles_of_format_version_2_open_whole():
+    saved = mne_spiked.read_source_count(DATA / "dipoles-v2.h5")
+    assert type(saved) is mne_spiked.DipoleCount
+    assert_found(saved, PLACES[:2], mm=10)
+    assert "2 dipoles" in saved.methods_paragraph()
+    assert saved.plot_dipoles(show=False).axes
+    assert_same_count(saved, pickle.loads((DATA / "dipoles-v2.pickle").read_bytes()))
