@@ -26,17 +26,19 @@ def rap_music(evoked, forward, cov):
 
 
 def irmxne(evoked, forward, cov):
-    """MNE's iterative reweighted mixed norm, with its penalty chosen by SURE."""
+    """MNE's iterative reweighted mixed norm, with a fifth of the largest penalty.
+
+    Choosing the penalty by SURE found fewer of the dipoles, and took minutes on noise.
+    """
     dipoles = mne.inverse_sparse.mixed_norm(
         evoked.copy().decimate(_DECIMATION),
         forward,
         cov,
-        alpha="sure",
+        alpha=20,
         loose=1.0,
         depth=0.9,
         n_mxne_iter=10,
         return_as_dipoles=True,
-        random_state=0,
     )
     return [dipole.pos[0] for dipole in dipoles]
 
