@@ -116,8 +116,7 @@ class _Bulk:
             # raise the very level that it is tested against.
             level = min(level, _OWN_SHARE * self.level(m + 1))
         level = max(level, lowest_level)
-        share = 1 - self.used[m] / self.model.data.n_samples
-        return self.unit_edge(m).scaled(level * share)
+        return self.unit_edge(m).scaled(level * self.share_left(m))
 
     def fitted(self, m: int, skip: int, template: int) -> Edge | None:
         """Stretch the model's upper bulk onto the eigenvalues from ``m + skip`` on."""
