@@ -1,6 +1,6 @@
 """The head model: a Forward, a file or a fitted sphere, as arrays on the channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,12 +11,17 @@ from mne.io.constants import FIFF
 
 from ..core.linalg import Array
 from ..diagnostics import Diagnostic, name_some
+from ..progress import progress
 from .channels import MEG_TYPES, channel_types, indices, require_channels
-from .sphere import sphere_forward
+from .head.agreement import check_forward, check_gain
+from .sphere import fit_model, sphere_gain
 
 ForwardLike: TypeAlias = "mne.Forward | str | PathLike[str]"
-# In metres. Heads move by a few millimetres within a run.
-_MOVED = 0.005
+#: Channels times source points. With free orientations, such a lead field takes 600 MB,
+#: and its whitened copy as much again.
+MAX_SIZE = 50_000_000
+# A Forward is copied in blocks of about this many values, which stay in the cache.
+_BLOCK = 2**17
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,8 @@ class LeadField:
     names : list of str
         The channels.
     gain : array, shape (n_channels, n_positions, n_orientations)
-        For a moment of 1 A m. EEG has no particular reference.
+        For a moment of 1 A m. EEG has no particular reference. It is read-only, since
+        other counts or the user's Forward may share it.
     positions : array, shape (n_positions, 3)
         In metres.
     orientations : array, shape (n_positions, n_orientations, 3)
@@ -92,100 +98,141 @@ def open_forward(forward: Any, info: mne.Info, names: list[str]) -> LeadField:
             f"{', '.join(sorted(set(types)))}. Choose other picks, count before the "
             "CSD transform, or leave forward out."
         )
-    is_sphere = isinstance(forward, str)
-    model = sphere_forward(info, usable) if is_sphere else forward
-    assert not isinstance(model, str)
-    if model["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
-        raise ValueError(
-            "The forward model is not in head coordinates. Compute it with "
-            "mne.make_forward_solution()."
-        )
-    kept, gain, referenced = _on_channels(model, info, usable)
-    _check_compensation(model, info, kept)
-    positions = np.array(model["source_rr"], float)
-    orientations = np.array(model["source_nn"], float).reshape(len(positions), -1, 3)
-    spaces = model["src"]
-    in_volume = np.repeat(
-        [space["type"] != "surf" for space in spaces],
-        [space["nuse"] for space in spaces],
-    )
-    kind = "volume" if in_volume.all() else "mixed" if in_volume.any() else "surface"
-    movable = in_volume & (orientations.shape[1] == 3)
-    gain = gain.reshape(len(kept), *orientations.shape[:2])
-    if model["surf_ori"] and orientations.shape[1] == 3:
-        # Interpolation between points needs the same axes at all of them.
-        gain = (gain.swapaxes(0, 1) @ orientations.astype(gain.dtype)).swapaxes(0, 1)
-        orientations = np.broadcast_to(np.eye(3), orientations.shape)
-    found = [*_left_out(names, kept, types), *_moved_sensors(model, info, kept)]
+    if isinstance(forward, str):
+        lead = _of_sphere(info, usable)
+    else:
+        lead = _of_forward(forward, info, usable)
+    require_channels(lead.names, "those that the forward model lacks")
+    found = [*_left_out(names, lead.names, types), *lead.diagnostics]
+    return _without_broken(replace(lead, diagnostics=tuple(found)), info)
+
+
+def _of_sphere(info: mne.Info, names: list[str]) -> LeadField:
+    model, found = fit_model(info, names)
+    n_positions = len(model.positions)
+    _check_size(len(model.sensors.names), n_positions)
     return LeadField(
-        "sphere" if is_sphere else kind,
-        kept,
-        gain,
-        positions,
-        orientations,
-        movable,
-        referenced,
+        "sphere",
+        model.sensors.names.tolist(),
+        sphere_gain(model, info),
+        model.positions,
+        np.broadcast_to(np.eye(3), (n_positions, 3, 3)),
+        np.ones(n_positions, bool),
+        ~model.sensors.is_meg,
         tuple(found),
     )
 
 
-def _on_channels(
+def _of_forward(forward: "mne.Forward", info: mne.Info, names: list[str]) -> LeadField:
+    if forward["coord_frame"] != FIFF.FIFFV_COORD_HEAD:
+        raise ValueError(
+            "The forward model is not in head coordinates. Compute it with "
+            "mne.make_forward_solution()."
+        )
+    kept, rows, cathodes = _rows(forward, info, names)
+    positions = np.array(forward["source_rr"], float)
+    _check_size(len(kept), len(positions))
+    found = check_forward(forward, info, kept)
+
+    orientations = np.array(forward["source_nn"], float).reshape(len(positions), -1, 3)
+    is_free = orientations.shape[1] == 3
+    # Interpolation between points needs the same axes at all of them.
+    to_xyz = orientations if forward["surf_ori"] and is_free else None
+    gain = _gather(forward["sol"]["data"], rows, cathodes, len(positions), to_xyz)
+    gain.flags.writeable = False
+    if to_xyz is not None:
+        orientations = np.broadcast_to(np.eye(3), orientations.shape)
+    spaces = forward["src"]
+    in_volume = np.repeat(
+        [space["type"] != "surf" for space in spaces],
+        [space["nuse"] for space in spaces],
+    )
+    return LeadField(
+        "volume" if in_volume.all() else "mixed" if in_volume.any() else "surface",
+        kept,
+        gain,
+        positions,
+        orientations,
+        in_volume & is_free,
+        (channel_types(info, kept) == "eeg") & (cathodes < 0),
+        tuple(found),
+    )
+
+
+def _rows(
     forward: "mne.Forward", info: mne.Info, names: list[str]
 ) -> tuple[list[str], Array, Array]:
-    """Return the modelled channels, their gain, and which share the EEG reference."""
+    """Return the modelled channels, their rows, and their cathodes' rows or -1."""
     row = {name: k for k, name in enumerate(forward["sol"]["row_names"])}
-    data = forward["sol"]["data"]
-    rows, referenced = {}, []
+    pairs = {}
     for name, k in zip(names, indices(info, names), strict=True):
         if info["chs"][k]["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR:
             anode, _, cathode = name.partition("-")
             if anode in row and cathode in row:
-                rows[name] = data[row[anode]] - data[row[cathode]]
-                referenced.append(False)
+                pairs[name] = row[anode], row[cathode]
         elif name in row:
-            rows[name] = data[row[name]]
-            referenced.append(mne.channel_type(info, k) == "eeg")
-    if not rows:
+            pairs[name] = row[name], -1
+    if not pairs:
         raise ValueError(
             f"The forward model has none of the picked channels ({name_some(names)}). "
             "Compute it from this recording's info, or choose other picks. For bipolar "
             'EEG, compute it for the electrodes, and name each channel "anode-cathode".'
         )
-    require_channels(list(rows), "those that the forward model lacks")
-    gain = np.array(list(rows.values()), np.float32)
-    if not np.isfinite(gain.sum()):
-        # MNE's formula for EEG in a sphere divides by the distance from the centre.
-        broken = ~np.isfinite(gain).all(axis=0)
-        gain[:, broken] = 0
-        if broken.mean() > 0.5:
-            raise ValueError(
-                "The forward model holds NaN or infinity. Check the channels' "
-                "positions, and compute it again."
-            )
-    if not gain.any():
-        raise ValueError("The forward model's fields are all zero. Compute it again.")
-    return list(rows), gain, np.array(referenced)
+    rows, cathodes = np.transpose(list(pairs.values()))
+    return list(pairs), rows, cathodes
 
 
-def _check_compensation(
-    forward: "mne.Forward", info: mne.Info, names: list[str]
-) -> None:
-    """Refuse another grade: a Forward lacks the reference sensors to change its own."""
-
-    def grades(channels: list[dict[str, Any]]) -> set[int]:
-        return {
-            int(channel["coil_type"]) >> 16
-            for channel in channels
-            if channel["kind"] == FIFF.FIFFV_MEG_CH and channel["ch_name"] in names
-        }
-
-    modelled, recorded = grades(forward["info"]["chs"]), grades(info["chs"])
-    if modelled != recorded and modelled and recorded:
+def _check_size(n_channels: int, n_positions: int) -> None:
+    if n_channels * n_positions > MAX_SIZE:
         raise ValueError(
-            f"The forward model has compensation grade {max(modelled)}, and the data "
-            f"have {max(recorded)}. Compute it from this recording's info, or call "
-            f"apply_gradient_compensation({max(modelled)}) on the data and the noise."
+            f"{n_channels} channels times {n_positions:,} source points are more than "
+            f"the limit of {MAX_SIZE:,}. Use at most {MAX_SIZE // n_channels:,} "
+            'points, as with spacing="oct6" or pos=7.0, or pick fewer channels. In a '
+            "volume, dipoles move between the points, so a coarse grid is enough."
         )
+
+
+def _gather(
+    data: Array, rows: Array, cathodes: Array, n_positions: int, to_xyz: Array | None
+) -> Array:
+    """Return the channels' gain in single precision, copying it once at most."""
+    data = data.reshape(len(data), n_positions, -1)
+    is_bipolar = cathodes >= 0
+    is_ready = data.dtype == np.float32 and data.flags.c_contiguous and to_xyz is None
+    if is_ready and np.all(np.diff(rows) == 1) and not is_bipolar.any():
+        return data[rows[0] : rows[-1] + 1]
+    gain = np.empty((len(rows), *data.shape[1:]), np.float32)
+    size = max(_BLOCK // gain[:, 0].size, 1)
+    # What is not finite is dealt with afterwards.
+    with np.errstate(invalid="ignore", over="ignore"):
+        for first in progress(range(0, n_positions, size), "Lead field"):
+            part = slice(first, first + size)
+            block = data[rows, part]
+            block[is_bipolar] -= data[cathodes[is_bipolar], part]
+            if to_xyz is not None:
+                block = (block.swapaxes(0, 1) @ to_xyz[part]).swapaxes(0, 1)
+            gain[:, part] = block
+    return gain
+
+
+def _without_broken(lead: LeadField, info: mne.Info) -> LeadField:
+    """Leave out the channels and the points whose fields are not finite."""
+    is_meg = np.isin(channel_types(info, lead.names), MEG_TYPES)
+    rows, points, found = check_gain(lead.gain, lead.names, is_meg)
+    if rows.all() and points.all():
+        return lead
+    gain = lead.gain[np.ix_(rows, points)]
+    gain.flags.writeable = False
+    return LeadField(
+        lead.kind,
+        np.array(lead.names)[rows].tolist(),
+        gain,
+        lead.positions[points],
+        lead.orientations[points],
+        lead.movable[points],
+        lead.referenced[rows],
+        (*lead.diagnostics, *found),
+    )
 
 
 def _left_out(names: list[str], kept: list[str], types: Array) -> list[Diagnostic]:
@@ -196,29 +243,9 @@ def _left_out(names: list[str], kept: list[str], types: Array) -> list[Diagnosti
     if not missing.size:
         return []
     message = (
-        f"{missing.size} channel(s) have no position or are not in the forward model "
-        f"({name_some(missing)}), so they were left out. Compute the model from this "
-        "recording's info or, to silence this, leave them out with picks."
+        f"{missing.size} channel(s) have no position on the head or are not in the "
+        f"forward model ({name_some(missing)}), so they were left out. Compute the "
+        "model from this recording's info or, to silence this, leave them out with "
+        "picks."
     )
     return [Diagnostic(message, "not_modelled")]
-
-
-def _moved_sensors(
-    forward: "mne.Forward", info: mne.Info, names: list[str]
-) -> list[Diagnostic]:
-    """Warn if the MEG sensors were elsewhere, relative to the head, in the model."""
-    transforms = [side["dev_head_t"] for side in (forward["info"], info)]
-    is_meg = np.isin(channel_types(info, names), MEG_TYPES)
-    if not is_meg.any() or any(transform is None for transform in transforms):
-        return []
-    sensors = np.array([info["chs"][k]["loc"][:3] for k in indices(info, names)])
-    then, now = (mne.transforms.apply_trans(t, sensors[is_meg]) for t in transforms)
-    distance = np.linalg.norm(then - now, axis=1).mean()
-    if not distance > _MOVED:
-        return []
-    message = (
-        f"The forward model has the sensors {1e3 * distance:.0f} mm from where this "
-        "recording has them, which displaces the dipoles. Compute it from this "
-        "recording's info."
-    )
-    return [Diagnostic(message, "forward_mismatch")]

@@ -1,123 +1,202 @@
 """A head model without an MRI: a sphere through the digitised points, and its grid."""
 
+from functools import cache, partial
+from typing import NamedTuple
+
 import mne
 import numpy as np
 from mne.io.constants import FIFF
 
 from ..core.linalg import Array
-from .channels import MEG_TYPES, channel_types, indices
+from ..core.sphere_fields import potential
+from ..diagnostics import Diagnostic
+from ..progress import progress
+from .head.agreement import check_frame
+from .head.cache import ArrayCache
+from .head.coils import as_space, coil_field, probe_coils
+from .head.compensation import compensator
+from .head.scalp import OR_A_FORWARD, Sphere, fit_head
+from .head.sensors import Sensors
 
-# In millimetres. Dipoles are refined between the points, so a finer grid only costs.
-_SPACING = 8.0
+# Lengths are in radii of the head. The step is 10 mm in an adult; dipoles are refined
+# between the points, so a finer grid only costs.
+_STEP = 1 / 9
 # MNE's sphere has its brain within 0.9 radii. Its series for EEG is poor at that shell.
 _BRAIN = 0.87
-_FEWEST_POINTS = 4
-# In metres: from a newborn's head to well beyond any adult's.
-_RADII = (0.035, 0.14)
-_REMEDY = "or pass a Forward from mne.make_forward_solution()."
+# The nearest MEG sensor. The scalp of a narrow head comes to 0.8, and a newborn in an
+# adult's helmet has it at about 2.
+_NEAREST = (0.7, 4.0)
+# Some 30 lead fields of 306 channels, or five of the most channels that are allowed.
+_GAINS = ArrayCache(256 * 2**20)
+_POINTS_AT_ONCE = 250
 
 
-def sphere_forward(info: mne.Info, names: list[str]) -> "mne.Forward":
-    """Return the fields of a grid in a sphere, for the channels that have positions."""
-    types = channel_types(info, names)
-    channels = [info["chs"][k] for k in indices(info, names)]
-    places = np.array([channel["loc"][:3] for channel in channels])
-    placed = np.isfinite(places).all(axis=1) & places.any(axis=1)
-    placed &= [c["coil_type"] != FIFF.FIFFV_COIL_EEG_BIPOLAR for c in channels]
-    if not placed.any():
+class SphereModel(NamedTuple):
+    """Sensors around a sphere, and a grid inside it, in head coordinates.
+
+    Attributes
+    ----------
+    sphere : Sphere
+        The scalp.
+    positions : array, shape (n_positions, 3)
+        The grid.
+    sensors, references : Sensors
+        The channels that can be modelled, and those that compensation uses.
+    weights : array, shape (n_sensors, n_references)
+        How much of each reference is subtracted.
+    """
+
+    sphere: Sphere
+    positions: Array
+    sensors: Sensors
+    references: Sensors
+    weights: Array
+
+
+def fit_model(info: mne.Info, names: list[str]) -> tuple[SphereModel, list[Diagnostic]]:
+    """Fit the sphere and its grid, for those of the channels that have positions."""
+    sensors = Sensors.of(info, names, info["dev_head_t"])
+    sensors = sensors.pick(sensors.placed)
+    if not sensors.names.size:
         raise ValueError(
             'forward="sphere" needs the position of each sensor, and these channels '
             "have none or are bipolar. For EEG, call set_montage() and count before "
-            f"taking a bipolar reference, {_REMEDY}"
+            f"taking a bipolar reference, {OR_A_FORWARD}"
         )
-    is_meg, is_eeg = placed & np.isin(types, MEG_TYPES), placed & (types == "eeg")
-    if is_meg.any() and info["dev_head_t"] is None:
+    if sensors.is_meg.any() and info["dev_head_t"] is None:
         raise ValueError(
             'forward="sphere" needs the position of the head in the helmet, and '
             'info["dev_head_t"] is None, as in an empty room. Use a recording of a '
-            f"subject, {_REMEDY}"
+            f"subject, {OR_A_FORWARD}"
         )
-    centre, radius = fit_sphere(_head_points(info, places[is_eeg]))
-    reach = _BRAIN * radius
-    if is_meg.any():
-        sensors = mne.transforms.apply_trans(info["dev_head_t"], places[is_meg])
-        nearest = np.linalg.norm(sensors - centre, axis=1).min()
-        if nearest < radius / 2:
-            raise ValueError(
-                "MEG sensors lie deep inside the sphere that fits the head. Check "
-                f'info["dev_head_t"] and the digitised points, {_REMEDY}'
-            )
-        # A head is no sphere, and sensors on the scalp can lie inside the fitted one.
-        reach = min(reach, nearest - 0.01)
+    of_frame = check_frame(info, sensors)
+    sphere, of_shape = fit_head(info, sensors.positions[~sensors.is_meg])
+    sensors = _seat_electrodes(sensors, sphere)
+    positions = _grid(sphere, _reach(sphere, sensors.positions[sensors.is_meg]))
+    model = SphereModel(sphere, positions, sensors, *compensator(info, sensors))
+    return model, of_frame + of_shape
 
-    kept = set(np.array(names)[placed])
+
+def sphere_gain(model: SphereModel, info: mne.Info) -> Array:
+    """Return the read-only gain, shape (n_sensors, n_positions, 3), computed once.
+
+    MNE gives the same fields, but goes through the dipoles one by one, which takes ten
+    times as long. It is needed only for coils that a user has defined.
+    """
+    sphere, positions, sensors, references, weights = model
+    coils = np.r_[sensors.coils[sensors.is_meg], references.coils]
+    responses, are_known = probe_coils(coils)
+    compute = partial(_gain, model) if are_known else partial(_mne_gain, model, info)
+    inputs = (*sphere, positions, *sensors, *references, weights, responses)
+    return _GAINS.get(inputs, compute)
+
+
+def sphere_forward(info: mne.Info, names: list[str]) -> "mne.Forward":
+    """Return what ``forward="sphere"`` stands for, as a Forward that MNE computes."""
+    return _mne_forward(fit_model(info, names)[0], info)
+
+
+def _seat_electrodes(sensors: Sensors, sphere: Sphere) -> Sensors:
+    """Drop electrodes that are off the head, and lift those that lie in the grid."""
+    sensors = sensors.pick(sensors.is_meg | sphere.holds(sensors.positions))
+    if not sensors.names.size:
+        raise ValueError(
+            'forward="sphere" finds no electrode on the digitised head. Give both in '
+            f"metres and in one frame, with set_montage(), {OR_A_FORWARD}"
+        )
+    # The potential is infinite where an electrode meets a dipole.
+    distances = 1 + sphere.heights(sensors.positions)
+    deep = ~sensors.is_meg & (distances < _BRAIN)
+    positions = sensors.positions.copy()
+    lift = _BRAIN / distances[deep, None]
+    positions[deep] = sphere.centre + lift * (positions[deep] - sphere.centre)
+    return sensors._replace(positions=positions)
+
+
+def _reach(sphere: Sphere, coils: Array) -> float:
+    """Return the grid's radius, which stays a step away from every MEG sensor."""
+    if not coils.size:
+        return _BRAIN
+    nearest = 1 + sphere.heights(coils).min()
+    if not _NEAREST[0] < nearest < _NEAREST[1]:
+        where = "deep inside" if nearest < 1 else "far from"
+        raise ValueError(
+            f"MEG sensors lie {where} the sphere that fits the head. Check "
+            f'info["dev_head_t"] and the digitised points, {OR_A_FORWARD}'
+        )
+    # A head is no sphere, and sensors on the scalp can lie inside the fitted one.
+    return min(_BRAIN, nearest - _STEP)
+
+
+def _grid(sphere: Sphere, reach: float) -> Array:
+    """Fill a ball with points. None is at the centre, where MEG is blind."""
+    n_steps = np.ceil(reach / _STEP)
+    line = _STEP * (np.arange(-n_steps, n_steps) + 0.5)
+    points = np.stack(np.meshgrid(line, line, line), axis=-1).reshape(-1, 3)
+    points = points[np.linalg.norm(points, axis=1) < reach]
+    return sphere.centre + sphere.radius * points
+
+
+def _gain(model: SphereModel) -> Array:
+    (centre, _), positions, sensors, references, weights = model
+    dipoles = np.ascontiguousarray((positions - centre).T, np.float32)
+    gain = np.empty((len(sensors.names), len(positions), 3), np.float32)
+    for k in progress(range(len(gain)), "Lead field", unit="channel"):
+        if sensors.is_meg[k]:
+            gain[k] = coil_field(sensors, k, centre, dipoles).T
+        else:
+            gain[k] = potential(dipoles, sensors.positions[k] - centre, *_shells()).T
+    if weights.size:
+        fields = [
+            coil_field(references, k, centre, dipoles).T
+            for k in range(len(references.names))
+        ]
+        gain -= np.tensordot(weights.astype(np.float32), fields, 1)
+    return gain
+
+
+@cache
+def _shells() -> tuple[Array, Array]:
+    """Return the terms that stand for MNE's four shells, in a head of any size."""
+    shells = mne.make_sphere_model(verbose="error")
+    return shells["mu"], shells["lambda"]
+
+
+def _mne_gain(model: SphereModel, info: mne.Info) -> Array:
+    names, positions = model.sensors.names, model.positions
+    gain = np.empty((len(names), len(positions), 3), np.float32)
+    for first in progress(range(0, len(positions), _POINTS_AT_ONCE), "Lead field"):
+        part = slice(first, first + _POINTS_AT_ONCE)
+        fields = _mne_forward(model._replace(positions=positions[part]), info)["sol"]
+        row = {name: k for k, name in enumerate(fields["row_names"])}
+        rows = [row[name] for name in names]
+        gain[:, part] = fields["data"][rows].reshape(len(names), -1, 3)
+    return gain
+
+
+def _mne_forward(model: SphereModel, info: mne.Info) -> "mne.Forward":
+    sensors, (centre, radius) = model.sensors, model.sphere
+    places = dict(zip(sensors.names, sensors.positions, strict=True))
+    is_compensated = bool(model.weights.size)
     picks = [
         k
         for k, channel in enumerate(info["chs"])
-        if channel["ch_name"] in kept
-        # Compensation needs the reference sensors.
-        or (channel["kind"] == FIFF.FIFFV_REF_MEG_CH and is_meg.any())
+        if channel["ch_name"] in places
+        or (is_compensated and channel["kind"] == FIFF.FIFFV_REF_MEG_CH)
     ]
     with mne.use_log_level("error"):
-        sensors = mne.pick_info(info, picks)
-        if sensors["dev_head_t"] is None:
-            sensors["dev_head_t"] = mne.transforms.Transform("meg", "head")
-        sphere = mne.make_sphere_model(centre, radius if is_eeg.any() else None)
+        info = mne.pick_info(info, picks)
+        for channel in info["chs"]:
+            if channel["kind"] == FIFF.FIFFV_EEG_CH:
+                channel["loc"][:6] = *places[channel["ch_name"]], 0, 0, 0
+        if info["dev_head_t"] is None:
+            info["dev_head_t"] = mne.transforms.Transform("meg", "head")
         return mne.make_forward_solution(
-            sensors,
+            info,
             None,
-            _grid(centre, reach),
-            sphere,
-            meg=bool(is_meg.any()),
-            eeg=bool(is_eeg.any()),
-            # MNE models reference sensors only as CTF's compensation uses them.
-            ignore_ref=not info.compensation_grade,
+            as_space(model.positions),
+            mne.make_sphere_model(centre, None if sensors.is_meg.all() else radius),
+            ignore_ref=not is_compensated,
+            # The grid keeps clear of the sensors, and MEG does not see the shells.
+            on_inside="ignore",
         )
-
-
-def fit_sphere(points: Array) -> tuple[Array, float]:
-    """Return the centre and radius that solve ``|x - c|^2 = r^2`` in least squares."""
-    design = np.c_[2 * points, np.ones(len(points))]
-    solution, _, rank, _ = np.linalg.lstsq(design, np.sum(points**2, 1), rcond=1e-4)
-    centre = solution[:3]
-    radius = float(np.linalg.norm(points - centre, axis=1).mean())
-    if rank < 4 or not _RADII[0] < radius < _RADII[1]:
-        fault = "lie in a plane" if rank < 4 else f"have a radius of {radius:.3g} m"
-        raise ValueError(
-            f'forward="sphere" finds no head: the digitised points {fault}. Give '
-            f"positions in metres, all over the scalp, {_REMEDY}"
-        )
-    return centre, radius
-
-
-def _head_points(info: mne.Info, electrodes: Array) -> Array:
-    """Return the digitised scalp and the electrodes, without the face."""
-    scalp = (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG)
-    digitised = [
-        point
-        for point in info["dig"] or []
-        if point["kind"] in scalp and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-    ]
-    points = np.reshape([point["r"] for point in digitised], (-1, 3))
-    if not any(point["kind"] == FIFF.FIFFV_POINT_EEG for point in digitised):
-        points = np.vstack([points, electrodes])
-    points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
-    points = points[~((points[:, 2] < 0) & (points[:, 1] > 0))]
-    if len(points) < _FEWEST_POINTS:
-        raise ValueError(
-            f'forward="sphere" needs at least {_FEWEST_POINTS} digitised points on the '
-            f"scalp or electrode positions, and the recording has {len(points)}. Add "
-            f"them with set_montage(), {_REMEDY}"
-        )
-    return points.astype(float)
-
-
-def _grid(centre: Array, reach: float) -> "mne.SourceSpaces":
-    """Fill a ball with points. None is at the centre, where MEG is blind."""
-    step = _SPACING / 1e3
-    n_steps = np.ceil(reach / step)
-    line = step * (np.arange(-n_steps, n_steps) + 0.5)
-    points = np.stack(np.meshgrid(line, line, line), axis=-1).reshape(-1, 3)
-    points = centre + points[np.linalg.norm(points, axis=1) < reach]
-    normals = np.tile([0.0, 0.0, 1.0], (len(points), 1))
-    return mne.setup_volume_source_space(pos={"rr": points, "nn": normals})
