@@ -1,4 +1,9 @@
-"""Share jobs among processes, so that one that dies costs only its own file."""
+"""Share jobs among processes, so that one that dies costs only its own file.
+
+In ``joblib.Parallel`` one death ends the call and the jobs beside it, and does not tell
+whose it was; on the "multiprocessing" backend the call waits for ever. With one job it
+starts no process at all. So it serves here only for threads and clusters.
+"""
 
 import os
 import signal
@@ -8,6 +13,7 @@ from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any
 
+from ...pipeline.parallel import results_of
 from ...results.file_count import FileCount
 from .one_file import Job, count_file, reason_for
 
@@ -33,9 +39,10 @@ def finishing(
 
     backend, _ = joblib.parallel.get_active_backend()
     n_workers = joblib.effective_n_jobs(n_jobs)
+    local = (joblib.parallel.LokyBackend, joblib.parallel.MultiprocessingBackend)
     if n_workers == 1 and not isolate:
         yield from map(_numbered, jobs, jobs.values())
-    elif isinstance(backend, joblib.parallel.LokyBackend):
+    elif isinstance(backend, local):
         yield from _on_own_processes(jobs, min(n_workers, len(jobs)))
     else:
         yield from _on_backend(dict(jobs), n_jobs, n_workers)
@@ -117,13 +124,12 @@ def _on_backend(
     jobs: dict[int, Job], n_jobs: int | None, n_workers: int
 ) -> Iterator[Finished]:
     """Use joblib's backend. After a death, try alone each job that may have run."""
-    from joblib import Parallel, delayed
+    from joblib import delayed
 
     def survives(indices: list[int]) -> Generator[Finished, None, bool]:
         tasks = [delayed(_numbered)(index, jobs[index]) for index in indices]
-        parallel = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
         try:
-            for index, rows in parallel(tasks):
+            for index, rows in results_of(tasks, n_jobs, ordered=False):
                 del jobs[index]
                 yield index, rows
         except Exception as error:
