@@ -175,15 +175,20 @@ def test_mff_trials_keep_their_conditions_and_lose_the_bad(tmp_path):
     assert_holds(recordings.read(path)["a"], TRIALS[2::2])
 
 
-def test_kit_trials_and_averages(data_path, tmp_path):
+@pytest.mark.parametrize("name", ["a.sqd", "a.raw"])
+def test_kit_trials_and_averages(data_path, tmp_path, name):
     raw = mne.io.read_raw_kit(data_path / "test.sqd")
-    data, path = bytearray((data_path / "test.sqd").read_bytes()), tmp_path / "a.sqd"
+    data, path = bytearray((data_path / "test.sqd").read_bytes()), tmp_path / name
+    path.write_bytes(data)
+    assert recordings.read(path).n_times == raw.n_times
     (settings,) = struct.unpack_from("<I", data, 128)
     struct.pack_into("<id4i", data, settings, 3, 1000, 200, 50, 0, 10)
     path.write_bytes(data)
     epochs = recordings.read(path)
     assert (len(epochs), epochs.tmin) == (10, pytest.approx(-0.05))
     assert_allclose(np.hstack(epochs.get_data("meg")), raw.get_data("meg"))
+    path.write_bytes(data[: len(data) // 2])
+    assert "truncated" in error_of(path)
     struct.pack_into("<i", data, settings, 2)
     path.write_bytes(data)
     assert "KIT average" in error_of(path)
@@ -292,3 +297,45 @@ def test_the_averages_that_mne_exports_as_mff(tmp_path):
 def test_a_link_to_nothing(tmp_path):
     (tmp_path / "a.fif").symlink_to(tmp_path / "gone.fif")
     assert "datalad get" in error_of(tmp_path / "a.fif")
+
+
+def test_nedf_can_be_read_from_any_sample(tmp_path):
+    raw = recordings.read(writers.nedf(tmp_path, DATA[:8, :1498]))
+    assert_allclose(1e6 * raw.get_data("eeg", 3, 13), DATA[:8, 3:13], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("write", "name"),
+    [
+        (writers.nedf, "a.nedf"),
+        (writers.nicolet, "a.data"),
+        (writers.egi_binary, "a.raw"),
+        (writers.eeglab, "a.fdt"),
+        (writers.bti, "c,rfDC"),
+        (lambda folder, data: writers.ctf(folder, data[None]), "a.ds/a.meg4"),
+    ],
+)
+def test_a_cut_file_is_called_truncated(tmp_path, write, name):
+    path, part = write(tmp_path, DATA[:8]), tmp_path / name
+    part.write_bytes(part.read_bytes()[: part.stat().st_size * 6 // 10])
+    assert "is truncated" in error_of(path)
+
+
+def test_a_whole_file_is_not_called_damaged(tmp_path):
+    header = writers.brainvision(tmp_path, DATA)
+    header.write_bytes(header.read_bytes().replace(b"IEEE_FLOAT_32", b"INT_8"))
+    mne.write_trans(tmp_path / "a-trans.fif", mne.transforms.Transform("head", "mri"))
+    (tmp_path / "a.edf").write_text("Some words. " * 50)
+    (tmp_path / "a.fif").write_text("version https://git-lfs.github.com/spec/v1")
+    old = writers.eeglab(tmp_path, DATA)
+    scipy.io.savemat(old, {"x": 1}, appendmat=False)
+    for name, words in {
+        "a.vhdr": "INT_8",
+        "a-trans.fif": "holds no recording",
+        "a.edf": "Its reader says: ValueError",
+        "a.fif": "git lfs pull",
+        "a.set": "Its reader says",
+    }.items():
+        error = error_of(tmp_path / name)
+        assert words in error
+        assert "damaged" not in error

@@ -39,6 +39,63 @@ def brainvision(folder, data, stem="a", settings="", markers=""):
     return header
 
 
+def edf(folder, signals, suffix=".edf", note=b""):
+    """Write signals of (label, unit, filters, seconds by samples)."""
+    width, n_records = 3 if suffix == ".bdf" else 2, len(signals[0][3])
+    marks = f"{suffix[1:].upper()} Annotations"
+    rows = [(*signal[:3], signal[3].shape[1]) for signal in signals]
+    labels, units, filters, rates = zip(*rows, (marks, "", "", 30), strict=True)
+    n = len(labels)
+    fields = [
+        (8, ["\xffBIOSEMI" if width == 3 else 0]),
+        (80, ["X", "X"]),
+        (8, ["02.01.20", "10.00.00", 256 * (n + 1)]),
+        (44, ["EDF+C"]),
+        (8, [n_records, 1]),
+        (4, [n]),
+        (16, labels),
+        (80, [""] * n),
+        (8, [*units, *np.repeat([-300, 300, -30000, 30000], n)]),
+        (80, filters),
+        (8, rates),
+        (32, [""] * n),
+    ]
+    text = "".join(str(x).ljust(size) for size, values in fields for x in values)
+    body = b""
+    for k in range(n_records):
+        samples = np.round(100 * np.hstack([signal[3][k] for signal in signals]))
+        body += samples.astype("<i4").view("u1").reshape(-1, 4)[:, :width].tobytes()
+        stamp = b"+%d\x14\x14\0+%d\x14%s\x14\0" % (k, k, note or b"tone")
+        body += stamp.ljust(30 * width, b"\0")
+    (folder / f"a{suffix}").write_bytes(text.encode("latin-1") + body)
+    return folder / f"a{suffix}"
+
+
+def nedf(folder, data):
+    """Write records of five samples, each with a trigger, after an accelerometer."""
+    pytest.importorskip("defusedxml")
+    settings = {
+        "TotalNumberOfChannels": len(data),
+        "EEGSamplingRate": SFREQ,
+        "NumberOfRecordsOfEEG": data.shape[1],
+        "EEGMontage": "".join(f"<C>{name}</C>" for name in names(data)),
+    }
+    inner = "".join(f"<{tag}>{value}</{tag}>" for tag, value in settings.items())
+    header = (
+        "<nedf><NEDFversion>1.4</NEDFversion><NumberOfChannelsOfAccelerometer>3"
+        f"</NumberOfChannelsOfAccelerometer><EEGSettings>{inner}</EEGSettings></nedf>"
+    )
+    steps = np.round(data.T * 1e-6 * 6 * 8388607 / 2.4).astype(int).tolist()
+    body = b"".join(
+        bytes(0 if k % 5 else 6)
+        + b"".join(step.to_bytes(3, signed=True) for step in sample)
+        + bytes(4)
+        for k, sample in enumerate(steps)
+    )
+    (folder / "a.nedf").write_bytes(header.encode().ljust(10240, b"\0") + body)
+    return folder / "a.nedf"
+
+
 def persyst(folder, data, data_name="a.dat"):
     """Its birth date makes MNE's reader print."""
     (folder / data_name).write_bytes(np.round(100 * data.T).astype("<i4").tobytes())

@@ -45,7 +45,9 @@ def _read_neuroscan(path: Path) -> mne.io.BaseRaw:
     except RuntimeError as error:
         if not first_bytes(path).startswith(b"Version"):
             raise ValueError("it begins as neither Neuroscan's nor ANT's") from error
-        if "data_format" not in str(error) or "larger than file size" in str(error):
+        if "larger than file size" in str(error):
+            raise EOFError("it is shorter than its header says") from error
+        if "data_format" not in str(error):
             raise
     # Many headers have a wrong number of samples, from which MNE tells their width.
     if width := _sample_width(path):

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from . import fif
 from .reading import RefusalError, first_bytes
 
 _FOLDERS = (".ds", ".mff", ".mefd")
@@ -29,6 +30,13 @@ _MAIN_SUFFIX = {
     ".rs3": ".dat",
 }
 _OPENS_ALONE = (".txt", ".json", ".dap", ".rs3")  # or belongs to another format
+# What a reader takes besides, by the main file's suffix: the endings after its stem.
+_ALSO_READ = {
+    ".eeg": (".log",),
+    ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
+    ".dat": (".cef", ".ceo"),
+}
+_FIL_OTHERS = ("channels.tsv", "positions.tsv", "coordsystem.json")
 
 
 def main_file(path: Path) -> Path:
@@ -58,13 +66,22 @@ def main_file(path: Path) -> Path:
 def members(path: Path) -> list[Path]:
     """Return the files that a recording is read from, to notice a change in any."""
     main = main_file(path)
-    if main.is_dir():
-        return sorted(part for part in main.rglob("*") if part.is_file())
     suffix = main.suffix.lower()
+    if main.is_dir() or suffix == ".hdr":  # NIRx's header stands for its folder
+        folder = main if main.is_dir() else main.parent
+        return sorted(part for part in folder.rglob("*") if part.is_file())
     others = [other for other, wanted in _MAIN_SUFFIX.items() if wanted == suffix]
-    found = [main, *(beside(main, other) for other in others)]
+    others += _ALSO_READ.get(suffix, ())
+    found = [main, *fif.later_parts(main), *(beside(main, other) for other in others)]
     if suffix in _TEXT_HEADERS:
         found += [main.with_name(name) for name in _named_files(main)]
+    elif suffix == ".set":  # one that was renamed still reads the data of its old name
+        found += sorted(x for x in main.parent.glob("*.fdt") if not beside(x, ".set"))
+    elif main.name.endswith("_meg.bin"):
+        start = main.name.removesuffix("meg.bin")
+        found += [main.with_name(start + ending) for ending in _FIL_OTHERS]
+    elif is_bti(main):
+        found += [main.with_name(name) for name in _BTI_OTHERS]
     return [part for part in found if part and part.exists()]
 
 

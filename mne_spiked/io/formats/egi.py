@@ -1,5 +1,6 @@
-"""Read an EGI .mff folder, which may hold a recording, trials or averages."""
+"""Read EGI's simple binary files, and .mff folders of data, trials or averages."""
 
+import struct
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -8,8 +9,26 @@ from xml.etree.ElementTree import Element
 
 import mne
 
-from .reading import Data
+from .reading import Data, first_bytes
 from .segments import Segment, as_epochs, as_evoked
+
+_BINARY_HEADER = struct.Struct(">i18xh6xih")  # version, channels, samples, event codes
+_SAMPLE_BYTES = {2: 2, 4: 4, 6: 8}  # by version; the odd ones are segmented
+
+
+def is_simple_binary(path: Path) -> bool:
+    """Tell EGI's file from others that end in .raw, by its version."""
+    return 2 <= int.from_bytes(first_bytes(path, 4), "big") <= 7
+
+
+def read_simple_binary(path: Path) -> Data:
+    """Return the recording of a .raw or .egi file."""
+    header = first_bytes(path, _BINARY_HEADER.size).ljust(_BINARY_HEADER.size, b"\0")
+    version, n_channels, n_times, n_codes = _BINARY_HEADER.unpack(header)
+    size = _SAMPLE_BYTES.get(version, 0) * (n_channels + n_codes) * n_times
+    if path.stat().st_size < _BINARY_HEADER.size + size:
+        raise EOFError("it is shorter than its header says")
+    return mne.io.read_raw_egi(path)
 
 
 def read_mff(path: Path) -> Data:

@@ -7,7 +7,13 @@ from typing import Any
 import mne
 import numpy as np
 
+from .frames import mark_unknown
 from .reading import Data, RefusalError
+from .signal_types import set_types
+
+_SAME_TYPES = ("eog", "ecg", "emg", "seeg", "ecog", "dbs")
+# FieldTrip's names for MNE's head coordinates. In most others, x points to the nose.
+_HEAD_SYSTEMS = ("neuromag", "itab", "captrak")
 
 
 def read_mat(path: Path, info: mne.Info | None) -> Data:
@@ -57,6 +63,7 @@ def _read_average(
 ) -> mne.Evoked:
     _require_types(path, struct, info)
     evoked = mne.read_evoked_fieldtrip(path, info, comment=name, data_name=name)
+    _describe(evoked, struct, info)
     # MNE drops the time axis, and the number of trials.
     evoked.nave = max(int(np.max(struct.get("dof", 1))), 1)
     return evoked.shift_time(float(struct["time"][0]), relative=False)
@@ -68,10 +75,39 @@ def _read_trials(
     _require_types(path, struct, info)
     trials, times = struct["trial"], struct["time"]
     if np.ndim(trials[0]) < 2 or len(trials) == 1:
-        return mne.io.read_raw_fieldtrip(path, info, data_name=name)
+        raw = mne.io.read_raw_fieldtrip(path, info, data_name=name)
+        return _describe(raw, struct, info)
     if np.ndim(times[0]) == 0 or len({(t[0], len(t)) for t in times}) > 1:
         raise RefusalError(
             f"MNE needs the trials of {path.name} as raw data with one time axis. Make "
             "them so with ft_redefinetrial or ft_checkdata."
         )
-    return mne.read_epochs_fieldtrip(path, info, data_name=name)
+    epochs = mne.read_epochs_fieldtrip(path, info, data_name=name)
+    return _describe(epochs, struct, info)
+
+
+def _describe(inst: Any, struct: dict[str, Any], info: mne.Info | None) -> Any:
+    """Add the sensors' types and frame, unless ``info`` has given the channels.
+
+    MNE takes all of ``grad`` for MEG and all of ``elec`` for EEG, in head coordinates.
+    """
+    if info is not None:
+        return inst
+    for field in ("hdr", "elec", "grad"):
+        sensors = struct.get(field)
+        if not isinstance(sensors, dict):
+            continue
+        labels, kinds = (_words(sensors.get(key)) for key in ("label", "chantype"))
+        stated = dict(zip(labels, map(str.lower, kinds), strict=False))
+        types = {name: kind for name, kind in stated.items() if kind in _SAME_TYPES}
+        references = [n for n, k in stated.items() if k.startswith(("refm", "refg"))]
+        set_types(inst, types | dict.fromkeys(references, "ref_meg"))
+        system = "".join(_words(sensors.get("coordsys"))).lower()
+        if system and system not in _HEAD_SYSTEMS:
+            mark_unknown(inst.info, labels)
+    return inst
+
+
+def _words(cell: Any) -> list[str]:
+    """Return a cell array's strings. pymatreader unwraps one that has a single one."""
+    return [] if cell is None else [str(word) for word in np.ravel(cell)]

@@ -7,20 +7,27 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .reading import Data, RefusalError
+from .reading import Data, RefusalError, first_bytes
 from .segments import Segment, as_epochs, as_evoked, equal_segments
 
 # MNE reads these numbers too, but keeps them to itself.
 _CTF_COUNTS_AT, _CTF_COUNTS = 776, ">h510xi24xi"  # averaged, per trial, before zero
-_KIT_SETTINGS_POINTER_AT = 128
-_KIT_SETTINGS = "<i8x4xi4xi"  # kind, samples before zero, trials
+# A KIT file begins with a directory, of which each entry locates one kind of item.
+_KIT_ENTRY, _KIT_ENTRY_BYTES = "<Ii4xi", 16  # position, an item's size, their number
+_KIT_CHANNELS, _KIT_SETTINGS, _KIT_SAMPLES = 4, 8, 9
+_KIT_COUNTS = "<i8xii4xi"  # kind, per trial, before zero (or all samples), trials
 _KIT_AVERAGE, _KIT_TRIALS = 2, 3
 _BTI_TRIALS_AFTER_HEADER = 12
 
 
 def read_ctf(path: Path) -> Data:
     """Return the recording, trials or average of a .ds folder."""
-    raw = mne.io.read_raw_ctf(path)
+    try:
+        raw = mne.io.read_raw_ctf(path)
+    except RuntimeError as error:
+        if "not an even multiple of the trial size" not in str(error):
+            raise
+        raise EOFError("it ends within a trial") from error
     resources = path / f"{path.stem}.res4"
     nave, length, n_before = _unpack(resources, _CTF_COUNTS_AT, _CTF_COUNTS)
     # A continuous recording is stored as trials too, but they have no trigger.
@@ -32,25 +39,39 @@ def read_ctf(path: Path) -> Data:
     return raw if len(segments) == 1 else as_epochs(raw, segments, path.name)
 
 
+def is_kit(path: Path) -> bool:
+    """Tell a KIT file by its directory, whose first entry locates the directory."""
+    return first_bytes(path, 8) == struct.pack("<Ii", 0, _KIT_ENTRY_BYTES)
+
+
 def read_kit(path: Path) -> Data:
-    """Return the recording or trials of a .sqd or .con file."""
-    (settings_at,) = _unpack(path, _KIT_SETTINGS_POINTER_AT, "<I")
-    kind, n_before, n_trials = _unpack(path, settings_at, _KIT_SETTINGS)
+    """Return the recording or trials of a KIT file."""
+    try:
+        (*_, n_channels), (settings_at, *_), (samples_at, width, _) = (
+            _unpack(path, entry * _KIT_ENTRY_BYTES, _KIT_ENTRY)
+            for entry in (_KIT_CHANNELS, _KIT_SETTINGS, _KIT_SAMPLES)
+        )
+        kind, length, n_before, n_trials = _unpack(path, settings_at, _KIT_COUNTS)
+    except struct.error:
+        if is_kit(path):
+            raise EOFError("it ends within its header") from None
+        raise ValueError("it does not begin as a KIT file does") from None
     if kind == _KIT_AVERAGE:
         raise RefusalError(
             f"{path.name} holds a KIT average or marker measurement, which MNE cannot "
             "read as data. Give the continuous recording or the trials."
         )
+    n_times = length * n_trials if kind == _KIT_TRIALS else n_before
+    # MNE would pad a cut file with zeros.
+    if is_kit(path) and path.stat().st_size < samples_at + width * n_channels * n_times:
+        raise EOFError("its last samples are missing")
     if kind == _KIT_TRIALS:
         # The file has no events. These are far enough apart for no trials to overlap.
         onsets = np.arange(n_trials) * (path.stat().st_size // n_trials)
         events = np.column_stack([onsets, 0 * onsets, np.ones_like(onsets)])
         epochs = mne.read_epochs_kit(path, events).drop_bad()
         return epochs.shift_time(-n_before / epochs.info["sfreq"], relative=False)
-    raw = mne.io.read_raw_kit(path)
-    if not raw.get_data(start=raw.n_times - 1).any():  # MNE pads a cut file with zeros
-        raise EOFError("its last samples are missing")
-    return raw
+    return mne.io.read_raw_kit(path)
 
 
 def read_bti(path: Path) -> Data:
@@ -61,12 +82,14 @@ def read_bti(path: Path) -> Data:
             f"{path.name} is a 4D/BTi recording, and needs its file named config in "
             "the same folder."
         )
-    # Given no whole paths, MNE would prefer the files of the current folder.
-    raw = mne.io.read_raw_bti(path, config, head_shape if head_shape.exists() else None)
     (header_at,) = _unpack(path, -8, ">Q")
     if path.stat().st_size - header_at % 2**31 < 2**31:  # the upper half may be junk
         header_at %= 2**31
     header_at += -header_at % 8
+    if header_at >= path.stat().st_size:
+        raise EOFError("the header that should follow its samples is missing")
+    # Given no whole paths, MNE would prefer the files of the current folder.
+    raw = mne.io.read_raw_bti(path, config, head_shape if head_shape.exists() else None)
     (n_trials,) = _unpack(path, header_at + _BTI_TRIALS_AFTER_HEADER, ">i")
     if n_trials < 2 or raw.n_times % n_trials:
         return raw

@@ -1,6 +1,7 @@
 """What all formats share: the kinds of content, and the wording of a failure."""
 
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -17,6 +18,16 @@ class RefusalError(ValueError):
     """A failure whose message already names the file, the cause and the remedy."""
 
 
+def instances(content: Data) -> list[Any]:
+    """Return a file's averages, or its one recording or set of trials."""
+    return content if isinstance(content, list) else [content]
+
+
+def warn(message: str) -> None:
+    """Raise a warning about a file, which a cohort keeps on that file's row."""
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
 def first_bytes(path: Path, size: int = 32) -> bytes:
     """Return the start of a file, where most formats sign their name."""
     with path.open("rb") as file:
@@ -24,12 +35,15 @@ def first_bytes(path: Path, size: int = 32) -> bytes:
 
 
 def attempt(reader: Callable[..., Any], path: Path, **options: Any) -> Any:
-    """Call a reader, and name the file and the likely cause in whatever it raises."""
+    """Call a reader, and name the file and the cause in whatever it raises.
+
+    Only an EOFError says that the file is cut short.
+    """
     try:
         return reader(path, **options)
     except RefusalError:
         raise
-    except Exception as error:  # on a damaged file, readers raise almost anything
+    except Exception as error:  # readers raise almost anything
         raise RefusalError(f"{path.name} {_explain(error)}") from error
 
 
@@ -53,7 +67,9 @@ def _explain(error: Exception) -> str:
             f"is a variant of its format that MNE cannot read ({detail}). Export it "
             "in another format."
         )
-    return f"cannot be read, and may be truncated or damaged ({detail})."
+    if isinstance(error, EOFError):
+        return f"is truncated or damaged: {error}. {COPY_AGAIN}"
+    return f"cannot be read. Its reader says: {detail.rstrip(': .')}."
 
 
 def _missing_package(error: BaseException | None) -> str | None:

@@ -11,24 +11,48 @@ from pathlib import Path
 
 import mne
 
-from . import brainvision, cnt, companions, egi, fieldtrip, meg
-from .reading import COPY_AGAIN, Data, RefusalError, attempt, first_bytes
+from . import brainvision, cnt, companions, edf, egi, fieldtrip, meg, signal_types
+from .reading import Data, RefusalError, attempt, first_bytes
 
 Reader = Callable[[Path], Data]
+
+_PLACEHOLDERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
 def read(path: Path, info: mne.Info | None = None) -> Data:
     """Return what a vendor's file holds. ``info`` serves formats with no channels."""
+    if path.is_file() and first_bytes(path).startswith(_PLACEHOLDERS):
+        raise RefusalError(
+            f"{path.name} only stands in for a file that was not fetched. Fetch it "
+            "with datalad get or git lfs pull."
+        )
     if path.suffix.lower() in (".fif", ".gz"):
-        raise ValueError(
-            f"{path.name} does not begin as a FIF file does: it is damaged, or of "
-            f"another type. {COPY_AGAIN}"
+        raise RefusalError(
+            f"{path.name} does not begin as a FIF file does. If it is of another "
+            "format, unpack it if need be and give it that format's extension."
         )
     content = attempt(_choose(path, info), path)
     if isinstance(content, mne.io.BaseRaw):
-        # A header may promise more samples than there are.
-        attempt(lambda _: content.get_data(start=content.n_times - 1), path)
+        attempt(lambda _: _check_length(content), path)
+    if info is None:
+        signal_types.follow_labels(content)
     return content
+
+
+def _check_length(raw: mne.io.BaseRaw) -> None:
+    """Raise if the header promises more samples than there are."""
+    try:
+        raw.get_data(start=raw.n_times - 1)
+    except Exception:  # the fault may be the reader's, with a read of one sample
+        _load(raw)
+
+
+def _load(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    try:
+        return raw.load_data()
+    except (AssertionError, IndexError, RuntimeError, ValueError) as error:
+        raw.get_data(stop=1)  # if this fails too, the length is not the cause
+        raise EOFError("its first samples can be read, but not its last") from error
 
 
 def _choose(path: Path, info: mne.Info | None) -> Reader:
@@ -75,14 +99,9 @@ def _read_bin(path: Path) -> Data:
     )
 
 
-def _read_edf(path: Path) -> Data:
-    raw = mne.io.read_raw(path)
-    header = first_bytes(path, 252).replace(b"\0", b" ")
-    n_records, seconds = int(header[236:244]), float(header[244:252])
-    found = raw.n_times / raw.info["sfreq"]
-    if found < (n_records - 0.5) * seconds:  # MNE reads what is left of a cut file
-        raise EOFError(f"it holds {found:g} s of {n_records * seconds:g} s")
-    return raw
+def _read_nedf(path: Path) -> Data:
+    # MNE's reader fails on most pieces that start inside a record of five samples.
+    return _load(mne.io.read_raw_nedf(path))
 
 
 def _read_eeglab(path: Path) -> Data:
@@ -101,27 +120,31 @@ def _read_besa(path: Path) -> Data:
     return [mne.read_evoked_besa(path)]
 
 
-def _read_simple_binary(path: Path) -> Data:
-    if not 2 <= int.from_bytes(first_bytes(path, 4), "big") <= 7:  # EGI's version
-        return mne.io.read_raw(path)
-    return mne.io.read_raw_egi(path)
+def _read_kit_or_egi(path: Path) -> Data:
+    if meg.is_kit(path):
+        return meg.read_kit(path)
+    reader = egi.read_simple_binary if egi.is_simple_binary(path) else mne.io.read_raw
+    return reader(path)
 
 
 _READERS: dict[str, Reader] = {
     ".ahdr": brainvision.read_vhdr,
+    ".ave": _read_kit_or_egi,
     ".avr": _read_besa,
-    ".bdf": _read_edf,
+    ".bdf": edf.read_edf,
     ".bin": _read_bin,
     ".cnt": cnt.read_cnt,
     ".con": meg.read_kit,
     ".dat": _read_dat,
     ".data": _read_nicolet,
     ".ds": meg.read_ctf,
-    ".edf": _read_edf,
-    ".egi": _read_simple_binary,
+    ".edf": edf.read_edf,
+    ".egi": _read_kit_or_egi,
     ".mff": egi.read_mff,
+    ".mrk": _read_kit_or_egi,
     ".mul": _read_besa,
-    ".raw": _read_simple_binary,
+    ".nedf": _read_nedf,
+    ".raw": _read_kit_or_egi,
     ".set": _read_eeglab,
     ".sqd": meg.read_kit,
     ".vhdr": brainvision.read_vhdr,
