@@ -8,9 +8,9 @@ from pathlib import Path
 import mne
 from mne.io.constants import FIFF
 
-from .bids import layout, sidecars
+from .bids import inheritance, layout, sidecars
 from .formats import companions, fif, vendors
-from .formats.reading import COPY_AGAIN, Content, attempt
+from .formats.reading import COPY_AGAIN, Content, attempt, instances, warn
 
 
 def read(path: Path, info: mne.Info | Path | None = None) -> Content:
@@ -31,13 +31,11 @@ def read(path: Path, info: mne.Info | Path | None = None) -> Content:
         if isinstance(content, mne.Covariance):
             return content
         content = sidecars.apply(path, content)
-    if (content[0] if isinstance(content, list) else content).info.get("maxshield"):
-        warnings.warn(
+    if instances(content)[0].info.get("maxshield"):
+        warn(
             f"{path.name} was recorded with MaxShield (internal active shielding), "
             "which may distort the fields. Apply mne.preprocessing.maxwell_filter() "
-            "before trusting the count.",
-            RuntimeWarning,
-            stacklevel=2,
+            "before trusting the count."
         )
     return content
 
@@ -68,14 +66,13 @@ def read_info(path: Path) -> mne.Info:
         )
     if blocks is not None and layout.recording_of(path) is None:
         return attempt(mne.io.read_info, path, verbose="error")
-    content = read(path)
-    return (content[0] if isinstance(content, list) else content).info
+    return instances(read(path))[0].info
 
 
 def members(path: Path) -> list[Path]:
     """Return the files whose content decides what `read` returns."""
     try:
-        return [*companions.members(path), *layout.sidecars_of(_main_file(path))]
+        return [*companions.members(path), *inheritance.sidecars_of(_main_file(path))]
     except (ValueError, OSError):  # which reading it will report
         return []
 

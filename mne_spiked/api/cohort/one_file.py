@@ -14,8 +14,8 @@ import mne
 
 from ...inputs.forward import read_forward
 from ...inputs.reference import NoiseCov
-from ...io import recordings
-from ...io.bids import layout, sidecars
+from ...io import empty_room, recordings
+from ...io.bids import layout
 from ...io.formats.reading import Content
 from ...results.file_count import FileCount
 from ...text import one_line
@@ -47,6 +47,11 @@ class Job:
     forward: Any
     options: Options
     fingerprint: Fingerprint
+
+    def noise_source(self) -> NoiseCov | Path:
+        """Return the noise, or the empty room that the dataset now has for the file."""
+        is_own = isinstance(self.noise, str) and self.noise == EMPTY_ROOM
+        return empty_room.find(self.path) if is_own else self.noise
 
     def state(self, noise: Any) -> str:
         """Return a digest of the files as they are now, given the noise's."""
@@ -83,9 +88,7 @@ def count_file(job: Job) -> list[FileCount]:
         try:
             content = recordings.read(job.path, job.info)
             parts = _parts(content, job.options.condition)
-            source = job.noise
-            if isinstance(source, str) and source == EMPTY_ROOM:
-                source = sidecars.find_empty_room(job.path)
+            source = job.noise_source()
             state = job.state(source)
             noise, options = _references(job, content, source)
         except Exception as error:

@@ -11,7 +11,7 @@ from ...io import tsv
 from ...io.bids.layout import ENTITIES
 from ...results.file_count import COLUMNS, FileCount
 from .fingerprint import Fingerprint
-from .one_file import Job
+from .one_file import Job, collected_warnings
 
 _START_AFRESH = (
     "Choose another table, or count afresh with overwrite=True (--overwrite in the "
@@ -75,7 +75,7 @@ class Table:
                 self._others += rows
         for index, job in enumerate(jobs):
             state, rows = by_job.get(job.fingerprint, ("", []))
-            if rows and not any(row.error for row in rows) and _holds(job, state, rows):
+            if rows and not any(row.error for row in rows) and _holds(job, state):
                 self.finished[index] = [replace(row, fname=job.name) for row in rows]
 
     def _refuse(self, row: FileCount, what: str) -> None:
@@ -85,12 +85,15 @@ class Table:
         )
 
 
-def _holds(job: Job, state: str, rows: list[FileCount]) -> bool:
+def _holds(job: Job, state: str) -> bool:
     """Tell whether a count still stands. That of a file which has gone does."""
-    noise = job.noise
-    if isinstance(noise, str) and rows[0].noise_file:  # the recording's empty room
-        noise = Path(rows[0].noise_file)
-    return state == job.state(noise) or not job.path.exists()
+    if not job.path.exists():
+        return True
+    try:
+        with collected_warnings():
+            return state == job.state(job.noise_source())
+    except (ValueError, OSError):  # which counting it again will report
+        return False
 
 
 def _whole_files(rows: list[tuple[Fingerprint, FileCount]]) -> _Earlier:

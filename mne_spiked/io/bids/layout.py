@@ -1,7 +1,8 @@
 """Find the recordings of a BIDS dataset, and their entities, from names alone.
 
-mne-bids' own search also returns sidecars, calibration files, each part of a split
-recording and the derivatives, and misses 4D/BTi folders.
+``mne_bids.find_matching_paths`` misses 4D/BTi folders, which have no extension, and
+tells run 1 from run 01. What it finds would still need most of this file, to leave out
+calibration files, empty rooms and the later parts of a split recording.
 """
 
 import re
@@ -36,7 +37,9 @@ ENTITIES = (
 _DATATYPES = ("meg", "eeg", "ieeg")
 _NAME = re.compile(r"(sub-[^_.]+(?:_[a-z]+-[^_.]+)*)_([a-z]+)((?:\.\w+)*)")
 # A folder of 4D/BTi files has no extension, or .pdf.
-_RAW_EXTENSIONS = ".fif .ds .con .sqd .pdf .bin .vhdr .edf .bdf .set .mefd .nwb .cdt"
+_RAW_EXTENSIONS = (
+    ".fif .ds .con .sqd .raw .pdf .bin .vhdr .edf .bdf .set .mefd .nwb .cdt"
+)
 _DERIVED_SUFFIXES = ("raw", "epo", "ave")
 
 Filters = dict[str, set[str]]
@@ -80,20 +83,9 @@ def on_disk(path: Path) -> Path:
     return next((option for option in options if option.exists()), path)
 
 
-def sidecars_of(path: Path) -> list[Path]:
-    """Return the sidecars that apply to a recording, inherited ones included."""
-    if (recording := recording_of(path)) is None:
-        return []
-    pairs = set(recording.name.split("_"))
-    folders = recording.parents[: 4 if "_ses-" in recording.name else 3]
-    endings = ("channels.tsv", "events.tsv", "electrodes.tsv", "eg.json")
-    return sorted(
-        sidecar
-        for folder in folders
-        for sidecar in folder.iterdir()
-        if sidecar.name.endswith(endings)
-        and {p for p in sidecar.name.split("_")[:-1] if "space-" not in p} <= pairs
-    )
+def root_of(recording: Path) -> Path:
+    """Return the folder of the dataset that a recording lies in."""
+    return recording.parents[3 if "_ses-" in recording.name else 2]
 
 
 def checked_filters(entities: Mapping[str, Any] | None) -> Filters:

@@ -1,0 +1,152 @@
+"""Find the empty room of a MEG recording in a BIDS dataset.
+
+``BIDSPath.find_empty_room`` fails on BIDS URIs, lists, inherited keys and derivatives,
+and misses a session's noise unless it has all of the recording's entities.
+"""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from . import recordings
+from .bids import inheritance, layout, links
+from .formats.reading import warn
+
+# What a room should share with the recording, the weightiest first.
+_SHARED = ("processing", "description", "acquisition", "extension", "run")
+_IDENTITY = ("subject", "session", "task", "acquisition", "run")
+
+
+def find(path: Path) -> Path:
+    """Return the room that a recording names, its session's, or the nearest in time."""
+    if layout.entities_of(path).get("datatype") != "meg":
+        raise ValueError(
+            f"{path.name} is not an MEG recording in a BIDS dataset, so it has no "
+            "empty room of its own. Give the noise's file, or auto."
+        )
+    recording = layout.recording_of(path) or path
+    for rooms in _candidates(recording):
+        if rooms := [room for room in rooms if room != recording]:
+            return _best(rooms, recording)
+    raise ValueError(
+        f"The dataset has no empty room for {path.name}. Name one as "
+        "AssociatedEmptyRoom in its sidecar, or give the noise's file."
+    )
+
+
+def _candidates(recording: Path) -> Iterator[list[Path]]:
+    """Yield groups of rooms, the most fitting first.
+
+    A derivative falls back on its raw dataset, but on processed rooms where it has any.
+    """
+    root = layout.root_of(recording)
+    yield _named(recording)
+    yield _rooms_in(recording.parent, task="noise")
+    if source := links.source_of(root):
+        original = source / recording.relative_to(root)
+        originals = _versions(recording, original.parent) or [original]
+        yield _processed(_named(originals[0]), root)
+        yield _rooms_in(original.parent, task="noise")
+    yield _rooms_in(root / "sub-emptyroom")
+    if source:
+        yield _rooms_in(source / "sub-emptyroom")
+
+
+def _named(recording: Path) -> list[Path]:
+    """Return the room of AssociatedEmptyRoom, which may be a list, null or "n/a"."""
+    suffixes = dict.fromkeys(("meg", layout.entities_of(recording)["suffix"]))
+    stated = None
+    for suffix in suffixes:
+        metadata = inheritance.metadata(recording, suffix)
+        stated = metadata.get("AssociatedEmptyRoom", stated)
+    listed = stated if isinstance(stated, list) else [stated]
+    names = [str(name) for name in listed if name and name != "n/a"]
+    if not names:
+        return []
+    if (room := links.resolve(names[0], layout.root_of(recording))) is None:
+        raise FileNotFoundError(
+            f"There is no file {names[0]}, which {recording.name} names as its "
+            "AssociatedEmptyRoom. Fetch it, correct that key or the DatasetLinks of "
+            "dataset_description.json, or give the noise's file."
+        )
+    if (n_rooms := len({re.sub(r"_split-\d+", "", name) for name in names})) > 1:
+        warn(f"Of {n_rooms} associated empty rooms, the first was used.")
+    return [room]
+
+
+def _rooms_in(folder: Path, **wanted: str) -> list[Path]:
+    filters = {"datatype": "meg", "suffix": ("meg", "raw")} | wanted
+    return layout.find_recordings(folder, layout.checked_filters(filters))
+
+
+def _versions(recording: Path, folder: Path) -> list[Path]:
+    """Return the continuous recordings in a folder that stem from the same one."""
+    entities = layout.entities_of(recording)
+    return _rooms_in(folder, **{k: entities[k] for k in _IDENTITY if k in entities})
+
+
+def _processed(rooms: list[Path], root: Path) -> list[Path]:
+    """Return a derivative's versions of these raw rooms, or else those."""
+    known = filter(layout.entities_of, rooms)
+    return [version for room in known for version in _versions(room, root)] or rooms
+
+
+def _best(rooms: list[Path], recording: Path) -> Path:
+    """Return the room of the nearest day; of those the most alike, then the nearest."""
+    if len(rooms) == 1:
+        return rooms[0]
+    own, when = layout.entities_of(recording), _time_of(recording)
+    # Rooms of sub-emptyroom are filed by day, which spares opening them all.
+    days = {room: _day_of(room) or _time_of(room) for room in rooms}
+    if when and any(days.values()):
+        apart = {r: abs(day.date() - when.date()) for r, day in days.items() if day}
+        rooms = [room for room in apart if apart[room] == min(apart.values())]
+    elif len({room.parent for room in rooms}) > 1:
+        raise ValueError(
+            f"{recording.name} or its empty rooms have no date, so the nearest is "
+            "unknown. Name one as AssociatedEmptyRoom in its sidecar, or give the "
+            "noise's file."
+        )
+
+    def unlikeness(room: Path) -> tuple[float, ...]:
+        other, time = layout.entities_of(room), _time_of(room)
+        # A room without a label serves all; one with another label serves last.
+        labels = [(other.get(k) != own.get(k)) * (1 + (k in other)) for k in _SHARED]
+        return *labels, abs(time - when).total_seconds() if time and when else math.inf
+
+    ranks = {room: unlikeness(room) for room in rooms}
+    best, *equals = (room for room in rooms if ranks[room] == min(ranks.values()))
+    if equals:
+        warn(
+            f"{len(equals) + 1} empty rooms fit {recording.name} equally well, and "
+            f"{best.name} was used. To choose, name one as AssociatedEmptyRoom."
+        )
+    return best
+
+
+def _day_of(recording: Path) -> datetime | None:
+    """Return the date that a session is named after, if it is."""
+    session = layout.entities_of(recording).get("session", "")
+    with suppress(ValueError):
+        if len(session) == len("YYYYMMDD"):
+            return datetime.strptime(session, "%Y%m%d").replace(tzinfo=UTC)
+    return None
+
+
+def _time_of(recording: Path) -> datetime | None:
+    """Return when it was recorded. Anonymising a dataset shifts ``scans.tsv`` first."""
+    for table in inheritance.applicable(recording, "scans.tsv")[::-1]:
+        for row in inheritance.read_table(table):
+            if row.get("filename", "").rpartition("/")[2] == recording.name:
+                with suppress(ValueError):
+                    time = datetime.fromisoformat(row.get("acq_time", ""))
+                    return time if time.tzinfo else time.replace(tzinfo=UTC)
+    # One room that cannot be opened need not fail the recordings of other days.
+    with suppress(ValueError, OSError), warnings.catch_warnings(action="ignore"):
+        if time := recordings.read_info(recording)["meas_date"]:
+            return time
+    return _day_of(recording)
