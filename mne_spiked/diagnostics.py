@@ -1,7 +1,8 @@
 """What a count has to say about itself."""
 
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Self
 
 from mne import use_log_level
@@ -59,6 +60,13 @@ def log_level(verbose: bool | str | int | None) -> AbstractContextManager[None]:
     return nullcontext() if verbose is None else use_log_level(verbose)
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence MNE for a block. Threads take turns, or one could leave it silent."""
+    with _LOG_LEVEL_LOCK, use_log_level("error"):
+        yield
+
+
 def announce(diagnostics: Iterable[Diagnostic]) -> None:
     """Pass diagnostics to MNE's log: warnings as warnings, notes as information."""
     for diagnostic in diagnostics:
@@ -75,5 +83,6 @@ def name_some(names: Iterable[str]) -> str:
     return printable(", ".join(names[:4])) + more
 
 
+_LOG_LEVEL_LOCK = threading.RLock()
 # Warnings point at the first line outside these packages, which is the user's.
 _NAMESPACES = ("mne", "mne_spiked")

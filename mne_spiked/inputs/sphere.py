@@ -9,7 +9,7 @@ from mne.io.constants import FIFF
 
 from ..core.linalg import Array
 from ..core.sphere_fields import potential
-from ..diagnostics import Diagnostic
+from ..diagnostics import Diagnostic, quiet
 from ..progress import progress
 from .head.agreement import check_frame
 from .head.cache import ArrayCache
@@ -158,7 +158,8 @@ def _gain(model: SphereModel) -> Array:
 @cache
 def _shells() -> tuple[Array, Array]:
     """Return the terms that stand for MNE's four shells, in a head of any size."""
-    shells = mne.make_sphere_model(verbose="error")
+    with quiet():
+        shells = mne.make_sphere_model()
     return shells["mu"], shells["lambda"]
 
 
@@ -176,6 +177,10 @@ def _mne_gain(model: SphereModel, info: mne.Info) -> Array:
 
 def _mne_forward(model: SphereModel, info: mne.Info) -> "mne.Forward":
     sensors, (centre, radius) = model.sensors, model.sphere
+    # MNE refuses MEG sensors inside the shells. Its potentials do not depend on their
+    # size, since it takes each electrode to lie on the scalp, so they can shrink.
+    distances = np.linalg.norm(sensors.positions[sensors.is_meg] - centre, axis=1)
+    radius = 0.999 * distances.min(initial=radius)
     places = dict(zip(sensors.names, sensors.positions, strict=True))
     is_compensated = bool(model.weights.size)
     picks = [
@@ -184,7 +189,7 @@ def _mne_forward(model: SphereModel, info: mne.Info) -> "mne.Forward":
         if channel["ch_name"] in places
         or (is_compensated and channel["kind"] == FIFF.FIFFV_REF_MEG_CH)
     ]
-    with mne.use_log_level("error"):
+    with quiet():
         info = mne.pick_info(info, picks)
         for channel in info["chs"]:
             if channel["kind"] == FIFF.FIFFV_EEG_CH:
@@ -197,6 +202,4 @@ def _mne_forward(model: SphereModel, info: mne.Info) -> "mne.Forward":
             as_space(model.positions),
             mne.make_sphere_model(centre, None if sensors.is_meg.all() else radius),
             ignore_ref=not is_compensated,
-            # The grid keeps clear of the sensors, and MEG does not see the shells.
-            on_inside="ignore",
         )

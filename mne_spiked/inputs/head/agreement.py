@@ -12,7 +12,7 @@ from .scalp import OR_A_FORWARD
 from .sensors import Sensors
 
 # In metres and degrees, on average. Heads move by a few millimetres within a run, and
-# a fine calibration turns sensors by about a degree.
+# a fine calibration turns sensors by up to two degrees.
 _MOVED, _TURNED = 0.005, 5.0
 # One sensor may be off by this many times as much, as the far side of a turned head is.
 _SINGLY = 3
@@ -44,7 +44,7 @@ def check_forward(
         # data's as they are. Its own mark is lost when it is saved.
         electrodes = compared & ~recorded.is_meg
         offsets = (modelled.positions - recorded.positions)[electrodes]
-        is_foreign |= electrodes.any() and np.abs(offsets).max() < 1e-6
+        is_foreign |= bool(electrodes.any() and np.abs(offsets).max() < 1e-6)
         compared &= recorded.is_meg
     found = []
     if is_foreign or frames.electrodes_turned(modelled):

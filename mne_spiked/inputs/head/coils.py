@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.linalg import Array
 from ...core.sphere_fields import magnetic_field
+from ...diagnostics import quiet
 from .sensors import Sensors
 
 # The table has each coil at three accuracies. MNE's forward models use this one.
@@ -73,7 +74,7 @@ def probe_coils(types: Array) -> tuple[Array, bool]:
     info["dev_head_t"] = mne.transforms.Transform("meg", "head")
     for channel, number in zip(info["chs"], types, strict=True):
         channel.update(coil_type=number, loc=np.r_[_PROBED_AT, np.eye(3).ravel()])
-    with mne.use_log_level("error"):
+    with quiet():
         sphere = mne.make_sphere_model((0, 0, 0), None)
         try:
             forward = mne.make_forward_solution(info, None, as_space(_PROBES), sphere)

@@ -36,8 +36,8 @@ def compensator(info: mne.Info, sensors: Sensors) -> tuple[Sensors, Array]:
         f"The data have compensation grade {max(grades)}, so the reference sensors' "
         "fields were subtracted from them, and the recording no longer has those "
         'sensors. Keep them, as with pick(["meg", "ref_meg"]), or call '
-        "apply_gradient_compensation(0) before dropping them, or pass a Forward that "
-        "was computed with them."
+        "raw.apply_gradient_compensation(0) before dropping them, or pass a Forward "
+        "that was computed with them."
     )
 
 
@@ -65,7 +65,7 @@ def lacks_compensation(forward: "mne.Forward") -> bool:
     gain = gain[:, np.isfinite(gain).all(axis=0)]
 
     inner = np.vstack([radius / 2 * directions(100), offsets[deepest]])
-    inner = _patterns(sensors, [centre], inner, len(rows) // 2)
+    inner = _patterns(sensors, centre[None], inner, len(rows) // 2)
     foreign = gain - inner @ (inner.T @ gain)
     if not np.linalg.norm(foreign) < _FOREIGN * np.linalg.norm(gain):
         return False
@@ -76,13 +76,11 @@ def lacks_compensation(forward: "mne.Forward") -> bool:
     return bool(np.linalg.norm(left) > _LEFT * np.linalg.norm(foreign))
 
 
-def _patterns(
-    sensors: Sensors, centres: "list[Array] | Array", dipoles: Array, n: int
-) -> Array:
+def _patterns(sensors: Sensors, centres: Array, dipoles: Array, n: int) -> Array:
     """Return the ``n`` leading patterns of dipoles in spheres around the centres."""
     fields = [
         [coil_field(sensors, k, centre, dipoles.T) for centre in centres]
         for k in range(len(sensors.names))
     ]
-    fields = np.reshape(fields, (len(fields), -1))
-    return np.linalg.svd(fields, full_matrices=False)[0][:, :n]
+    flat: Array = np.array(fields).reshape(len(fields), -1)
+    return np.linalg.svd(flat, full_matrices=False)[0][:, :n]

@@ -17,8 +17,8 @@ _FIDUCIALS = {
     FIFF.FIFFV_POINT_RPA: np.array([1, 0, 0]),
 }
 _FEWEST_NAMES = 8
-# Caps with the template's names match it to 0.97, and a band or a strip is flatter than
-# this share of its length. It would match its mirror image too.
+# How well a cap must match the turned template, and the least depth that it must have
+# for its length. A band or a strip would match its mirror image too.
 _MATCH, _FLAT = 0.9, 0.2
 
 

@@ -22,12 +22,12 @@ _RADII = (0.035, 0.14)
 # The other lengths are in radii. Real scalps lie within 0.2 of their sphere, and
 # electrodes on the cheeks and the neck further out.
 _ON_THE_HEAD = 0.5
-# The spheres of six real and template heads have their centres within 0.12 of this.
+# The spheres of five real and template heads have their centres within 0.13 of this.
 _TYPICAL_CENTRE = np.array([0.0, 0.08, 0.5])
 # Those heads lie within an RMS of 0.13 of the sphere around that centre.
 _ROUGHNESS = 0.15
 # In degrees. The front, back or side of a head curves unlike the whole, so that points
-# which leave a wider gap put the centre 1 to 5 cm off. A 10-20 cap leaves about 30.
+# which leave a wider gap put the centre 1 to 5 cm off.
 _WIDEST_GAP = 60.0
 
 
