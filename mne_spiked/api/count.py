@@ -13,6 +13,8 @@ from ..inputs.forward import ForwardLike
 from ..inputs.recording import Instance, Selection
 from ..inputs.reference import NoiseCov
 from ..pipeline import run
+from ..pipeline.dipoles.run import count_dipoles, set_up_dipoles
+from ..pipeline.dipoles.wishes import Start, Wishes
 from ..pipeline.methods import METHODS, Request
 from ..pipeline.prepare import pose, set_up
 from ..results.count import SourceCount
@@ -23,6 +25,8 @@ def estimate_n_sources(
     noise_cov: NoiseCov = "auto",
     *,
     forward: "ForwardLike | None" = None,
+    n_dipoles: int | tuple[int, int] | None = None,
+    start: Start = None,
     method: str = "spe",
     picks: Any = None,
     tmin: float | None = None,
@@ -53,12 +57,19 @@ def estimate_n_sources(
         as an empty room, or an estimate from the data themselves (``"fft"``,
         ``"residual"`` or ``"threshold"``; see `estimate_noise_cov`). None only
         scales the channel types. ``"auto"`` takes the trials for an average of
-        Epochs, the part before time zero for an Evoked or pooled Epochs, and
-        otherwise ``"fft"`` (``"residual"`` for a Covariance).
+        Epochs, the baseline for an Evoked or pooled Epochs (without one, the part
+        before time zero), and otherwise ``"fft"`` (``"residual"`` for a Covariance).
     forward : Forward | path-like | "sphere" | None
         A head model, or the name of its file, to count dipoles with. ``"sphere"``
         needs no MRI: it fits a sphere to the digitised points or the electrodes.
         Channels that the model lacks are left out.
+    n_dipoles : int | tuple of int | None
+        With ``forward``, the number of dipoles, or the fewest and the most. None leaves
+        it to the data. The result says that you chose it, and still has the numbers
+        that the data allow.
+    start : array, shape (n, 3) | Dipole | list of Dipole | DipoleCount | None
+        With ``forward``, places from which the search also begins, in metres and head
+        coordinates. Dipoles move from there, and a better fit elsewhere still wins.
     method : str
         ``"spe"``, the calibrated test; ``"spe-paper"``, the published algorithm; or
         ``"pca"``, ``"aic"``, ``"mdl"`` or ``"eif"`` for comparison.
@@ -66,9 +77,9 @@ def estimate_n_sources(
         Channels, in any of MNE's forms. Only data channels are used, and never
         those marked as bad in the data or the noise. At most 2048.
     tmin, tmax : float | None
-        The window in seconds, ends included. By default all the data, or from time
-        zero on where the part before it is the noise. It needs four samples, or one
-        for the dipoles of an average.
+        The window in seconds, ends included. By default all the data, or from the
+        baseline's end where that is the noise. It needs four samples, or one for
+        dipoles.
     rank : int | dict | "info" | "full" | None
         None and ``"info"`` find the rank from the projectors, the SSS header and
         the covariances. A number, or a dict such as ``{"meg": 70}``, lowers it.
@@ -116,7 +127,9 @@ def estimate_n_sources(
     3
     """
     request = Request.checked(method, method_params, alpha)
-    selection = Selection(tmin, tmax, average, reject_by_annotation)
+    wishes = Wishes.checked(forward, n_dipoles, start)
+    for_dipoles = forward is not None
+    selection = Selection(tmin, tmax, average, reject_by_annotation, for_dipoles)
     generator = as_generator(rng)
     with log_level(verbose):
         if forward is None:
@@ -125,10 +138,10 @@ def estimate_n_sources(
             finding = run.count(setup, data, request, generator)
             result = finding.with_bursts(inst).as_result()
         else:
-            setup, head = run.set_up_dipoles(
-                inst, noise_cov, selection, picks, rank, forward, info
+            setup, head = set_up_dipoles(
+                inst, noise_cov, selection, picks, rank, forward, request, info
             )
-            result = run.count_dipoles(setup, head, inst, request, generator)
+            result = count_dipoles(setup, head, [inst], request, wishes, generator)
         announce(result.diagnostics)
     return result
 

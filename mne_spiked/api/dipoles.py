@@ -1,16 +1,21 @@
 """Count the dipoles of a recording, and return them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import mne
 from mne.io.constants import FIFF
 
-from ..arguments import Seed, Verbose
-from ..diagnostics import log_level
+from ..arguments import Seed, Verbose, as_generator
+from ..diagnostics import announce, log_level
+from ..inputs import conditions
 from ..inputs.channels import pick_channels
 from ..inputs.forward import ForwardLike
-from ..inputs.recording import Instance
+from ..inputs.recording import Instance, Selection
 from ..inputs.reference import NoiseCov
+from ..pipeline.dipoles.run import count_dipoles, set_up_dipoles
+from ..pipeline.dipoles.wishes import Start, Wishes
+from ..pipeline.methods import Request
 from ..results.count import SourceCount
 from ..results.dipole_count import DipoleCount
 from .count import estimate_n_sources
@@ -19,10 +24,12 @@ _SOLVERS = ("least_squares", "rap_music", "trap_music")
 
 
 def fit_dipoles(
-    evoked: Instance,
+    evoked: Instance | Sequence[mne.Evoked | mne.BaseEpochs],
     forward: "ForwardLike",
     noise_cov: NoiseCov = "auto",
     *,
+    n_dipoles: int | tuple[int, int] | None = None,
+    start: Start = None,
     solver: str = "least_squares",
     picks: Any = None,
     tmin: float | None = None,
@@ -31,19 +38,24 @@ def fit_dipoles(
     alpha: float = 0.05,
     rng: Seed = None,
     verbose: Verbose = None,
-) -> tuple[list["mne.Dipole"], SourceCount]:
+) -> tuple[list[Any], SourceCount]:
     """Count the dipoles of a recording, and fit them.
 
     By default this is `estimate_n_sources` with ``forward``; see :doc:`/dipoles`.
 
     Parameters
     ----------
-    evoked : Evoked | Epochs | Raw
-        The data. Of Epochs, the average is fitted.
+    evoked : Evoked | Epochs | Raw | list of Evoked or Epochs
+        The data. Of Epochs, the average is fitted. The conditions in a list share one
+        set of dipoles, and each is weighed by its trials. They need the same head
+        position, projectors and sampling rate, and the channels that are good in all
+        of them are used.
     forward : Forward | path-like | "sphere"
         The head model. Channels that it lacks are left out.
     noise_cov : Covariance | Raw | Epochs | str | None
         The noise of a single trial, as in `estimate_n_sources`.
+    n_dipoles, start
+        As in `estimate_n_sources`. A MUSIC scan takes neither.
     solver : "least_squares" | "rap_music" | "trap_music"
         The last two count the eigenvalues, and run that function of
         ``mne.beamformer`` for as many dipoles, on the same channels and window. They
@@ -54,8 +66,9 @@ def fit_dipoles(
 
     Returns
     -------
-    dipoles : list of Dipole
-        As many as the count.
+    dipoles : list of Dipole | list of list of Dipole
+        As many as the count. For a list of conditions, ``dipoles[c][k]`` is dipole k
+        with its time course in condition c.
     result : DipoleCount | SourceCount
         The count. It is a `SourceCount` for the MUSIC scans.
 
@@ -92,14 +105,35 @@ def fit_dipoles(
         "verbose": verbose,
     }
     if solver != "least_squares":
+        if n_dipoles is not None or start is not None:
+            raise ValueError(
+                f"n_dipoles and start are for the default solver. Leave them out, or "
+                f"call mne.beamformer.{solver}() with your own number."
+            )
         return _by_music(evoked, forward, noise_cov, solver, picks, options)
     if forward is None:
         raise TypeError('forward must be an mne.Forward, its file or "sphere".')
-    result = estimate_n_sources(
-        evoked, noise_cov, forward=forward, picks=picks, **options
+    if not isinstance(evoked, list | tuple):
+        options |= {"picks": picks, "n_dipoles": n_dipoles, "start": start}
+        result = estimate_n_sources(evoked, noise_cov, forward=forward, **options)
+        assert isinstance(result, DipoleCount)
+        return result.dipoles, result
+
+    request, wishes = (
+        Request.checked("spe", None, alpha),
+        Wishes.checked(forward, n_dipoles, start),
     )
-    assert isinstance(result, DipoleCount)
-    return result.dipoles, result
+    selection, generator = Selection(tmin, tmax, True, True, True), as_generator(rng)
+    with log_level(verbose):
+        shared = conditions.shared_channels(evoked, picks)
+        setup, head = set_up_dipoles(
+            evoked[0], noise_cov, selection, shared, rank, forward, request
+        )
+        conditions.check_alike(evoked, setup.names)
+        names = conditions.names_of(evoked)
+        joint = count_dipoles(setup, head, evoked, request, wishes, generator, names)
+        announce(joint.diagnostics)
+    return [joint.in_condition(k).dipoles for k in range(len(names))], joint
 
 
 def _by_music(

@@ -14,9 +14,9 @@ from ..inputs import recording, windows
 from ..inputs.forward import ForwardLike
 from ..inputs.recording import Instance, Selection
 from ..inputs.reference import NoiseCov
+from ..pipeline.dipoles.run import set_up_dipoles
 from ..pipeline.methods import Request
 from ..pipeline.prepare import set_up
-from ..pipeline.run import set_up_dipoles
 from ..pipeline.tracking import count_windows
 from ..results.track import SourceTrack
 
@@ -116,7 +116,9 @@ def track_n_sources(
     """
     inst = _data(inst, raw)
     request = Request.checked(method, method_params, alpha)
-    selection = Selection(tmin, tmax, average, reject_by_annotation)
+    selection = Selection(
+        tmin, tmax, average, reject_by_annotation, forward is not None
+    )
     generator = as_generator(rng)
 
     with log_level(verbose):
@@ -131,7 +133,9 @@ def track_n_sources(
         if forward is None:
             setup, head = set_up(inst, noise_cov, first, picks, rank), None
         else:
-            setup, head = set_up_dipoles(inst, noise_cov, first, picks, rank, forward)
+            setup, head = set_up_dipoles(
+                inst, noise_cov, first, picks, rank, forward, request
+            )
         found = count_windows(inst, setup, head, usable, request, generator, n_jobs)
         counted = {k: window for k, window in enumerate(found) if window is not None}
         if not counted:

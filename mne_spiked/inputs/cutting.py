@@ -8,6 +8,7 @@ from ..core.blocks import Cut
 from ..core.linalg import Array
 from ..core.nulls.blocks import FEWEST_BLOCKS
 from . import overlap, samples
+from .periods import FEWEST_SAMPLES, length
 from .recording import Instance, Selection
 
 # In seconds. A burst of alpha, a blink or a swallow fits into the usual block, and
@@ -20,11 +21,9 @@ def plan(inst: Any, noise_cov: Any, selection: Selection) -> Cut | None:
     is_pooled = isinstance(inst, mne.BaseEpochs) and not selection.average
     if not (is_pooled or isinstance(inst, mne.io.BaseRaw)):
         return None
-    sfreq, times = inst.info["sfreq"], inst.times
-    window = samples.window(times[0], len(times), sfreq, selection.tmin, selection.tmax)
-    span, n_before = window.stop - window.start, int((times < -0.5 / sfreq).sum())
-    has_baseline = n_before >= samples.FEWEST_SAMPLES
-    starts = _starts(inst)
+    is_auto = isinstance(noise_cov, str) and noise_cov == "auto"
+    where = selection.locate(inst, needs_noise=is_auto)
+    sfreq, span, starts = inst.info["sfreq"], length(where.window), _starts(inst)
     if isinstance(noise_cov, Instance):
         noise_span = len(noise_cov.times) * sfreq / noise_cov.info["sfreq"]
         n_noise = noise_span * _n_spans(
@@ -32,16 +31,15 @@ def plan(inst: Any, noise_cov: Any, selection: Selection) -> Cut | None:
         )
     elif isinstance(noise_cov, mne.Covariance) and noise_cov.nfree > 1:
         # The covariance that goes with Epochs is, by habit, that of their baselines.
-        noise_span, n_noise = n_before if has_baseline else span, noise_cov.nfree
-    elif noise_cov == "auto" and has_baseline:
-        noise_span, n_noise = n_before, n_before * _n_spans(inst, starts, n_before)
-        if selection.tmin is None and window.stop > n_before:
-            span = window.stop - n_before
+        noise_span = where.onset if where.onset >= FEWEST_SAMPLES else span
+        n_noise = noise_cov.nfree
+    elif is_auto and (noise_span := length(where.quiet)):
+        n_noise = noise_span * _n_spans(inst, starts, noise_span)
     else:
         return None
 
     n_data, usual = span * _n_spans(inst, starts, span), _USUAL * sfreq
-    longest_piece = max(min(span, noise_span), samples.FEWEST_SAMPLES)
+    longest_piece = max(min(span, noise_span), FEWEST_SAMPLES)
     # Trials are independent however short they are.
     least = min(_LEAST * sfreq, longest_piece) if is_pooled else _LEAST * sfreq
     shorter = min(n_data, n_noise)

@@ -10,21 +10,47 @@ from ..core.blocks import Cut
 from ..core.linalg import Array
 from ..core.moments import Moments
 from ..diagnostics import Diagnostic
-from . import channels, overlap
+from . import channels, overlap, periods
 from . import samples as sampling
+from .periods import FEWEST_SAMPLES, Periods, length
+from .response import Response
 from .transients import Ringing, calm_spans, without_ringing
 
 Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 _KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
+# In seconds. A window of a Raw up to this long is one event, and is read as an Evoked
+# would be, with the same again on each side of it.
+_BRIEF = 1.0
 
 
 class Selection(NamedTuple):
-    """Which samples the user asked for, as in `estimate_n_sources`."""
+    """Which samples the user asked for, as in `estimate_n_sources`.
+
+    Dipoles are fitted to the samples themselves, and need only one of them.
+    """
 
     tmin: float | None = None
     tmax: float | None = None
     average: bool = False
     reject_by_annotation: bool = True
+    for_dipoles: bool = False
+
+    def fewest(self, inst: Instance) -> int:
+        """Return how many samples a window needs."""
+        is_pooled = isinstance(inst, mne.BaseEpochs) and not self.average
+        return 1 if self.for_dipoles and not is_pooled else FEWEST_SAMPLES
+
+    def locate(self, inst: Instance, *, needs_noise: bool = False) -> Periods:
+        """Return the window and the quiet part; a Raw has only the first."""
+        tmin, tmax, fewest = self.tmin, self.tmax, self.fewest(inst)
+        if isinstance(inst, mne.io.BaseRaw):
+            sfreq = inst.info["sfreq"]
+            part = periods.window(0.0, inst.n_times, sfreq, tmin, tmax, fewest)
+            return Periods(part, slice(0, 0), None, 0)
+        # Trials that are averaged show the noise themselves.
+        if isinstance(inst, mne.BaseEpochs) and self.average and len(inst.events) > 1:
+            needs_noise = False
+        return periods.locate(inst, tmin, tmax, needs_noise=needs_noise, fewest=fewest)
 
 
 @dataclass(frozen=True)
@@ -34,13 +60,13 @@ class Recording:
     Attributes
     ----------
     moments : Moments
-        Those of the window.
+        Those of the window or, if it is too brief to have any, of all the samples.
     support : Moments
         Those of all the samples at hand, which show lost rank best.
     nave : float
         The number of trials averaged.
     before : Moments | None
-        Those of the part before time zero, which holds no evoked source.
+        Those of the quiet part, which holds no evoked source.
     scatter : Moments | None
         The noise of an average, from how its trials differ.
     residuals : array, shape (n_trials, n_channels, n_times) | None
@@ -50,11 +76,13 @@ class Recording:
     ringing : Ringing
         What was done about the transients of a Raw.
     n_before : int | None
-        The samples before time zero, if ``support`` is the whole of an Evoked.
+        The samples before the response, if ``support`` is the whole of an Evoked.
     pieces : array of int, shape (n_trials, n_times) | None
         Where the residuals share samples, the piece of the recording that each is in.
     diagnostics : tuple of Diagnostic
         What reading showed.
+    response : Response | None
+        The samples themselves, if dipoles are to be fitted to one time course.
     """
 
     moments: Moments
@@ -69,6 +97,12 @@ class Recording:
     n_before: int | None = None
     pieces: Array | None = None
     diagnostics: tuple[Diagnostic, ...] = ()
+    response: Response | None = None
+
+    @property
+    def has_covariance(self) -> bool:
+        """Whether the window has enough samples for ``moments`` to be its own."""
+        return self.response is None or len(self.response.times) >= FEWEST_SAMPLES
 
     def pick(self, keep: Array) -> "Recording":
         """Return the recording on the channels in a mask."""
@@ -81,6 +115,7 @@ class Recording:
             before=self.before and self.before.pick(keep),
             scatter=self.scatter and self.scatter.pick(keep),
             residuals=None if self.residuals is None else self.residuals[:, keep],
+            response=self.response and self.response.pick(keep),
         )
 
 
@@ -116,7 +151,7 @@ def describe(inst: Any, selection: Selection, info: Any) -> tuple[str, mne.Info]
 
 def from_covariance(cov: mne.Covariance, info: mne.Info, names: list[str]) -> Recording:
     """Describe a data covariance."""
-    if not cov.nfree >= sampling.FEWEST_SAMPLES - 1:
+    if not cov.nfree >= FEWEST_SAMPLES - 1:
         raise ValueError(
             f"The data covariance has nfree={cov.nfree}, so the number of samples "
             "behind it is unknown or too small. Compute it from data, with "
@@ -127,20 +162,6 @@ def from_covariance(cov: mne.Covariance, info: mne.Info, names: list[str]) -> Re
     return Recording(moments, moments)
 
 
-def from_spans(
-    raw: mne.io.BaseRaw,
-    names: list[str],
-    spans: list[slice],
-    calm: list[slice],
-    cut: Cut | None = None,
-) -> Recording:
-    """Describe good spans of a Raw, as far as they lie within the calm ones."""
-    spans, ringing = without_ringing(spans, calm)
-    moments, sfreq = sampling.raw_moments(raw, names, spans, cut), raw.info["sfreq"]
-    tmin, tmax = spans[0].start / sfreq, (spans[-1].stop - 1) / sfreq
-    return Recording(moments, moments, tmin=tmin, tmax=tmax, ringing=ringing)
-
-
 def read(
     inst: Instance,
     names: list[str],
@@ -148,68 +169,154 @@ def read(
     *,
     want_baseline: bool = False,
     cut: Cut | None = None,
+    calm: list[slice] | None = None,
 ) -> Recording:
     """Describe a window of a Raw, Epochs or Evoked.
 
-    With ``want_baseline``, the part before time zero is set apart as noise unless
-    the trials give a better one, and the window then starts at zero by default.
+    With ``want_baseline``, the quiet part is set apart as noise unless the trials give
+    a better one. ``calm`` has a Raw's `calm_spans`, if they are known already.
     """
-    tmin, tmax, average, reject_by_annotation = selection
-    sfreq = inst.info["sfreq"]
+    where = selection.locate(inst, needs_noise=want_baseline)
     if isinstance(inst, mne.io.BaseRaw):
-        window = sampling.window(0.0, inst.n_times, sfreq, tmin, tmax)
-        spans = sampling.good_spans(inst, window, reject_by_annotation)
-        calm = calm_spans(inst, names, reject_by_annotation)
-        return from_spans(inst, names, spans, calm, cut)
+        if calm is None:
+            calm = calm_spans(inst, names, selection.reject_by_annotation)
+        return _of_raw(inst, names, selection, where.window, calm, cut, want_baseline)
 
-    window = sampling.window(inst.times[0], len(inst.times), sfreq, tmin, tmax)
     trials, starts = sampling.placed_trials(inst, names)
-    averaging = average and len(trials) > 1
-    n_before = int(np.sum(inst.times < -0.5 / sfreq))
-    enough = min(n_before, window.stop - n_before) >= sampling.FEWEST_SAMPLES
-    use_baseline = want_baseline and enough and not averaging
-    if use_baseline and tmin is None:
-        window = slice(n_before, window.stop)
-    found = overlap.describe(starts, window, n_before if use_baseline else 0)
+    averaging = selection.average and len(trials) > 1
+    use_baseline = want_baseline and not averaging and length(where.quiet) > 0
+    found = overlap.describe(starts, where.window, where.quiet.stop * use_baseline)
     if isinstance(inst, mne.Evoked):
-        low, high = sampling.pass_band(inst.info)
-        window, found = overlap.one_period(trials[0], window, 2 * (high - low), sfreq)
+        (low, high), sfreq = sampling.pass_band(inst.info), inst.info["sfreq"]
+        part, found = overlap.one_period(
+            trials[0], where.window, 2 * (high - low), sfreq
+        )
+        where = where._replace(window=part)
         if inst.kind != "average":
             message = "A standard error has no sources. Count on the average."
             found += (Diagnostic(message, "standard_error"),)
-    tmin, tmax = map(float, inst.times[window][[0, -1]])
-    if averaging:
-        averaged = _averaged(trials[..., window], inst, names, window, starts)
-        return replace(averaged, tmin=tmin, tmax=tmax, diagnostics=found)
+    if len(inst.times) < FEWEST_SAMPLES:
+        moments = _about_zero(trials.mean(axis=0), names, inst.info)
+        data = Recording(moments, moments, _nave(inst) * len(trials))
+    elif averaging:
+        data = _averaged(trials, inst, names, _with_covariance(where), starts)
+    else:
+        # Beside another reference, the quiet part of one trial shows the noise's level.
+        shows_level = len(trials) == 1 and not want_baseline
+        shows_level &= bool(np.isfinite(trials[:1, :, where.quiet]).all())
+        quiet = where.quiet if use_baseline or shows_level else slice(0, 0)
+        used = _with_covariance(where)._replace(quiet=quiet)
+        data = _pooled(trials, inst, names, used, cut, starts)
+    response = None
+    if selection.fewest(inst) == 1:
+        average = trials.mean(axis=0)
+        residuals = None if data.scatter is None else np.nan_to_num(trials - average)
+        response = Response(
+            inst.times, average, residuals, where, use_baseline, inst.info
+        )
+        _check_finite(response.data, names)
+    tmin, tmax = map(float, inst.times[where.window][[0, -1]])
+    return replace(data, tmin=tmin, tmax=tmax, diagnostics=found, response=response)
 
-    baseline = sampling.kept_baseline(inst, window)
+
+def _with_covariance(where: Periods) -> Periods:
+    """Let all the samples stand in for a window that is too brief for a covariance."""
+    is_brief = length(where.window) < FEWEST_SAMPLES
+    return where._replace(window=slice(None), baseline=None) if is_brief else where
+
+
+def _check_finite(samples: Array, names: list[str]) -> None:
+    if not (is_finite := np.isfinite(samples).all(axis=1)).all():
+        raise ValueError(
+            f"Channel {names[is_finite.argmin()]} holds NaN or infinity in the window "
+            "or the baseline. Mark the channel as bad, or drop the epoch."
+        )
+
+
+def _about_zero(samples: Array, names: list[str], info: mne.Info) -> Moments:
+    """Return the moments of samples that are too few to be centred."""
+    _check_finite(samples, names)
+    n_times = samples.shape[1]
+    moments = Moments.bare(samples @ samples.T / n_times, n_times)
+    return replace(moments, n_samples=n_times, band=sampling.pass_band(info))
+
+
+def _of_raw(
+    raw: mne.io.BaseRaw,
+    names: list[str],
+    selection: Selection,
+    part: slice,
+    calm: list[slice],
+    cut: Cut | None,
+    want_baseline: bool,
+) -> Recording:
+    """Describe the good spans of a window, as far as they lie within the calm ones."""
+    sfreq, reject = raw.info["sfreq"], selection.reject_by_annotation
+    around = _surroundings(raw, part, reject)
+    has_covariance = length(part) >= FEWEST_SAMPLES or around is None
+    spans = sampling.good_spans(raw, part, reject) if has_covariance else [around]
+    spans, ringing = without_ringing(spans, calm)
+    moments = sampling.raw_moments(raw, names, spans, cut)
+    if has_covariance:
+        part = slice(spans[0].start, spans[-1].stop)
+    tmin, tmax = part.start / sfreq, (part.stop - 1) / sfreq
+    data = Recording(moments, moments, tmin=tmin, tmax=tmax, ringing=ringing)
+    if around is None or (want_baseline and not selection.for_dipoles):
+        return data
+
+    (inner,) = without_ringing([around], calm)[0][:1]
+    around = slice(min(inner.start, part.start), max(inner.stop, part.stop))
+    samples = raw[channels.indices(raw.info, names), around][0]
+    where = periods.in_stretch(
+        slice(part.start - around.start, part.stop - around.start)
+    )
+    if np.isfinite(samples).all():
+        data = replace(data, support=sampling.raw_moments(raw, names, [around]))
+        if length(where.quiet) and not want_baseline:
+            before = sampling.raw_moments(raw, names, [slice(around.start, part.start)])
+            data = replace(data, before=before if before.cov.any() else None)
+    if not selection.for_dipoles:
+        return data
+    times = np.arange(around.start, around.stop) / sfreq
+    response = Response(times, samples, None, where, False, raw.info)
+    return replace(data, response=response)
+
+
+def _surroundings(raw: mne.io.BaseRaw, part: slice, reject: bool) -> slice | None:
+    """Return the good stretch around a brief window; None for any other window."""
+    reach = round(_BRIEF * raw.info["sfreq"])
+    if length(part) > reach + 1:
+        return None
+    wide = slice(max(part.start - reach, 0), min(part.stop + reach, raw.n_times))
+    for span in sampling.good_spans(raw, wide, reject):
+        if span.start <= part.start and part.stop <= span.stop:
+            return span
+    return None
+
+
+def _pooled(
+    trials: Array,
+    inst: mne.BaseEpochs | mne.Evoked,
+    names: list[str],
+    where: Periods,
+    cut: Cut | None,
+    starts: Array | None,
+) -> Recording:
+    part, quiet = where.window, where.quiet
     moments = sampling.trial_moments(
-        trials[..., window], inst, names, window, baseline, cut, starts
+        trials[..., part], inst, names, part, where.kept_baseline(), cut, starts
     )
     support, before = moments, None
     if len(trials) == 1 and np.isfinite(trials).all():
         support = sampling.trial_moments(trials, inst, names, slice(None))
-    early = slice(n_before)
-    # Beside another reference, the part before zero shows the noise's level.
-    is_quiet = len(trials) == 1 and n_before >= sampling.FEWEST_SAMPLES
-    is_quiet &= not want_baseline and bool(np.isfinite(trials[:1, :, early]).all())
-    if use_baseline or is_quiet:
+    if length(quiet):
         before = sampling.trial_moments(
-            trials[..., early], inst, names, early, None, cut, starts
+            trials[..., quiet], inst, names, quiet, None, cut, starts
         )
         before = before if before.cov.any() else None
     is_whole = support is not moments and isinstance(inst, mne.Evoked)
-    n_early = n_before if is_whole else None
-    return Recording(
-        moments,
-        support,
-        _nave(inst),
-        before,
-        tmin=tmin,
-        tmax=tmax,
-        n_before=n_early,
-        diagnostics=found,
-    )
+    n_before = where.onset if is_whole else None
+    return Recording(moments, support, _nave(inst), before, n_before=n_before)
 
 
 def _nave(inst: mne.BaseEpochs | mne.Evoked) -> float:
@@ -227,10 +334,11 @@ def _averaged(
     trials: Array,
     epochs: mne.BaseEpochs,
     names: list[str],
-    window: slice,
+    where: Periods,
     starts: Array | None,
 ) -> Recording:
-    n_trials, baseline = len(trials), sampling.kept_baseline(epochs, window)
+    window, baseline = where.window, where.kept_baseline()
+    n_trials, trials = len(trials), trials[..., window]
     with np.errstate(invalid="ignore"):
         mean = trials.mean(axis=0, keepdims=True)
     if not np.isfinite(mean).all():

@@ -1,9 +1,8 @@
-"""Read the samples of a Raw, Epochs or Evoked: windows, good spans and baselines."""
+"""Read the samples of a Raw, Epochs or Evoked into moments."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from numbers import Real
 
 import mne
 import numpy as np
@@ -13,9 +12,9 @@ from ..core.linalg import Array
 from ..core.moments import Baseline, Moments, accumulate, serial_scatter
 from . import overlap
 from .channels import indices
+from .periods import FEWEST_SAMPLES
 from .products import threaded_scatter
 
-FEWEST_SAMPLES = 4
 # Below this many values, threads cost more to start than they save.
 _LONG = 2**23
 # A join as MNE, EEGLAB, ERPLAB, GDF, BrainVision and ANT name it. A file that was
@@ -32,30 +31,6 @@ def pass_band(info: mne.Info) -> tuple[float, float]:
     high = min((info["lowpass"] or np.inf) / info["sfreq"], 0.5)
     low = (info["highpass"] or 0.0) / info["sfreq"]
     return (low, high) if 0 <= low < high else (0.0, 0.5)
-
-
-def window(
-    first: float, n_times: int, sfreq: float, tmin: float | None, tmax: float | None
-) -> slice:
-    """Return the samples from ``tmin`` to ``tmax``, both included, as MNE crops."""
-    for name, value in (("tmin", tmin), ("tmax", tmax)):
-        if value is not None and not (isinstance(value, Real) and not np.isnan(value)):
-            raise ValueError(
-                f"{name} must be a time in seconds or None, not {value!r}."
-            )
-
-    def sample(time: float) -> int:
-        return round(float(np.clip((time - first) * sfreq, -1, n_times)))
-
-    start = 0 if tmin is None else max(sample(tmin), 0)
-    stop = n_times if tmax is None else min(sample(tmax) + 1, n_times)
-    if stop - start < FEWEST_SAMPLES:
-        raise ValueError(
-            f"The window from tmin={tmin} to tmax={tmax} holds {max(stop - start, 0)} "
-            f"samples and needs at least {FEWEST_SAMPLES}. The data run from "
-            f"{first:g} to {first + (n_times - 1) / sfreq:g} s; choose within that."
-        )
-    return slice(start, stop)
 
 
 def good_spans(raw: mne.io.BaseRaw, samples: slice, reject: bool) -> list[slice]:
@@ -135,21 +110,6 @@ def _trials_and_events(
     everything = np.array_equal(picks, np.arange(len(inst.ch_names)))
     trials = epochs.get_data(None if everything else picks, copy=False, verbose="error")
     return trials, epochs.events[:, 0].astype(np.int64)
-
-
-def kept_baseline(inst: mne.BaseEpochs | mne.Evoked, samples: slice) -> Baseline | None:
-    """Return the baseline that the window's mean is measured from, if it has one.
-
-    A window that holds the whole baseline is centred instead, and loses nothing: a
-    sustained response shows there as a step.
-    """
-    if inst.baseline is None:
-        return None
-    start, last = ((t - inst.times[0]) * inst.info["sfreq"] for t in inst.baseline)
-    if samples.start <= start + 0.5 and last - 0.5 < samples.stop:
-        return None
-    lag = (samples.start + samples.stop - 1 - start - last) / 2
-    return Baseline(last - start + 1, lag)
 
 
 def trial_moments(

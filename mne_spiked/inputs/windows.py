@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from . import samples
+from .periods import FEWEST_SAMPLES
 from .recording import Instance, Selection
 
 # A window's length and spacing in seconds: the paper's for a Raw, and for a response
@@ -19,27 +20,23 @@ _FEWEST_BY_DEFAULT = 8
 
 def extent(inst: Instance, selection: Selection, *, has_noise: bool) -> slice:
     """Return the samples to track, less a baseline that has to serve as the noise."""
-    times, sfreq = inst.times, inst.info["sfreq"]
-    asked = samples.window(times[0], len(times), sfreq, selection.tmin, selection.tmax)
-    n_before = int(np.searchsorted(times, -0.5 / sfreq))
-    has_trials = isinstance(inst, mne.BaseEpochs) and len(inst) > 1
-    if has_noise or (has_trials and selection.average):
-        return asked
-    if n_before < samples.FEWEST_SAMPLES:
-        return asked
-    if asked.stop - n_before < samples.FEWEST_SAMPLES:
+    asked = selection.locate(inst).window
+    whole = selection._replace(tmin=None, tmax=None)
+    onset = whole.locate(inst, needs_noise=not has_noise).window.start
+    if onset and asked.stop - onset < FEWEST_SAMPLES:
         raise ValueError(
-            "Without noise_cov, the part before time zero is the noise, and cannot be "
-            "tracked itself. Give a noise covariance, or a later tmax."
+            "Without noise_cov, the baseline, or else the part before time zero, is "
+            "the noise and cannot be tracked itself. Give a noise covariance, or a "
+            "later tmax."
         )
-    return slice(max(asked.start, n_before), asked.stop)
+    return slice(max(asked.start, onset), asked.stop)
 
 
 def plan(
     inst: Instance, extent: slice, duration: Any, step: Any, n_windows: Any
 ) -> list[slice]:
     """Return the windows that the user asked for, as samples within ``extent``."""
-    n_times, fewest = extent.stop - extent.start, samples.FEWEST_SAMPLES
+    n_times, fewest = extent.stop - extent.start, FEWEST_SAMPLES
     if n_windows is None:
         size, hop = _in_samples(inst, n_times, duration, step)
         starts = np.round(np.arange(0, n_times - size + 0.5, hop)).astype(int)
@@ -91,7 +88,7 @@ def time_of(inst: Instance, sample: int) -> float:
 def _in_samples(
     inst: Instance, n_times: int, duration: Any, step: Any
 ) -> tuple[int, float]:
-    sfreq, fewest = inst.info["sfreq"], samples.FEWEST_SAMPLES
+    sfreq, fewest = inst.info["sfreq"], FEWEST_SAMPLES
     usual = _CONTINUOUS if isinstance(inst, mne.io.BaseRaw) else _RESPONSE
     if duration is None:
         duration = max(usual[0], _FEWEST_BY_DEFAULT / sfreq)

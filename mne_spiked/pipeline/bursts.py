@@ -12,7 +12,7 @@ import numpy as np
 from ..core.linalg import Array
 from ..core.whitening.decomposition import Decomposition
 from ..diagnostics import Diagnostic
-from ..inputs import channels, samples
+from ..inputs import channels, periods, samples
 from ..inputs.recording import Instance
 from .prepare import Problem
 
@@ -104,7 +104,7 @@ def _moments(
 def _stretches(problem: Problem, inst: Instance) -> Iterator[tuple[int, int, Array]]:
     """Yield the counted samples again, each stretch with its epoch and first sample."""
     data, sfreq = problem.recording, inst.info["sfreq"]
-    window = samples.window(inst.times[0], len(inst.times), sfreq, data.tmin, data.tmax)
+    window = periods.window(inst.times[0], len(inst.times), sfreq, data.tmin, data.tmax)
     if not isinstance(inst, mne.io.BaseRaw):
         for epoch, trial in enumerate(samples.trial_data(inst, problem.names)):
             yield epoch, window.start, trial[:, window]

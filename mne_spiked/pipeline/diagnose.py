@@ -6,31 +6,27 @@ from ..diagnostics import Diagnostic
 from .prepare import Problem
 
 
-def of_problem(problem: Problem, used: Decomposition | None = None) -> list[Diagnostic]:
-    """Return what holds for the input, whichever method counts it.
-
-    ``used`` is the method's own decomposition, if it made one.
-    """
-    whitened, subspace = used or problem.whitened, problem.subspace
-    rank = len(whitened.eigenvalues)
-    found = {}
+def of_missing_noise(problem: Problem) -> list[Diagnostic]:
+    """Say what is counted as a source because the noise reference lacks it."""
     if problem.reference.self_estimated:
-        found["no_noise_reference"] = (
+        message = (
             "There is no noise reference, so the count includes background brain "
             "activity and room interference. To leave those out, give a baseline or "
             "an empty room as noise_cov."
         )
-    elif is_diagonal(problem.reference.moments.cov):
-        found["noise_model"] = (
+        return [Diagnostic(message, "no_noise_reference")]
+    if is_diagonal(problem.reference.moments.cov):
+        message = (
             "The noise covariance is diagonal, so noise that the channels share counts "
             "as sources. A full covariance of a noise recording leaves it out."
         )
-    if not whitened.data.segments:
-        found["bare_covariance"] = (
-            "A Covariance has no time axis, so the noise's spectrum was taken as flat "
-            "within info's filters. That approximation counts too many sources on 1/f "
-            "noise; pass the Raw or Epochs if you have them."
-        )
+        return [Diagnostic(message, "noise_model")]
+    return []
+
+
+def of_input(problem: Problem) -> list[Diagnostic]:
+    """Return what holds for the data, whatever is counted in them."""
+    subspace, found = problem.subspace, {}
     if n_left_out := problem.recording.ringing.n_left_out:
         found["filter_edges"] = (
             f"{n_left_out} samples at the ends were left out, since a filter seems to "
@@ -42,13 +38,6 @@ def of_problem(problem: Problem, used: Decomposition | None = None) -> list[Diag
             "A component dies away through most of the window, as a filter's ringing "
             "or a settling electrode does, which can add two sources. Start later, "
             "filter a longer recording and crop it, or raise the high-pass."
-        )
-    if whitened.reduced:
-        found["short_noise"] = (
-            f"The noise reference is too short for {subspace.basis.shape[1]} "
-            f"dimensions ({whitened.model.noise.n_effective:.0f} effective samples), "
-            f"so only the leading {rank} were tested and weak sources may be missed. "
-            "Give a longer noise recording, or pick fewer channels."
         )
     if subspace.lost_in_data or subspace.lost_in_noise:
         found["rank_mismatch"] = (
@@ -62,6 +51,30 @@ def of_problem(problem: Problem, used: Decomposition | None = None) -> list[Diag
         found["rank_capped"] = (
             f"The requested rank is above that of the noise or the data, and was "
             f"lowered to {subspace.basis.shape[1]}. Pass rank=None to find it."
+        )
+    return [Diagnostic(message, code) for code, message in found.items()]
+
+
+def of_eigenvalues(problem: Problem, used: Decomposition | None) -> list[Diagnostic]:
+    """Return what holds for any count of time courses.
+
+    ``used`` is the method's own decomposition, if it made one.
+    """
+    whitened, subspace = used or problem.whitened, problem.subspace
+    rank = len(whitened.eigenvalues)
+    found = {}
+    if not whitened.data.segments:
+        found["bare_covariance"] = (
+            "A Covariance has no time axis, so the noise's spectrum was taken as flat "
+            "within info's filters. That approximation counts too many sources on 1/f "
+            "noise; pass the Raw or Epochs if you have them."
+        )
+    if whitened.reduced:
+        found["short_noise"] = (
+            f"The noise reference is too short for {subspace.basis.shape[1]} "
+            f"dimensions ({whitened.model.noise.n_effective:.0f} effective samples), "
+            f"so only the leading {rank} were tested and weak sources may be missed. "
+            "Give a longer noise recording, or pick fewer channels."
         )
     if subspace.noise_free_rank is not None:
         found["noise_free"] = (

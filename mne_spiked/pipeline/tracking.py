@@ -13,11 +13,13 @@ import numpy as np
 from ..core.counting.paper import NoSpikesError
 from ..core.linalg import Array
 from ..diagnostics import Diagnostic
-from ..inputs import recording, windows
+from ..inputs import windows
 from ..inputs.recording import Instance, Recording
 from ..inputs.transients import calm_spans
 from . import run
-from .head import HeadModel
+from .dipoles.run import count_dipoles
+from .dipoles.whitening import HeadModel
+from .dipoles.wishes import Wishes
 from .methods import Request
 from .prepare import Setup
 
@@ -81,7 +83,7 @@ def _reader(inst: Instance, setup: Setup) -> Callable[[slice], Any]:
     if not isinstance(inst, mne.io.BaseRaw):
         return lambda span: run.read(_narrowed(inst, setup, span), inst)
     calm = calm_spans(inst, setup.names, setup.selection.reject_by_annotation)
-    return lambda span: recording.from_spans(inst, setup.names, [span], calm, setup.cut)
+    return lambda span: run.read(_narrowed(inst, setup, span), inst, calm)
 
 
 def _batch_size(inst: Instance, setup: Setup, span: slice) -> int:
@@ -121,5 +123,5 @@ def _count_dipoles(
     setup: Setup,
     rng: np.random.Generator,
 ) -> WindowCount:
-    result = run.count_dipoles(setup, head, inst, request, rng)
+    result = count_dipoles(setup, head, [inst], request, Wishes(), rng)
     return WindowCount(int(result), result.diagnostics, result.positions)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ..core.linalg import Array
 from ..io.paths import PathLike
 from . import html, paragraph, projs, residual, saved, sources
 from .evidence import Evidence
@@ -174,7 +173,8 @@ class SourceCount(Evidence):
         Parameters
         ----------
         inst : Raw | Epochs | Evoked
-            Data with the channels that were counted on. A Raw need not be loaded.
+            Data with the channels that were counted on. Any of them that are now
+            marked as bad are done without. A Raw need not be loaded.
 
         Returns
         -------
@@ -183,7 +183,7 @@ class SourceCount(Evidence):
             ``SRC000``, ``SRC001`` and so on.
         """
         names = [f"SRC{k:03d}" for k in range(len(self.filters))]
-        return sources.get_sources(self, inst, self.filters, names)
+        return sources.get_sources(self, inst, self._model(), names)
 
     def get_residual(self, inst: Instance) -> Instance:
         """Return the data without the counted components.
@@ -214,7 +214,7 @@ class SourceCount(Evidence):
         >>> type(residual).__name__
         'RawArray'
         """
-        return residual.subtract(self, inst, self.patterns, self.filters)
+        return residual.subtract(self, inst, self._model())
 
     def plot_residual(
         self, inst: Instance, *, axes: Any = None, show: bool = True
@@ -250,7 +250,7 @@ class SourceCount(Evidence):
         from ..viz.residual import plot_residual
 
         return plot_residual(
-            *residual.whiten(self, inst, self.get_residual, *self._whitening()),
+            *residual.whiten(self, inst, self._model()),
             noise_level=self.noise_level or 1.0,
             title=f"Residual after {self._title()}",
             axes=axes,
@@ -335,7 +335,7 @@ class SourceCount(Evidence):
         summary, text = self._repr_html_(), self.methods_paragraph()
         figures = self._figures()
         if inst is not None:
-            sources.check_channels(self, inst)
+            sources.on_good_channels(self, inst, self._model())
             figures["Residual"] = partial(self.plot_residual, inst)
         html.add_to_report(report, summary, figures, text, title, replace)
 
@@ -366,9 +366,9 @@ class SourceCount(Evidence):
     def _title_of_eigenvalues(self) -> str:
         return self._title()
 
-    def _whitening(self) -> tuple[Array | None, int]:
-        """Return the count's whitener, and how many dimensions its residual lacks."""
-        return self.whitener, len(self.components)
+    def _model(self) -> sources.Model:
+        """Return what takes data to the counted sources, and back."""
+        return sources.Model(self.patterns, self.filters, self.whitener)
 
     def _figures(self) -> dict[str, Callable[..., "Figure"]]:
         """Return what draws each figure of a report, by its title."""

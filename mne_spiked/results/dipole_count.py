@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from numbers import Real
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
 import numpy as np
 
-from ..core.linalg import Array
 from . import dipole_text, html, residual, sources
 from .count import SourceCount
 from .dipole_evidence import DipoleEvidence
+from .ladder import Bounds, Ladder, as_bounds
 from .sources import Instance
 
 if TYPE_CHECKING:
@@ -32,6 +32,11 @@ class DipoleCount(DipoleEvidence, SourceCount):
     ----------
     positions : array, shape (n_dipoles, 3)
         In metres and head coordinates, strongest dipole first.
+    position_radii : array, shape (n_dipoles,) | None
+        In metres, the distance from each dipole within which its source lies 95% of
+        the time, if the number of dipoles is right. It allows for the noise, the head
+        model, the transform and the source's extent. None in a count that version 0.2
+        made.
     position_covs : array, shape (n_dipoles, 3, 3)
         The covariance of each position under the noise, in square metres. It leaves
         out any error of the head model.
@@ -46,7 +51,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
         The best dipole that was not counted. Its fields are ``position``,
         ``explained`` and ``margin`` as above, and ``reason``: ``"noise"`` if noise
         explains as much, or ``"model error"`` if an error in the other dipoles' fields
-        does. None if the search ended without one.
+        does. None if the ladder ends here, or if you chose fewer dipoles than pass.
     times : array, shape (n_times,)
         The times of the window, in seconds.
     moments : array, shape (n_axes, n_times)
@@ -57,6 +62,11 @@ class DipoleCount(DipoleEvidence, SourceCount):
         The dipole that each axis belongs to.
     gofs : array, shape (n_times,)
         The share that the dipoles explain at each time.
+    khi2 : array, shape (n_times,) | None
+        The residual's sum of squares at each time, in units of the noise's variance.
+    conditions : tuple of str
+        The names of the conditions, if `fit_dipoles` was given several. The time
+        courses are those of the first; `in_condition` gives another's.
     dipole_patterns : array, shape (n_channels, n_axes)
         The field of 1 A m along each axis.
     dipole_filters : array, shape (n_axes, n_channels)
@@ -83,10 +93,103 @@ class DipoleCount(DipoleEvidence, SourceCount):
     def __repr__(self) -> str:
         warnings = [found.code for found in self.diagnostics if found.is_warning]
         return (
-            f"<DipoleCount | {self._title()}, {self.gof:.0%} explained, forward: "
+            f"<DipoleCount | {self._heading()}, {self.gof:.0%} explained, forward: "
             f"{self.settings['forward']}, {self.n_samples} sample"
             f"{'s' * (self.n_samples != 1)}, noise: {self.settings['dipole_noise']}"
             f"{', warnings: ' * bool(warnings)}{', '.join(warnings)}>"
+        )
+
+    def with_n_dipoles(self, n_dipoles: int | tuple[int, int] | None) -> "DipoleCount":
+        """Return the best model of another number of dipoles, with no new search.
+
+        Parameters
+        ----------
+        n_dipoles : int | tuple of int | None
+            The number, the fewest and the most, or None for the data's own choice.
+            The count keeps the models up to at least two dipoles beyond its own.
+
+        Returns
+        -------
+        DipoleCount
+            The model. Its summary and methods paragraph say that you chose it.
+
+        See Also
+        --------
+        plot_ladder : See all the models, and the evidence for each.
+
+        Examples
+        --------
+        >>> import mne_spiked
+        >>> sim = mne_spiked.simulation.simulate_four_dipoles(snr=10)
+        >>> result = sim.raw.estimate_n_sources(sim.noise_cov, forward=sim.forward)
+        >>> result.with_n_dipoles(2).positions.shape
+        (2, 3)
+        """
+        ladder, bounds = self._require_ladder(), as_bounds(n_dipoles)
+        if bounds and bounds[0] > (top := len(ladder.steps)):
+            remedy = f"Count again with n_dipoles={bounds[0]}."
+            if bounds[0] > (most := self.settings["most_dipoles"]):
+                remedy = f"These channels allow no more than {most}."
+            raise ValueError(f"This count holds models of 0 to {top} dipoles. {remedy}")
+        return on_rung(vars(self), ladder, bounds, self.settings["condition"])
+
+    def in_condition(self, condition: int | str) -> "DipoleCount":
+        """Return the same dipoles with the time courses of one of the conditions.
+
+        Parameters
+        ----------
+        condition : int | str
+            Its index, or its name in ``conditions``.
+
+        Returns
+        -------
+        DipoleCount
+            Its ``moments``, ``gofs``, ``dipoles`` and ``residual`` are the condition's.
+            The attributes that describe eigenvalues stay those of the first.
+        """
+        names = self.conditions
+        if isinstance(condition, str) and condition in names:
+            condition = names.index(condition)
+        if condition not in range(len(names)):
+            known = ", ".join(map(repr, names)) or "none, as it was not given a list"
+            raise ValueError(f"There is no condition {condition!r}. It has {known}.")
+        bounds = as_bounds(self.settings["n_dipoles"])
+        return on_rung(vars(self), self._require_ladder(), bounds, int(condition))
+
+    def plot_ladder(self, *, show: bool = True) -> "Figure":
+        """Draw every number of dipoles that was fitted, and the evidence for it.
+
+        The upper panel shows what each model explains. The middle one compares the
+        gain of its last dipole with what noise and the head model's error could give;
+        the count is the last model whose gain exceeds both together. The heads at the
+        bottom show each model's dipoles from above and from behind.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        Figure
+            The figure.
+
+        See Also
+        --------
+        with_n_dipoles : Take another of the models.
+        """
+        from ..viz.ladder import plot_ladder
+
+        ladder = self._require_ladder()
+        return plot_ladder(
+            [rung.positions for rung in ladder.rungs],
+            [rung.gof for rung in ladder.rungs],
+            ladder.steps,
+            self.outline,
+            chosen=int(self),
+            is_last=len(ladder.steps) == self.settings["most_dipoles"],
+            title=self._heading(),
+            show=show,
         )
 
     @property
@@ -102,7 +205,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
             self.info,
             self.times[0],
             f"Residual after {self._in_words()}",
-            self.settings["nave"],
+            self._nave(),
             verbose="error",
         )
 
@@ -110,8 +213,8 @@ class DipoleCount(DipoleEvidence, SourceCount):
         """Draw the dipoles, their time courses, and how well they explain the field.
 
         The three views show the source space in grey and the digitised scalp as dots.
-        Each dipole has a tail along its current and the outline of its 95% confidence
-        volume. A cross marks the best dipole that was rejected. The measured, fitted
+        Each dipole has a tail along its current and a disc of its 95% radius, from
+        ``position_radii``. A cross marks the best dipole that was rejected. The measured, fitted
         and residual fields share one colour scale.
 
         Parameters
@@ -142,7 +245,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
             dipoles.Places(
                 self.positions,
                 np.reshape(peaks, (-1, 3)),
-                self.position_covs,
+                self._radii(),
                 np.array(self.rejected.position) if self.rejected else None,
                 self.outline,
             ),
@@ -152,7 +255,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
             self.info,
             time=float(self.times[column]) if self.is_average else None,
             is_rms=not self.is_average and self.settings["data"] != "Raw",
-            title=self._title() + f", {self.gof:.0%} explained" * bool(self),
+            title=self._heading() + f", {self.gof:.0%} explained" * bool(self),
             show=show,
         )
 
@@ -162,7 +265,8 @@ class DipoleCount(DipoleEvidence, SourceCount):
         Parameters
         ----------
         inst : Raw | Epochs | Evoked
-            Data with the channels that were counted on. A Raw need not be loaded.
+            Data with the channels that were counted on. Any of them that are marked
+            as bad or missing are done without. A Raw need not be loaded.
 
         Returns
         -------
@@ -171,9 +275,9 @@ class DipoleCount(DipoleEvidence, SourceCount):
             ``DIP2`` and so on, and ``DIP1a`` and ``DIP1b`` for a dipole that rotates.
         """
         names = []
-        for k, n_axes in enumerate(np.bincount(self.owners), 1):
+        for k, n_axes in enumerate(np.bincount(self.owners.astype(int)), 1):
             names += [f"DIP{k}{axis * int(n_axes > 1)}" for axis in "abc"[:n_axes]]
-        return sources.get_sources(self, inst, self.dipole_filters, names)
+        return sources.get_sources(self, inst, self._model(), names)
 
     def get_residual(self, inst: Instance) -> Instance:
         """Return the data without the dipoles' fields.
@@ -185,7 +289,8 @@ class DipoleCount(DipoleEvidence, SourceCount):
         Parameters
         ----------
         inst : Raw | Epochs | Evoked
-            Data with the channels that were counted on. They are not changed.
+            Data with the channels that were counted on, as for `get_sources`. They
+            are not changed.
 
         Returns
         -------
@@ -196,7 +301,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
         --------
         plot_residual : See whether anything but noise is left.
         """
-        return residual.subtract(self, inst, self.dipole_patterns, self.dipole_filters)
+        return residual.subtract(self, inst, self._model())
 
     def methods_paragraph(self) -> str:
         """Describe the fit and its outcome for a paper, with any warnings.
@@ -218,11 +323,33 @@ class DipoleCount(DipoleEvidence, SourceCount):
         n = len(self.components)
         return f"{n} independent time course{'s' * (n != 1)}, {self._title()}"
 
-    def _whitening(self) -> tuple[Array, int]:
-        return self.dipole_whitener, len(self.owners)
+    def _heading(self) -> str:
+        remarks = [self._how_chosen(), "inconclusive" * (not self.conclusive)]
+        remark = "; ".join(filter(None, remarks))
+        return self._in_words() + f" ({remark})" * bool(remark)
+
+    def _model(self) -> sources.Model:
+        return sources.Model(
+            self.dipole_patterns, self.dipole_filters, self.dipole_whitener, True
+        )
+
+    def _nave(self) -> float:
+        settings = self.settings
+        naves = settings.get("naves", [settings["nave"]])
+        return float(naves[settings.get("condition", 0)])
+
+    def _require_ladder(self) -> Ladder:
+        if self._ladder is None:
+            raise ValueError(
+                "This count was made by a version that kept only one model, so the "
+                "data must be counted again."
+            )
+        return self._ladder
 
     def _figures(self) -> dict[str, Callable[..., "Figure"]]:
         figures: dict[str, Callable[..., Figure]] = {"Dipoles": self.plot_dipoles}
+        if self._ladder is not None:
+            figures = {"Ladder": self.plot_ladder} | figures
         return figures | ({"Eigenvalues": self.plot} if self.settings["test"] else {})
 
     def _column_at(self, time: float | None) -> int:
@@ -242,3 +369,16 @@ class DipoleCount(DipoleEvidence, SourceCount):
                 f"None, not {time!r}."
             )
         return int(np.abs(self.times - time).argmin())
+
+
+def on_rung(
+    fields: dict[str, Any], ladder: Ladder, bounds: Bounds | None, condition: int = 0
+) -> DipoleCount:
+    """Return the count that a ladder gives. ``fields`` has the inherited attributes."""
+    n_dipoles = ladder.best(bounds)
+    chosen = {"n_dipoles": bounds and list(bounds), "condition": condition}
+    own = ladder.fields(n_dipoles, condition) | {
+        "settings": fields["settings"] | ladder.settings | chosen,
+        "_ladder": ladder,
+    }
+    return DipoleCount(n_dipoles, **fields | own)

@@ -1,36 +1,16 @@
 """The fields that a count of dipoles adds, which its text and saved form read."""
 
-from typing import NamedTuple
-
 import mne
 import numpy as np
 import scipy
 
+from ..core.dipoles.choose import choose
+from ..core.dipoles.confidence import radii
 from ..core.linalg import Array
 from .evidence import Evidence
+from .ladder import Ladder, RejectedDipole, span
 
 _CONFIDENCE = 0.95
-
-
-class RejectedDipole(NamedTuple):
-    """The best dipole that was not counted.
-
-    Attributes
-    ----------
-    position : tuple of float
-        In metres and head coordinates.
-    explained : float
-        The share of the whitened data's energy that it would have added.
-    margin : float
-        Its gain over the least that it needed, so at most 1.
-    reason : "noise" | "model error"
-        Whether noise gives as much, or only an error in the other dipoles' fields.
-    """
-
-    position: tuple[float, float, float]
-    explained: float
-    margin: float
-    reason: str
 
 
 class DipoleEvidence(Evidence):
@@ -54,12 +34,31 @@ class DipoleEvidence(Evidence):
     measured: Array
     # The points that bound the source space, seen along each axis.
     outline: Array
+    # Counts that were saved in format version 2, or pickled then, lack the rest.
+    position_radii: Array | None = None
+    khi2: Array | None = None
+    conditions: tuple[str, ...] = ()
+    _ladder: Ladder | None = None
+
+    @property
+    def plausible(self) -> range:
+        """The numbers of dipoles that the data allow.
+
+        The lowest is needed even if the head model is poor, and the highest stands
+        above the noise if it is good. The range does not depend on ``n_dipoles``. A
+        count that version 0.2 made knows only its own number.
+        """
+        if self._ladder is None:
+            return range(int(self), int(self) + 1)
+        return choose(self._ladder.steps).plausible
 
     @property
     def is_average(self) -> bool:
-        """Whether one response was fitted: an Evoked, or the average of Epochs."""
-        kind, average = (self.settings[key] for key in ("data", "average"))
-        return kind == "Evoked" or (kind == "Epochs" and average)
+        """Whether one response was fitted: an average, or a brief window of a Raw."""
+        settings = self.settings
+        kind, average = settings["data"], settings["average"]
+        is_average = kind == "Evoked" or (kind == "Epochs" and average)
+        return bool(settings.get("is_response", is_average))
 
     @property
     def dipoles(self) -> list["mne.Dipole"]:
@@ -69,8 +68,31 @@ class DipoleEvidence(Evidence):
         pooled Epochs and a Covariance, the amplitude is the root mean square. ``conf``
         has Xfit's 95% limits of the position: ``"depth"``, ``"long"`` (along the
         current) and ``"trans"`` in metres, and ``"vol"`` in cubic metres.
+        ``khi2`` is the residual's sum of squares in units of the noise, and ``nfree``
+        its degrees of freedom.
         """
         return [self._dipole(k) for k in range(int(self))]
+
+    @property
+    def combined_dipole(self) -> "mne.Dipole":
+        """All the dipoles as one Dipole, whose entries are in the order of time.
+
+        ``mne.make_forward_dipole`` needs that order. It takes a list too, but then
+        mixes up the moments of dipoles that share their times.
+        """
+        if not (found := self.dipoles):
+            raise ValueError("No source was found, so there is no dipole to return.")
+
+        def by_time(values: list[Array]) -> Array:
+            return np.stack(values, axis=1).reshape(-1, *values[0].shape[1:])
+
+        names = ["times", "pos", "amplitude", "ori", "gof"]
+        names += ["khi2", "nfree"] * (self.khi2 is not None)
+        return mne.Dipole(
+            **{name: by_time([getattr(d, name) for d in found]) for name in names},
+            conf={key: by_time([d.conf[key] for d in found]) for key in found[0].conf},
+            verbose="error",
+        )
 
     def _dipole(self, k: int) -> "mne.Dipole":
         n_times, own = len(self.times), self.owners == k
@@ -80,6 +102,7 @@ class DipoleEvidence(Evidence):
             amplitude = np.linalg.norm(moments, axis=0)
             moving = amplitude > 0
             ori[moving] = (moments.T @ axes)[moving] / amplitude[moving, None]
+        n_free = len(self.dipole_whitener) - len(self.owners)
         return mne.Dipole(
             self.times.copy(),
             np.tile(self.positions[k], (n_times, 1)),
@@ -88,6 +111,8 @@ class DipoleEvidence(Evidence):
             100 * self.gofs,
             name=f"Dipole {k + 1}",
             conf={key: np.full(n_times, v) for key, v in self._limits(k).items()},
+            khi2=None if self.khi2 is None else self.khi2.copy(),
+            nfree=None if self.khi2 is None else np.full(n_times, n_free),
             verbose="error",
         )
 
@@ -104,6 +129,23 @@ class DipoleEvidence(Evidence):
         squared = scipy.special.chdtri(3, 1 - _CONFIDENCE)
         limits["vol"] = 4 / 3 * np.pi * np.sqrt(squared**3 * np.linalg.det(cov))
         return {key: float(value) for key, value in limits.items()}
+
+    def _radii(self) -> Array:
+        """Return the 95% radii or, if an old count has none, those of noise alone."""
+        if self.position_radii is None:
+            return radii(self.position_covs, 0.0)
+        return self.position_radii
+
+    def _how_chosen(self) -> str:
+        """Return a few words on the range and on who chose the number, or none."""
+        if self._ladder is None:
+            return ""
+        text = f"plausible: {span(self.plausible)}"
+        if (bounds := self.settings["n_dipoles"]) is None:
+            return text
+        if bounds[0] == bounds[1]:
+            return f"chosen by the user; {text}"
+        return f"bounded by the user to {bounds[0]} to {bounds[1]}; {text}"
 
     def _bounds(self) -> tuple[Array, Array]:
         return self.outline.min(axis=0), self.outline.max(axis=0)

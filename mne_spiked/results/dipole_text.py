@@ -6,6 +6,7 @@ from .._version import __version__
 from ..core.linalg import Array
 from . import html, paragraph
 from .dipole_evidence import DipoleEvidence
+from .ladder import span
 
 _REFERENCE = (
     "Ziskind I, Wax M. Maximum likelihood localization of multiple sources by "
@@ -37,6 +38,7 @@ def rows(result: DipoleEvidence) -> list[tuple[str, object]]:
     is_tested = settings["test"] is not None
     return [
         common[0],
+        *_choice_rows(result),
         *described,
         ("Best one rejected", rejected),
         ("Goodness of fit", f"{result.gof:.0%} of the whitened {_fitted(result)}"),
@@ -72,24 +74,77 @@ def methods_paragraph(result: DipoleEvidence) -> str:
             f"{', and were refined between the points' * settings['refined']}."
         ),
         (
-            "A dipole was kept if it explained more than a scan would find in noise "
-            f"(alpha = {settings['alpha']:g}), and more than an error in the other "
-            "dipoles' fields could account for."
+            "A dipole was taken to be needed if it explained more than a scan would "
+            f"find in noise (alpha = {settings['alpha']:g}) and an error of the head "
+            "model could account for."
         ),
     ]
+    if result.conditions:
+        sentences.append(
+            f"The {len(result.conditions)} conditions ({', '.join(result.conditions)}) "
+            "shared the dipoles, and each was weighed by its number of trials."
+        )
+    if n_starts := settings.get("n_starts"):
+        sentences.append(
+            f"The search also began from {n_starts} position(s) that the user gave."
+        )
     if settings["eeg_factor"] != 1:
         sentences.append(
             f"The EEG lead field was scaled by {settings['eeg_factor']:.2g} to agree "
             "with MEG."
         )
-    sentences.append(paragraph.outcome(result))
+    sentences += _choice_sentences(result)
     if result:
         they, places = "They" if result > 1 else "It", map(_place, result.positions)
         sentences.append(
             f"{they} lay at {', '.join(places)} mm in head coordinates, and explained "
             f"{result.gof:.0%} of the whitened {_fitted(result)}."
         )
+    if result and result.position_radii is not None:
+        sizes = ", ".join(f"{1e3 * radius:.0f}" for radius in result.position_radii)
+        sentences.append(
+            "Allowing for the noise, the head model and the extent of a source, the 95% "
+            f"{'radii were' if result > 1 else 'radius was'} {sizes} mm."
+        )
     return paragraph.compose([*sentences, *paragraph.caveats(result)], [_REFERENCE])
+
+
+def _choice_rows(result: DipoleEvidence) -> list[tuple[str, object]]:
+    if result._ladder is None:
+        return []
+    settings, top = result.settings, len(result._ladder.steps)
+    bounds = settings["n_dipoles"]
+    ended = "; no more can be fitted to these channels" * (
+        top == settings["most_dipoles"]
+    )
+    return [
+        ("Chosen by the user", bounds and span(range(bounds[0], bounds[1] + 1))),
+        ("Plausible numbers", span(result.plausible)),
+        ("Models fitted", f"0 to {top} dipoles{ended}"),
+        ("Conditions", ", ".join(result.conditions) or None),
+    ]
+
+
+def _choice_sentences(result: DipoleEvidence) -> list[str]:
+    """Give the number, who chose it, and the numbers that the data allow."""
+    if result._ladder is None:
+        return [paragraph.outcome(result)]
+    bounds, best = result.settings["n_dipoles"], result._ladder.best(None)
+    sentences = [paragraph.outcome(result)]
+    if bounds and bounds[0] == bounds[1]:
+        sentences = [
+            f"The user chose the model of {result._in_words()}; this rule gave {best}."
+        ]
+    elif bounds:
+        sentences.insert(
+            0,
+            f"The user chose to bound the number between {bounds[0]} and {bounds[1]}.",
+        )
+    return [
+        *sentences,
+        "For a head model that was better or worse than assumed, the plausible number "
+        f"was {span(result.plausible)}.",
+    ]
 
 
 def _fitted(result: DipoleEvidence) -> str:
@@ -101,13 +156,12 @@ def _place(position: Array | tuple[float, ...]) -> str:
 
 
 def _describe_dipole(result: DipoleEvidence, k: int) -> str:
-    moments, limits = result.moments[result.owners == k], result._limits(k)
+    moments = result.moments[result.owners == k]
     sizes = 1e9 * np.linalg.norm(moments, axis=0)
-    limit = 1e3 * max(limits[axis] for axis in ("depth", "long", "trans"))
     size = f"RMS {np.sqrt(np.mean(sizes**2)):.3g} nAm"
     if result.is_average:
         size = f"peak {sizes.max():.3g} nAm at {result.times[sizes.argmax()]:.3f} s"
     return (
-        f"{_place(result.positions[k])} ± {limit:.1f} mm; {size}; explains "
+        f"{_place(result.positions[k])} ± {1e3 * result._radii()[k]:.0f} mm; {size}; explains "
         f"{result.explained[k]:.0%}{'; rotates' * (len(moments) > 1)}"
     )

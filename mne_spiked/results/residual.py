@@ -1,6 +1,5 @@
 """What is left of a recording once a count's sources are removed."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import mne
@@ -8,7 +7,7 @@ import numpy as np
 
 from ..core.linalg import Array
 from .evidence import Evidence
-from .sources import Instance, check_channels
+from .sources import Instance, Model, on_good_channels
 
 _CHUNK = 20_000
 
@@ -35,13 +34,11 @@ class Whitened(NamedTuple):
     window: tuple[float, float] | None
 
 
-def subtract(
-    result: Evidence, inst: Instance, fields: Array, filters: Array
-) -> Instance:
-    """Return a copy of ``inst`` less ``fields @ filters`` of the counted channels."""
-    check_channels(result, inst)
-    picks = mne.pick_channels(inst.ch_names, result.ch_names, ordered=True)
-    fields = _projected(fields, inst.info["projs"], result.ch_names)
+def subtract(result: Evidence, inst: Instance, model: Model) -> Instance:
+    """Return a copy of ``inst`` less a model's fields, on the counted channels."""
+    names, (fields, filters, *_) = on_good_channels(result, inst, model)
+    picks = mne.pick_channels(inst.ch_names, names, ordered=True)
+    fields = _projected(fields, inst.info["projs"], names)
     residual = inst.copy()
 
     def without_sources(data: Array) -> Array:
@@ -62,15 +59,9 @@ def subtract(
     return residual
 
 
-def whiten(
-    result: Evidence,
-    inst: Instance,
-    get_residual: Callable[[Instance], Instance],
-    whitener: Array | None,
-    n_removed: int,
-) -> Whitened:
+def whiten(result: Evidence, inst: Instance, model: Model) -> Whitened:
     """Whiten ``inst`` and its residual as the counted data were whitened."""
-    check_channels(result, inst)
+    names, (_, filters, whitener, _) = on_good_channels(result, inst, model)
     if whitener is None:
         raise ValueError(
             "This count was saved by a version that did not keep the whitening, which "
@@ -80,13 +71,15 @@ def whiten(
     if isinstance(inst, mne.BaseEpochs) and settings["nave"] != 1:
         # Loading drops bad epochs, which must not happen to the caller's object.
         with mne.use_log_level("error"):
-            inst = (inst if inst.preload else inst.copy()).average(result.ch_names)
+            inst = (inst if inst.preload else inst.copy()).average(
+                [name for name in result.ch_names if name in inst.ch_names]
+            )
     nave = inst.nave if isinstance(inst, mne.Evoked) else 1
     whitener = whitener * np.sqrt(nave / settings["nave"])
 
-    data_power = np.mean(_whitened(inst, whitener, result.ch_names) ** 2, axis=0)
-    left = _whitened(get_residual(inst), whitener, result.ch_names)
-    power = np.sum(left**2, axis=0) / max(len(whitener) - n_removed, 1)
+    data_power = np.mean(_whitened(inst, whitener, names) ** 2, axis=0)
+    left = _whitened(subtract(result, inst, model), whitener, names)
+    power = np.sum(left**2, axis=0) / max(len(whitener) - len(filters), 1)
 
     times, window = inst.times, (settings["tmin"], settings["tmax"])
     is_pooled = isinstance(inst, mne.BaseEpochs)

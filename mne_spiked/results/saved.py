@@ -12,13 +12,15 @@ import mne
 import numpy as np
 
 from .._version import __version__
+from ..core.dipoles.weigh import Step
 from ..core.linalg import Array
 from ..diagnostics import Diagnostic
 from ..io.paths import PathLike, as_path, check_target, replacing
-from .dipole_evidence import DipoleEvidence, RejectedDipole
+from .dipole_evidence import DipoleEvidence
 from .evidence import Evidence
+from .ladder import Ladder, RejectedDipole, Rung
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 _GROUP = "mne_spiked"
 _ARRAYS = (
     "eigenvalues",
@@ -46,6 +48,9 @@ _OF_DIPOLES = (
     "measured",
     "outline",
 )
+# A ladder's arrays: the steps, the fields of all conditions, and those of each rung.
+_OF_LADDER = ("steps", "ladder_measured")
+_OF_RUNG = tuple(name for name in Rung._fields if name not in ("gof", "diagnostics"))
 _SCALARS = (
     "n_sources",
     "method",
@@ -65,15 +70,22 @@ def write(result: Evidence, fname: PathLike, overwrite: bool) -> None:
     fields = {name: getattr(result, name) for name in _SCALARS} | {
         "ch_names": result.ch_names,
         "settings": dict(result.settings),
-        "diagnostics": [[found.code, str(found)] for found in result.diagnostics],
+        "diagnostics": _as_pairs(result.diagnostics),
         "conclusive": result.conclusive,
     }
     names: tuple[str, ...] = _ARRAYS + _SINCE_VERSION_2
+    of_ladder: dict[str, Array] = {}
     if isinstance(result, DipoleEvidence):
         names += _OF_DIPOLES
         rejected = result.rejected and result.rejected._asdict()
         fields |= {"gof": result.gof, "rejected": rejected}
+        if result._ladder is not None:
+            fields["ladder"], of_ladder = _flattened(result._ladder)
+            plausible = result.plausible
+            fields["plausible"] = [plausible[0], plausible[-1]]
+            fields["conditions"] = list(result.conditions)
     content = {name: getattr(result, name) for name in names} | {
+        **of_ladder,
         "fields": json.dumps(fields, default=_plain_number),
         "info": _info_to_bytes(result.info),
         "format_version": _FORMAT_VERSION,
@@ -112,21 +124,79 @@ def _rebuild(content: dict[str, Any]) -> dict[str, Any]:
     if content["checksum"] != _checksum(content):
         raise ValueError("its checksum does not match")
     fields = json.loads(content["fields"])
-    added = dict.fromkeys(_SINCE_VERSION_2)
+    added: dict[str, Any] = dict.fromkeys(_SINCE_VERSION_2)
     if _has_dipoles(content):
         if rejected := fields["rejected"]:
             position = tuple(rejected.pop("position"))
             rejected = RejectedDipole(position, **rejected)
         added |= {"gof": fields["gof"], "rejected": rejected}
+    if "ladder" in fields:
+        ladder = _unflattened(fields["ladder"], content)
+        rung = ladder.rungs[fields["n_sources"]]
+        added |= {
+            "_ladder": ladder,
+            "conditions": tuple(fields["conditions"]),
+            "position_radii": rung.position_radii,
+            "khi2": rung.khi2[fields["settings"]["condition"]],
+        }
     return dict(
         **{name: fields[name] for name in _SCALARS},
         **added | {name: content[name] for name in _array_names(content)},
         settings=fields["settings"],
-        diagnostics=tuple(
-            Diagnostic(text, code) for code, text in fields["diagnostics"]
-        ),
+        diagnostics=_from_pairs(fields["diagnostics"]),
         info=_info_from_bytes(content["info"], fields["ch_names"]),
     )
+
+
+def _as_pairs(diagnostics: tuple[Diagnostic, ...]) -> list[list[str]]:
+    return [[found.code, str(found)] for found in diagnostics]
+
+
+def _from_pairs(pairs: list[list[str]]) -> tuple[Diagnostic, ...]:
+    return tuple(Diagnostic(text, code) for code, text in pairs)
+
+
+def _flattened(ladder: Ladder) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return a ladder's plain values, and its arrays by name."""
+    plain = {
+        "rungs": [
+            {"gof": rung.gof, "diagnostics": _as_pairs(rung.diagnostics)}
+            for rung in ladder.rungs
+        ],
+        "diagnostics": _as_pairs(ladder.diagnostics),
+        "settings": ladder.settings,
+    }
+    arrays = [np.array(ladder.steps), ladder.measured]
+    arrays += [getattr(rung, name) for rung in ladder.rungs for name in _OF_RUNG]
+    return plain, dict(zip(_ladder_names(plain), arrays, strict=True))
+
+
+def _unflattened(plain: dict[str, Any], content: dict[str, Any]) -> Ladder:
+    rungs = [
+        Rung(
+            **{name: content[f"rung_{k}_{name}"] for name in _OF_RUNG},
+            gof=rung["gof"],
+            diagnostics=_from_pairs(rung["diagnostics"]),
+        )
+        for k, rung in enumerate(plain["rungs"])
+    ]
+    return Ladder(
+        tuple(rungs),
+        tuple(Step(*row) for row in content["steps"].tolist()),
+        content["times"],
+        content["ladder_measured"],
+        content["dipole_whitener"],
+        content["outline"],
+        _from_pairs(plain["diagnostics"]),
+        plain["settings"],
+    )
+
+
+def _ladder_names(plain: dict[str, Any] | None) -> list[str]:
+    if plain is None:
+        return []
+    numbers = range(len(plain["rungs"]))
+    return [*_OF_LADDER, *(f"rung_{k}_{name}" for k in numbers for name in _OF_RUNG)]
 
 
 def _has_dipoles(content: dict[str, Any]) -> bool:
@@ -142,7 +212,8 @@ def _checksum(content: dict[str, Any]) -> str:
     """Hash the content, since HDF5 reads altered numbers without complaint."""
     digest = hashlib.sha256(content["fields"].encode())
     digest.update(content["info"].tobytes())
-    for name in _array_names(content):
+    of_ladder = _ladder_names(json.loads(content["fields"]).get("ladder"))
+    for name in (*_array_names(content), *of_ladder):
         if content[name] is not None:
             digest.update(content[name].astype("<f8").tobytes())
     return digest.hexdigest()

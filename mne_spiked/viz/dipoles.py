@@ -22,8 +22,6 @@ _VIEWS = (
     ("From the right", (1, 2), ("back", "front")),
     ("From above", (0, 1), ("left", "right")),
 )
-# The squared radius that holds 95% of a normal law in three dimensions.
-_VOLUME_95 = 7.815
 _TAIL_MM = 16
 # More traces than this hide each other, and more samples merge into a band.
 _MOST_OVERLAID, _MOST_POINTS = 4, 1500
@@ -36,7 +34,7 @@ class Places(NamedTuple):
 
     positions: Array
     directions: Array
-    covs: Array
+    radii: Array
     rejected: Array | None
     outline: Array
 
@@ -89,7 +87,8 @@ def plot_dipoles(
     return finish(views[0], show)
 
 
-def _colour(k: int) -> str:
+def colour_of(k: int) -> str:
+    """Return the colour of a dipole, by its index."""
     return _COLOURS[k % len(_COLOURS)]
 
 
@@ -109,14 +108,14 @@ def _draw_views(places: Places, scalp: Array, views: list[Axes]) -> None:
     centre, reach = (low + high) / 2, max(0.55 * np.max(high - low), 2 * _TAIL_MM)
     for axes, (name, (x, y), sides) in zip(views, _VIEWS, strict=True):
         seen = 1e3 * np.eye(3)[[x, y]]
-        axes.fill(*_hull(places.outline @ seen.T).T, color="0.92", ec="0.7", lw=0.6)
+        axes.fill(*hull(places.outline @ seen.T).T, color="0.92", ec="0.7", lw=0.6)
         axes.plot(*seen @ scalp.T, ".", color="0.72", ms=1.5)
         if places.rejected is not None:
             cross = seen @ places.rejected
             axes.plot(*cross, "x", color="0.45", ms=4, label="best rejected")
         for k, position in enumerate(places.positions):
             tail = _TAIL_MM * places.directions[k, [x, y]]
-            _draw_dipole(k, seen @ position, tail, seen @ places.covs[k] @ seen.T, axes)
+            _draw_dipole(k, seen @ position, tail, 1e3 * places.radii[k], axes)
         axes.set(
             xlim=(centre[x] - reach, centre[x] + reach),
             ylim=(centre[y] - reach, centre[y] + reach),
@@ -135,17 +134,17 @@ def _draw_views(places: Places, scalp: Array, views: list[Axes]) -> None:
         )
 
 
-def _hull(points: Array) -> Array:
+def hull(points: Array) -> Array:
+    """Return the outline of some points in a plane."""
     try:
         return points[scipy.spatial.ConvexHull(points).vertices]
     except scipy.spatial.QhullError:  # a source space of a few points in a line
         return points
 
 
-def _draw_dipole(k: int, place: Array, tail: Array, cov: Array, axes: Axes) -> None:
-    colour, angles = _colour(k), np.linspace(0, 2 * np.pi, 60)
-    values, vectors = np.linalg.eigh(_VOLUME_95 * cov)
-    ring = vectors * np.sqrt(np.abs(values)) @ [np.cos(angles), np.sin(angles)]
+def _draw_dipole(k: int, place: Array, tail: Array, radius: float, axes: Axes) -> None:
+    colour, angles = colour_of(k), np.linspace(0, 2 * np.pi, 60)
+    ring = radius * np.array([np.cos(angles), np.sin(angles)])
     axes.fill(*(place[:, None] + ring), color=colour, alpha=0.25, lw=0, zorder=2)
     axes.plot(*np.c_[place, place + tail], color=colour, lw=1.6)
     axes.plot(*place, "o", color=colour, ms=4)
@@ -176,7 +175,7 @@ def _draw_courses(
     axes.set_ylabel(f"{'RMS moment' if is_rms else 'Moment'} (nAm)", size="small")
     if len(times) == 1:
         axes.bar(
-            numbers, courses[:, 0], 0.4, color=[*map(_colour, range(len(courses)))]
+            numbers, courses[:, 0], 0.4, color=[*map(colour_of, range(len(courses)))]
         )
         axes.set(xticks=numbers, xlim=(0, len(numbers) + 1))
         axes.set_xlabel("Dipole", size="small")
@@ -188,7 +187,7 @@ def _draw_courses(
         axes.set_ylabel(f"Dipole ({step:g} nAm apart)", size="small")
     for k, course in enumerate(courses):
         axes.axhline(-k * step, color="0.85", lw=0.6, zorder=0)
-        axes.plot(times, course - k * step, color=_colour(k), lw=1.3, label=k + 1)
+        axes.plot(times, course - k * step, color=colour_of(k), lw=1.3, label=k + 1)
     if not step:
         axes.legend(
             loc="lower right",

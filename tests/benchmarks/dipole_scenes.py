@@ -1,5 +1,6 @@
 """Recordings with known dipoles: in a real head, and on real EEG background."""
 
+import itertools
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -9,9 +10,15 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, pdist
 
 from mne_spiked.datasets import fetch
-from mne_spiked.inputs.sphere import sphere_forward
 
 N_TRIALS, GAIN_ERROR, APART = 60, 0.01, 0.03
+# The number of dipoles, their correlation, and their peak in nAm.
+CELLS = [
+    (0, 0, 0),
+    (1, 0, 20),
+    (1, 0, 60),
+    *itertools.product((2, 3, 4), (0, 0.5, 1), (20, 60)),
+]
 
 
 def position_errors(found, true):
@@ -115,11 +122,6 @@ class SampleHead:
         return self.cached("bem", compute)
 
     @cached_property
-    def sphere(self):
-        """What ``forward="sphere"`` builds, made once."""
-        return sphere_forward(self.info, self.info["ch_names"])
-
-    @cached_property
     def pool(self):
         """Places off the grid, 45 mm or more from the centre and not far below it."""
 
@@ -160,7 +162,7 @@ class RestingEEG:
         mne.datasets.eegbci.standardize(raw)
         raw.set_montage(_ten_five()).set_annotations(None)
         self.raw = raw.filter(1, 40).set_eeg_reference(projection=True)
-        self.sphere = sphere_forward(raw.info, raw.ch_names)
+        self.sphere = "sphere"
         self.model = mne.make_sphere_model("auto", "auto", raw.info)
 
     @cached_property

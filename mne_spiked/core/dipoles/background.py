@@ -53,6 +53,11 @@ class Background:
 
         self._shares = min(itertools.product(_SENSOR_SHARES, _TARGET_SHARES), key=loss)
 
+    @property
+    def sample_share(self) -> float:
+        """The weight that a covariance keeps when it is completed."""
+        return 1 - self._shares[1]
+
     def complete(self, cov: Array) -> Array:
         """Return a covariance of full rank."""
         return _mixed(cov, self._targets, self._shares)

@@ -1,23 +1,21 @@
 """A least-squares fit of several dipoles, and its refinement between grid points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..linalg import Array
-from .grid import Grid
+from .grid import RIDGE, Grid
 
-# In grid steps. A cell's corner is 0.87 away; beyond that a dipole has left the grid.
-_REACH = 0.9
 _MOST_STEPS = 25
 # A fit has converged when a step gains less than the first share of the residual, or
 # the second of what separates it from a rival.
-_CONVERGED, _HOPELESS = 1e-4, 0.03
+_CONVERGED, _HOPELESS = 2e-4, 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Dipole:
     """One dipole of a fit.
 
     Attributes
@@ -26,56 +24,59 @@ class Source:
         The nearest point of the grid.
     position : array, shape (3,)
         In metres.
-    moments : array, shape (n_moments, n_orientations)
+    axes : array, shape (n_axes, n_orientations)
         Orthonormal directions that span its moment: one, unless it rotates.
-    audible : array, shape (n_audible, n_orientations)
-        The same for all the moments that have a field there.
+    visible : array, shape (n_visible, n_orientations)
+        The same for all the moments that the sensors see there, strongest last.
     lead : array, shape (1 or 4, n_orientations, K)
         The lead field there and, if it can move, the derivatives by position.
+    power : float
+        The squared norm of the strongest field there.
     """
 
     index: int
     position: Array
-    moments: Array
-    audible: Array
+    axes: Array
+    visible: Array
     lead: Array
+    power: float
 
     @classmethod
-    def at(
-        cls, grid: Grid, position: Array, moments: Array, n_audible: int = 0
-    ) -> "Source":
-        """Place a dipole as near to a position as the grid allows."""
-        distance, index = grid.tree.query(position)
-        stencil = grid.stencil(index)
-        if stencil is None:
-            position, lead = grid.positions[index], grid.fields[index][None]
-        else:
-            if distance > (reach := _REACH * stencil.step):
-                position = (
-                    stencil.centre + (position - stencil.centre) * reach / distance
-                )
-            lead = stencil.lead(position)
-        lead = lead.astype(float)
-        n_audible = n_audible or max(int(grid.axes[index].any(axis=1).sum()), 1)
-        audible = np.linalg.eigh(lead[0] @ lead[0].T)[1].T[-n_audible:]
-        moments = _orthonormal(moments @ audible.T) @ audible
-        return cls(int(index), position, moments, audible, lead)
-
-    @property
-    def fields(self) -> Array:
-        """The field of each of its moments, as rows."""
-        return self.moments @ self.lead[0]
+    def at(cls, grid: Grid, position: Array, axes: Array) -> "Dipole":
+        """Place a dipole as near to a position, and to some axes, as is possible."""
+        place = grid.space.place(position)
+        nodes = grid.fields[place.nodes].reshape(len(place.nodes), -1)
+        lead = (place.weights.astype(np.float32) @ nodes).astype(float)
+        lead = lead.reshape(len(lead), *grid.fields.shape[1:])
+        powers, directions = np.linalg.eigh(lead[0] @ lead[0].T)
+        visible = directions.T[grid.is_seen(powers)]
+        axes = _orthonormal(axes[: len(visible)] @ visible.T) @ visible
+        return cls(place.index, place.position, axes, visible, lead, float(powers[-1]))
 
     @cached_property
-    def spare(self) -> Array:
-        """The audible directions that its moment does not take, as rows."""
-        turned = np.linalg.svd(self.moments @ self.audible.T)[2]
-        return turned[len(self.moments) :] @ self.audible
+    def fields(self) -> Array:
+        """The field of each axis, as rows."""
+        return self.axes @ self.lead[0]
 
-    def likeness(self, other: "Source") -> float:
+    @cached_property
+    def other_axes(self) -> Array:
+        """The visible directions that its moment does not take, as rows."""
+        turned = np.linalg.svd(self.axes @ self.visible.T)[2]
+        return turned[len(self.axes) :] @ self.visible
+
+    @property
+    def can_move(self) -> bool:
+        """Whether it may lie between the grid's points."""
+        return len(self.lead) > 1
+
+    def with_axes(self, axes: Array) -> "Dipole":
+        """Return the dipole with other orthonormal axes."""
+        return replace(self, axes=axes)
+
+    def correlation(self, other: "Dipole") -> float:
         """Return the largest correlation between fields from the two positions."""
         first, second = (
-            np.linalg.qr((s.audible @ s.lead[0]).T)[0] for s in (self, other)
+            np.linalg.qr((d.visible @ d.lead[0]).T)[0] for d in (self, other)
         )
         return float(np.linalg.norm(first.T @ second, 2))
 
@@ -89,67 +90,109 @@ def _orthonormal(rows: Array) -> Array:
 class Fit:
     """Some dipoles, with the time courses that fit the data best.
 
+    With the fields A as columns, the time courses S minimise the cost
+    |data - A S|^2 + |D S|^2, where D is ``ridge`` times each dipole's strongest field.
+
     Attributes
     ----------
-    fields : array, shape (K, n_moments)
-        Those of all the sources' moments.
-    basis : array, shape (K, n_moments)
-        An orthonormal basis of them.
-    courses : array, shape (n_moments, n_columns)
-        Their amplitudes.
-    residual : array, shape (K, n_columns)
-        What they leave of the data, and ``cost`` is its energy.
+    fields : array, shape (K, n_axes)
+        Those of all the dipoles' axes.
+    basis : array, shape (K, n_axes)
+        B, with ``B @ B.T @ data`` the fitted data. It is orthonormal if ``ridge`` is 0.
+    fitted : array, shape (n_axes, n_columns)
+        The data in that basis.
+    cost : float
+        What is minimised.
     """
 
-    def __init__(self, data: Array, sources: tuple[Source, ...] = ()) -> None:
-        self.data, self.sources = data, sources
-        self.fields = np.vstack([data.T[:0], *(s.fields for s in sources)]).T
-        self.owners = np.repeat(range(len(sources)), [len(s.moments) for s in sources])
-        self.basis, self._triangle = np.linalg.qr(self.fields)
-        self.inside = self.basis.T @ data
-        self.residual = data - self.basis @ self.inside
-        self.cost = float(np.sum(self.residual**2))
+    def __init__(
+        self, data: Array, dipoles: tuple[Dipole, ...] = (), ridge: float = RIDGE
+    ) -> None:
+        self.data, self.dipoles, self.ridge = data, dipoles, ridge
+        self.fields = np.vstack([data.T[:0], *(d.fields for d in dipoles)]).T
+        powers = np.array([d.power for d in dipoles for _ in d.axes])
+        penalty = (ridge**2 + 1e-12) * powers + np.finfo(float).tiny
+        root = np.linalg.cholesky(self.fields.T @ self.fields + np.diag(penalty))
+        self._inverse_root = np.linalg.inv(root).T
+        self.basis = self.fields @ self._inverse_root
+        self.fitted = self.basis.T @ data
+        self.cost = float(np.vdot(data, data) - np.vdot(self.fitted, self.fitted))
 
     @cached_property
-    def courses(self) -> Array:  # noqa: D102
-        return np.linalg.pinv(self._triangle) @ self.inside
+    def courses(self) -> Array:
+        """The amplitude along each axis, shape (n_axes, n_columns)."""
+        return self._inverse_root @ self.fitted
+
+    @cached_property
+    def residual(self) -> Array:
+        """What the dipoles leave of the data."""
+        return self.data - self.basis @ self.fitted
+
+    @property
+    def owners(self) -> Array:
+        """The dipole that each axis belongs to."""
+        sizes = np.array([len(d.axes) for d in self.dipoles], int)
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @property
+    def n_axes(self) -> int:
+        """The number of time courses."""
+        return int(self.fields.shape[1])
 
     @property
     def n_parameters(self) -> int:
         """The number of coordinates and angles that were fitted."""
-        return sum(3 + len(s.moments) * len(s.spare) for s in self.sources)
+        n_angles = (len(d.axes) * (len(d.visible) - len(d.axes)) for d in self.dipoles)
+        return 3 * len(self.dipoles) + sum(n_angles)
+
+    def of(self, dipoles: tuple[Dipole, ...]) -> "Fit":
+        """Return the fit of other dipoles to the same data."""
+        return Fit(self.data, dipoles, self.ridge)
 
     def without(self, k: int) -> "Fit":
-        """Return the fit that lacks one source, with the others where they are."""
-        return Fit(self.data, self.sources[:k] + self.sources[k + 1 :])
+        """Return the fit that lacks one dipole, with the others where they are."""
+        return self.of(self.dipoles[:k] + self.dipoles[k + 1 :])
 
-    def replacing(self, k: int, source: Source) -> "Fit":
-        """Return the fit with another source in place of one, or after the last."""
-        return Fit(self.data, (*self.sources[:k], source, *self.sources[k + 1 :]))
+    def losses(self) -> Array:
+        """Return what the fit would lose without each dipole."""
+        costs = [self.without(k).cost for k in range(len(self.dipoles))]
+        return np.array(costs, float) - self.cost
+
+    def replacing(self, k: int, *new: Dipole) -> "Fit":
+        """Return the fit with other dipoles in place of one, or after the last."""
+        return self.of((*self.dipoles[:k], *new, *self.dipoles[k + 1 :]))
 
     def jacobian(self) -> tuple[Array, Array, Array]:
         """Return the change of the fit with each position and orientation.
 
-        Parameter p adds ``outer(changes[i], courses[i])`` for each row i with
-        ``parameters[i] == p``. The time courses follow, so only the part outside the
-        fields counts (Kaufman 1975). Each source has its position first.
+        Parameter p adds ``outer(changes[i], courses[i])`` for each row i at which
+        ``members[i, p]`` is 1. Each dipole has its position first.
         """
-        changes, rows, parameters, n_parameters = [self.data.T[:0]], [], [], 0
-        for k, source in enumerate(self.sources):
-            own = np.flatnonzero(self.owners == k).tolist()
-            for derivative in source.lead[1:]:
-                changes.append(source.moments @ derivative)
+        changes, rows, parameters = [self.data.T[:0]], [], []
+        n_parameters = first = 0
+        for dipole in self.dipoles:
+            own = list(range(first, first + len(dipole.axes)))
+            for derivative in dipole.lead[1:]:
+                changes.append(dipole.axes @ derivative)
                 rows += own
                 parameters += [n_parameters] * len(own)
                 n_parameters += 1
+            turns = dipole.other_axes @ dipole.lead[0]
             for row in own:
-                changes.append(source.spare @ source.lead[0])
-                rows += [row] * len(source.spare)
-                parameters += range(n_parameters, n_parameters + len(source.spare))
-                n_parameters += len(source.spare)
-        stacked = np.vstack(changes)
-        stacked -= stacked @ self.basis @ self.basis.T
-        return stacked, self.courses[rows], np.eye(n_parameters)[parameters]
+                changes.append(turns)
+                rows += [row] * len(turns)
+                parameters += range(n_parameters, n_parameters + len(turns))
+                n_parameters += len(turns)
+            first += len(own)
+        return np.vstack(changes), self.courses[rows], np.eye(n_parameters)[parameters]
+
+    def overlaps(self, changes: Array) -> Array:
+        """Return the products of some changes, less what the time courses take up.
+
+        Leaving out how the fields' span turns is Kaufman's (1975) approximation.
+        """
+        inside = changes @ self.basis
+        return changes @ changes.T - inside @ inside.T
 
 
 def refine(grid: Grid, fit: Fit, rival: float = np.inf) -> Fit:
@@ -159,10 +202,13 @@ def refine(grid: Grid, fit: Fit, rival: float = np.inf) -> Fit:
     """
     damping = 1e-3
     for _ in range(_MOST_STEPS):
-        changes, courses, member = fit.jacobian()
-        curvature = member.T @ ((changes @ changes.T) * (courses @ courses.T)) @ member
-        slope = np.sum(changes @ fit.residual * courses, axis=1) @ member
-        scale = np.sqrt(np.diag(curvature))
+        changes, courses, members = fit.jacobian()
+        curvature = members.T @ (fit.overlaps(changes) * (courses @ courses.T))
+        curvature = curvature @ members
+        # The penalty grows with the field, so it takes no side on a dipole's depth.
+        slope = np.sum(changes @ fit.residual * courses, axis=1) @ members
+        slope -= _penalty_slope(fit)
+        scale = np.sqrt(np.abs(np.diag(curvature)))
         if not scale.any():
             break
         scale[scale == 0] = 1
@@ -172,7 +218,7 @@ def refine(grid: Grid, fit: Fit, rival: float = np.inf) -> Fit:
             step = np.linalg.solve(damped, slope / scale) / scale
             if step @ slope < _CONVERGED * fit.cost:
                 return fit
-            moved = Fit(fit.data, _stepped(grid, fit.sources, step))
+            moved = fit.of(_stepped(grid, fit.dipoles, step))
             if moved.cost < fit.cost:
                 break
             damping = max(10 * damping, 1e-2)
@@ -184,15 +230,26 @@ def refine(grid: Grid, fit: Fit, rival: float = np.inf) -> Fit:
     return fit
 
 
+def _penalty_slope(fit: Fit) -> Array:
+    """Return half the derivative of |D S|^2 by each parameter."""
+    slopes, energies = [np.zeros(0)], np.bincount(fit.owners, np.sum(fit.courses**2, 1))
+    for dipole, energy in zip(fit.dipoles, energies, strict=True):
+        strongest = dipole.visible[-1] @ dipole.lead
+        slopes.append(fit.ridge**2 * energy * strongest[1:] @ strongest[0])
+        slopes.append(np.zeros(len(dipole.axes) * len(dipole.other_axes)))
+    return np.concatenate(slopes)
+
+
 def _stepped(
-    grid: Grid, sources: tuple[Source, ...], step: Array
-) -> tuple[Source, ...]:
-    moved = []
-    for source in sources:
-        shape = len(source.moments), len(source.spare)
-        n_free = len(source.lead) - 1
-        shift, turn, step = np.split(step, [n_free, n_free + shape[0] * shape[1]])
-        position = source.position + shift if n_free else source.position
-        moments = source.moments + turn.reshape(shape) @ source.spare
-        moved.append(Source.at(grid, position, moments, len(source.audible)))
+    grid: Grid, dipoles: tuple[Dipole, ...], step: Array
+) -> tuple[Dipole, ...]:
+    moved, first = [], 0
+    for dipole in dipoles:
+        shape = len(dipole.axes), len(dipole.other_axes)
+        middle = first + 3 * dipole.can_move
+        last = middle + shape[0] * shape[1]
+        position = dipole.position + (step[first:middle] if dipole.can_move else 0)
+        axes = dipole.axes + step[middle:last].reshape(shape) @ dipole.other_axes
+        moved.append(Dipole.at(grid, position, axes))
+        first = last
     return tuple(moved)

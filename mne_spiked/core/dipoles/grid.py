@@ -1,28 +1,25 @@
-"""A whitened lead field: scan it for a dipole, and interpolate between its points."""
+"""A whitened lead field, and the scan of it for the best dipole."""
 
 import itertools
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..linalg import Array
+from .space import SourceSpace
 
-# An orientation this much weaker than the best one is silent, as a radial one is in
-# MEG. Fitting it would turn noise into a huge moment.
-_SILENT = 0.1
-# A field with less than this share outside the other dipoles' fields is one of them.
-_DISTINCT = 1e-3
+#: Each dipole's field is taken to be wrong by this share, which a fit pays for. So two
+#: dipoles cannot have huge moments whose fields cancel.
+RIDGE = 0.05
 # The cheap bound on a position's gain is seldom far off, so few need the exact one.
-_SHORTLIST = 256
-# A cubic has 20 terms, and a stable stencil needs about three times as many points.
-_STENCIL = 64
-_POWERS = np.array([p for p in itertools.product(range(4), repeat=3) if sum(p) <= 3])
+_SHORTLIST = 64
 # Enough positions to show what a typical dipole's field is like.
-_TYPICAL = 1000
-_N_PROBES = 64
-_MOST_STENCILS = 200
+_N_TYPICAL, _N_PROBES = 500, 128
+# In variances, about what a dipole must gain.
+_CRITICAL = 20.0
+# Peaks at the edge of the source space, and between its points, add as many again.
+_EDGES = 2.0
 
 
 class Grid:
@@ -32,62 +29,62 @@ class Grid:
     ----------
     fields : array, shape (n_positions, n_orientations, K)
         The whitened lead field, with 1 or 3 orientations.
-    positions : array, shape (n_positions, 3)
-        In metres.
-    movable : array of bool, shape (n_positions,)
-        Where a dipole may leave the grid: in a volume, with a free orientation.
-    error : float
-        The energy of the fields' error, as a multiple of what it is in MEG.
+    space : SourceSpace
+        Its points.
+    silent : float
+        A direction whose field is below this share of the best one's takes no moment.
     """
 
-    def __init__(
-        self, fields: Array, positions: Array, movable: Array, error: float = 1.0
-    ) -> None:
-        self.error = error
-        self.fields, self.positions, self.movable = fields, positions, movable
-        self.tree = scipy.spatial.KDTree(positions)
-        values, vectors = np.linalg.eigh((fields @ fields.swapaxes(1, 2)).astype(float))
-        audible = values > _SILENT**2 * values[:, -1:]
-        audible &= values > 1e-12 * values.max()
-        scales = audible / np.sqrt(np.where(audible, values, 1))
+    def __init__(self, fields: Array, space: SourceSpace, silent: float) -> None:
+        self.fields, self.space, self.silent = fields, space, silent
+        powers, vectors = np.linalg.eigh(_gram(fields))
+        is_seen = self.is_seen(powers) & (powers > 1e-12 * powers.max())
+        scales = is_seen / np.sqrt(np.where(is_seen, powers, 1))
         #: Rows of moments whose fields are orthonormal; a silent one is zero.
         self.axes = (vectors * scales[:, None]).swapaxes(1, 2).astype(np.float32)
-        self._stencils: dict[int, _Stencil | None] = {}
+        self._norms = 1 + RIDGE**2 * powers[:, -1:] * scales**2
+
+    def is_seen(self, powers: Array) -> Array:
+        """Mask the directions that may take a moment, given their ascending powers."""
+        return powers >= self.silent**2 * powers[..., -1:]
 
     @cached_property
     def sample(self) -> Array:
         """The orthonormal fields of some positions, (n_some, n_orientations, K)."""
-        some = slice(None, None, max(len(self.fields) // _TYPICAL, 1))
+        some = np.random.default_rng(0).permutation(len(self.fields))[:_N_TYPICAL]
         return self.axes[some] @ self.fields[some]
 
     @cached_property
-    def typical(self) -> Array:
-        """The mean of ``a a'`` over unit fields ``a``, shape (K, K)."""
-        unit = self.sample.reshape(-1, self.fields.shape[2])
-        scatter = (unit.T @ unit).astype(float)
-        return scatter / np.trace(scatter)
+    def n_tests(self) -> float:
+        """The number of independent fields that a scan is worth.
+
+        Noise that gives a field a gain of u variances gives much the same to all fields
+        whose correlation c with it has c^u near 1. So the mean of c^u is the share of
+        the fields that one false dipole takes up (Aldous 1989).
+        """
+        probes = self.sample[:_N_PROBES, -1]
+        seen = self.sample.reshape(-1, probes.shape[1]) @ probes.T
+        squares = np.sum(seen.reshape(len(self.sample), -1, len(probes)) ** 2, axis=1)
+        np.fill_diagonal(squares, 0)
+        share = np.mean(squares.astype(float) ** (_CRITICAL / 2)) + 1 / len(self.fields)
+        n_axes = np.mean(np.sum(self.sample.any(axis=2), axis=1))
+        turns = scipy.special.chdtrc([n_axes, 1], _CRITICAL)
+        return float(_EDGES * turns[0] / turns[1] / share)
+
+    def power(self, columns: Array) -> Array:
+        """Return the mean square of each column on the unit field of a dipole."""
+        return np.sum(columns * (self.typical @ columns), axis=0)
 
     @cached_property
-    def n_distinct(self) -> float:
-        """How many independent tests a scan of this grid is worth.
+    def typical(self) -> Array:
+        """The mean of ``a a'`` over the unit fields ``a`` of dipoles."""
+        fields = self.sample.reshape(-1, self.sample.shape[2])
+        return (fields.T @ fields).astype(float) / np.sum(fields**2)
 
-        Scans of random directions show it: the best of N fields has a p-value whose
-        median is log(2) / N.
-        """
-        n_dims = self.fields.shape[2]
-        directions = np.random.default_rng(0).standard_normal((n_dims, _N_PROBES))
-        directions /= np.linalg.norm(directions, axis=0)
-        shares = np.sum(self.project(directions) ** 2, axis=1).max(axis=0)
-        share = min(float(np.median(shares)), 1 - 1e-6)
-        p_value = scipy.special.betainc((n_dims - 1) / 2, 0.5, 1 - share)
-        return float(np.log(2) / p_value)
-
-    def changed(self, matrix: Array) -> "Grid":
+    def transformed(self, matrix: Array) -> "Grid":
         """Return the grid whose every field is multiplied by a (K, K) matrix."""
         flat = self.fields.reshape(-1, len(matrix)) @ matrix.T.astype(np.float32)
-        return Grid(
-            flat.reshape(self.fields.shape), self.positions, self.movable, self.error
-        )
+        return Grid(flat.reshape(self.fields.shape), self.space, self.silent)
 
     def project(self, vectors: Array) -> Array:
         """Return columns of shape (K,) on each position's orthonormal fields."""
@@ -100,102 +97,24 @@ class Grid:
         Parameters
         ----------
         residual, taken : array, shape (n_positions, n_orientations, n_columns)
-            `project` of the residual, and of an orthonormal basis of the fields that
-            it was made orthogonal to.
+            `project` of a fit's residual, and of its basis.
         """
-        explained, room = _scan_matrices(residual, taken)
-        bound = _trace_of_ratio(explained, room)
+        explained, free = _gram(residual), self._free(taken)
+        bound = trace_of_ratio(explained, free)
         n_best = min(_SHORTLIST, len(bound))
         best = np.argpartition(-bound, n_best - 1)[:n_best]
-        gains, directions = _largest_ratio(explained[best], room[best])
+        gains, directions = _largest_ratio(explained[best], free[best])
         k = int(gains.argmax())
         moment = directions[k] @ self.axes[best[k]]
         return int(best[k]), moment / (np.linalg.norm(moment) or 1)
 
     def gains(self, residual: Array, taken: Array) -> Array:
         """Return what `scan` maximises, at every position."""
-        return _largest_ratio(*_scan_matrices(residual, taken))[0]
+        return _largest_ratio(_gram(residual), self._free(taken))[0]
 
-    def spacing(self, index: int) -> float:
-        """Return the distance from a point to its nearest neighbour."""
-        distance = self.tree.query(self.positions[index], 2)[0][1]
-        return float(distance) if np.isfinite(distance) else 0.0
-
-    def stencil(self, index: int) -> "_Stencil | None":
-        """Return the interpolation around a point, or None if there can be none."""
-        if index not in self._stencils:
-            if len(self._stencils) > _MOST_STENCILS:
-                self._stencils.clear()
-            self._stencils[index] = _Stencil.around(self, index)
-        return self._stencils[index]
-
-
-class _Stencil(NamedTuple):
-    """A polyharmonic spline, r^5 plus a cubic, through the points around one.
-
-    It is exact at those points, so refinement cannot spoil a dipole on the grid.
-    """
-
-    centre: Array
-    step: float
-    fields: Array
-    nodes: Array
-    inverse: Array
-
-    @classmethod
-    def around(cls, grid: Grid, index: int) -> "_Stencil | None":
-        step = grid.spacing(index)
-        if not grid.movable[index] or len(grid.positions) < _STENCIL or not step:
-            return None
-        centre = grid.positions[index]
-        indices = grid.tree.query(centre, _STENCIL)[1]
-        nodes = (grid.positions[indices] - centre) / step
-        terms = np.prod(nodes[:, None] ** _POWERS, axis=2)
-        singular = np.linalg.svd(terms, compute_uv=False)
-        distances = scipy.spatial.distance.pdist(nodes)
-        # Points in a sheet say nothing of the field beside it, and twins clash.
-        if singular[9] < 1e-6 * singular[0] or distances.min() < 1e-3:
-            return None
-        terms = terms if singular[-1] > 1e-6 * singular[0] else terms * _QUADRATIC
-        kernel = scipy.spatial.distance.squareform(distances**5)
-        system = np.block([[kernel, terms], [terms.T, np.diag(~terms.any(axis=0))]])
-        try:
-            inverse = np.linalg.inv(system)[:, :_STENCIL]
-        except np.linalg.LinAlgError:
-            return None
-        inverse[_STENCIL:] *= terms.any(axis=0)[:, None]
-        return cls(centre, step, grid.fields[indices], nodes, inverse)
-
-    def lead(self, position: Array) -> Array:
-        """Return the lead field and its 3 derivatives, shape (4, 3, K)."""
-        x = (position - self.centre) / self.step
-        offsets = x - self.nodes
-        squares = (offsets * offsets).sum(axis=1)
-        cubes = squares * np.sqrt(squares)
-        values = np.empty((4, len(self.inverse)))
-        values[0, :_STENCIL] = cubes * squares
-        values[1:, :_STENCIL] = 5 * cubes * offsets.T
-        values[:, _STENCIL:] = (x**_LOWERED).prod(axis=2) * _FACTORS
-        weights = (values @ self.inverse).astype(np.float32)
-        weights[1:] /= self.step
-        lead = weights @ self.fields.reshape(_STENCIL, -1)
-        return lead.reshape(4, *self.fields.shape[1:])
-
-
-_QUADRATIC = _POWERS.sum(axis=1) <= 2
-# The exponents and factors of the cubic's terms, and of their three derivatives.
-_LOWERED = np.maximum(_POWERS - np.eye(4, 3, -1, int)[:, None], 0)
-_FACTORS = np.vstack([np.ones(len(_POWERS)), _POWERS.T])
-
-
-def rotating_gains(residual: Array, taken: Array) -> Array:
-    """Return what a rotating dipole gains, for the arguments of `Grid.scan`."""
-    return _trace_of_ratio(*_scan_matrices(residual, taken))
-
-
-def _scan_matrices(residual: Array, taken: Array) -> tuple[Array, Array]:
-    """Return each position's explained energy and free norm, as quadratic forms."""
-    return _gram(residual), (1 + _DISTINCT) * np.eye(residual.shape[1]) - _gram(taken)
+    def _free(self, taken: Array) -> Array:
+        """Return the norm that each position's fields have outside a fit's."""
+        return self._norms[:, None] * np.eye(taken.shape[1]) - _gram(taken)
 
 
 def _gram(rows: Array) -> Array:
@@ -206,11 +125,17 @@ def _gram(rows: Array) -> Array:
     return gram.transpose(2, 0, 1)
 
 
-def _trace_of_ratio(explained: Array, room: Array) -> Array:
-    """Return trace(room^-1 explained), which is a rotating dipole's gain."""
-    if room.shape[1] == 1:
-        return explained[:, 0, 0] / room[:, 0, 0]
-    (a, b, c), (_, d, e), (_, _, f) = room.transpose(1, 2, 0)
+def rotating_gains(residual: Array, taken: Array) -> Array:
+    """Return what a rotating dipole gains, for the arguments of `Grid.scan`."""
+    free = (1 + RIDGE**2) * np.eye(taken.shape[1]) - _gram(taken)
+    return trace_of_ratio(_gram(residual), free)
+
+
+def trace_of_ratio(explained: Array, free: Array) -> Array:
+    """Return trace(free^-1 explained) for stacks of 1 by 1 or 3 by 3 matrices."""
+    if free.shape[1] == 1:
+        return explained[:, 0, 0] / free[:, 0, 0]
+    (a, b, c), (_, d, e), (_, _, f) = free.transpose(1, 2, 0)
     (p, q, r), (_, s, t), (_, _, u) = explained.transpose(1, 2, 0)
     first, second, third = d * f - e * e, c * e - b * f, b * e - c * d
     diagonal = first * p + (a * f - c * c) * s + (a * d - b * b) * u
@@ -218,8 +143,8 @@ def _trace_of_ratio(explained: Array, room: Array) -> Array:
     return (diagonal + 2 * mixed) / (a * first + b * second + c * third)
 
 
-def _largest_ratio(explained: Array, room: Array) -> tuple[Array, Array]:
+def _largest_ratio(explained: Array, free: Array) -> tuple[Array, Array]:
     """Solve each generalised eigenproblem for its largest value and its vector."""
-    root = np.linalg.inv(np.linalg.cholesky(room))
+    root = np.linalg.inv(np.linalg.cholesky(free))
     values, vectors = np.linalg.eigh(root @ explained @ root.swapaxes(1, 2))
     return values[:, -1], np.einsum("pij,pi->pj", root, vectors[..., -1])

@@ -1,126 +1,134 @@
-"""The ways to change a fit: add a dipole, move one elsewhere, or let one rotate.
+"""Find the best model of one more dipole.
 
 Adding the best dipole with the others projected out, and then placing each again in
 turn, is alternating projection (Ziskind and Wax 1988). Unlike MUSIC, it does not care
-how the time courses are correlated.
+how the time courses are correlated. Nothing here says how many dipoles there are.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..linalg import Array
-from .fit import Fit, Source, refine
-from .floors import Floor
+from .fit import Dipole, Fit, refine
 from .grid import Grid
 from .pairs import best_pair
-from .weights import leading_courses, tempering
 
-_MOST_SWEEPS = 3
+# Fainter components of the data than these hold nothing that a scan could find.
+_MOST_COLUMNS, _FAINT = 24, 1e-2
+_MOST_SWEEPS = 2
 
 
 class Search:
-    """Scans of a grid for one set of data, of shape (K, n_times).
+    """Scans of a grid for one set of whitened data, of shape (K, n_times).
 
-    The fits that it returns hold the data's leading components, weighted and scaled.
+    Its fits hold only the data's leading components.
     """
 
-    def __init__(self, grid: Grid, data: Array, floor: Floor) -> None:
-        self.grid, self._floor, self._scale = grid, floor, np.abs(data).max()
-        self._courses = self._weights = leading_courses(data)
-        self._components = data @ self._courses / self._scale
-        self._unweighted = self._projected = grid.project(self._components)
+    def __init__(self, grid: Grid, data: Array) -> None:
+        left, sizes, _ = np.linalg.svd(data, full_matrices=False)
+        n_columns = np.sum(sizes**2 >= _FAINT * np.median(sizes[:10] ** 2))
+        columns = (left * sizes)[:, : min(n_columns, _MOST_COLUMNS)]
+        self.empty = Fit(np.ascontiguousarray(columns / (sizes[0] or 1)))
+        self.grid, self._projected = grid, grid.project(self.empty.data)
 
-    def reweighted(self, sources: tuple[Source, ...], n_independent: float) -> Fit:
-        """Take what some dipoles leave as the noise, and weigh all later fits by it."""
-        weights = tempering(Fit(self._components, sources).residual, n_independent)
-        self._weights = self._courses @ weights
-        self._projected = _times(self._unweighted, weights)
-        return Fit(self._components @ weights, sources)
+    def grown(self, fit: Fit) -> Fit:
+        """Return the best fit that has one more dipole, with a fixed orientation."""
+        fit = refine(self.grid, fit.replacing(len(fit.dipoles), self._best(fit)))
+        return self._relocated(self._paired(fit))
 
-    def floor(self, view: Array, alpha: float) -> float:
-        """Return the floor of a gain along some mixtures of the fits' columns."""
-        return self._floor(self._weights @ view, alpha) / self._scale**2
+    def from_positions(self, positions: Sequence[Array]) -> list[Fit]:
+        """Return the fits of 1, 2, ... dipoles that begin at the best of some places."""
+        unturned = np.eye(self.grid.fields.shape[1])
+        fit = self.empty.of(tuple(Dipole.at(self.grid, x, unturned) for x in positions))
+        for k in range(len(positions)):
+            fit = fit.replacing(k, _strongest_axes(fit, k, 1))
+        fits = []
+        while fit.dipoles:
+            fits.append(fit := refine(self.grid, fit))
+            fit = fit.without(int(fit.losses().argmin()))
+        return fits[::-1]
 
-    def projected(self, fit: Fit) -> tuple[Array, Array]:
-        """Return the arguments of `Grid.scan` for a fit's residual."""
-        taken = self.grid.project(fit.basis)
-        return self._projected - _times(taken, fit.inside), taken
+    def split(self, fit: Fit, k: int) -> Fit:
+        """Return the fit in which a dipole's last axis has become a dipole."""
+        dipole = fit.dipoles[k]
+        parts = (dipole.with_axes(axes) for axes in np.split(dipole.axes, [-1]))
+        return refine(self.grid, fit.replacing(k, *parts))
 
-    def additions(self, fit: Fit, shared: Array) -> list[Fit]:
-        """Return fits with one more dipole: the best, and the best along ``shared``."""
-        residual, taken = self.projected(fit)
-        sources = [self._best(residual, taken)]
-        if 0 < shared.shape[1] < len(shared):
-            other = self._best(_times(residual, shared), taken)
-            sources += [] if self._are_neighbours(other, sources[0]) else [other]
-        return [refine(self.grid, fit.replacing(len(fit.sources), s)) for s in sources]
+    def rotated(self, fit: Fit) -> Fit | None:
+        """Return the best fit in which one dipole has one more axis, if any can."""
+        options = []
+        for k, dipole in enumerate(fit.dipoles):
+            if not len(dipole.other_axes) or len(dipole.axes) >= fit.data.shape[1]:
+                continue
+            fields = dipole.other_axes @ dipole.lead[0]
+            fields -= fields @ fit.basis @ fit.basis.T
+            moments = np.linalg.lstsq(fields.T, fit.residual, rcond=None)[0]
+            explained = fields.T @ moments
+            best = moments @ np.linalg.eigh(explained.T @ explained)[1][:, -1]
+            if best.any():
+                axes = [*dipole.axes, best @ dipole.other_axes / np.linalg.norm(best)]
+                options.append(fit.replacing(k, dipole.with_axes(np.array(axes))))
+        return min(options, key=lambda option: option.cost, default=None)
 
-    def settled(self, fit: Fit, least_gain: float) -> Fit:
-        """Move each fixed dipole in turn to where it explains clearly more."""
-        for _ in range(_MOST_SWEEPS if len(fit.sources) > 1 else 0):
-            before = fit
-            for k in range(len(fit.sources)):
-                if len(fit.sources[k].moments) > 1:
+    def without_axis(self, fit: Fit, k: int) -> Fit:
+        """Return the fit in which a dipole has lost its weakest axis."""
+        fewer = _strongest_axes(fit, k, len(fit.dipoles[k].axes) - 1)
+        return refine(self.grid, fit.replacing(k, fewer))
+
+    def _best(self, fit: Fit, taken: Array | None = None) -> Dipole:
+        """Return the dipole that explains most of what a fit leaves."""
+        taken = self.grid.project(fit.basis) if taken is None else taken
+        residual = self._projected - _times(taken, fit.fitted)
+        index, orientation = self.grid.scan(residual, taken)
+        return Dipole.at(self.grid, self.grid.space.positions[index], orientation[None])
+
+    def _relocated(self, fit: Fit) -> Fit:
+        """Move each fixed dipole in turn to where it explains more."""
+        for _ in range(_MOST_SWEEPS if len(fit.dipoles) > 1 else 0):
+            start, projected = fit, self.grid.project(fit.basis)
+            for k in range(len(fit.dipoles)):
+                if len(fit.dipoles[k].axes) > 1:
                     continue
-                other = self._best(*self.projected(fit.without(k)))
-                if self._are_neighbours(other, fit.sources[k]):
+                # The others' fields lie in the whole fit's, which are projected already.
+                others = fit.without(k)
+                mixes = np.linalg.lstsq(fit.basis, others.basis, rcond=None)[0]
+                other = self._best(others, _times(projected, mixes))
+                if self._are_neighbours(other, fit.dipoles[k]):
                     continue
                 moved = refine(self.grid, fit.replacing(k, other), fit.cost)
-                # Where nothing refines a dipole, small moves are its refinement.
-                if fit.cost - moved.cost > least_gain * (len(other.lead) > 1):
-                    fit = moved
-            if fit is before:
+                if moved.cost < fit.cost:
+                    fit, projected = moved, self.grid.project(moved.basis)
+            if fit.cost > (1 - _FAINT) * start.cost:
                 break
         return fit
 
-    def paired(self, fit: Fit, least_gain: float) -> Fit:
+    def _paired(self, fit: Fit) -> Fit:
         """Place the last dipole and the one most like it anew, if that gains."""
-        *others, last = fit.sources
+        *others, last = fit.dipoles
         if not others:
             return fit
-        others.remove(max(others, key=last.likeness))
-        pair = best_pair(self.grid, Fit(fit.data, tuple(others)))
-        moved = refine(self.grid, Fit(fit.data, (*others, *pair)), fit.cost)
-        return moved if pair and fit.cost - moved.cost > least_gain else fit
+        others.remove(max(others, key=last.correlation))
+        if not (pair := best_pair(self.grid, fit.of(tuple(others)))):
+            return fit
+        moved = refine(self.grid, fit.of((*others, *pair)), fit.cost)
+        return moved if moved.cost < fit.cost else fit
 
-    def turned(self, fit: Fit) -> Fit | None:
-        """Return the best fit in which one dipole rotates through one more axis."""
-        options = []
-        for k, source in enumerate(fit.sources):
-            if not len(source.spare) or len(source.moments) >= fit.data.shape[1]:
-                continue
-            fields = source.spare @ source.lead[0]
-            fields -= fields @ fit.basis @ fit.basis.T
-            inverse = np.linalg.pinv(fields.T)
-            explained = fields.T @ (inverse @ fit.residual)
-            best = inverse @ np.linalg.svd(explained, full_matrices=False)[0][:, 0]
-            if best.any():
-                moment = best @ source.spare / np.linalg.norm(best)
-                moments = np.vstack([source.moments, moment])
-                options.append(fit.replacing(k, replace(source, moments=moments)))
-        return min(options, key=lambda option: option.cost, default=None)
-
-    def stilled(self, fit: Fit, k: int) -> Fit:
-        """Return the fit in which dipole ``k`` has lost its weakest axis."""
-        source = fit.sources[k]
-        field = source.fields.T @ fit.courses[fit.owners == k]
-        strongest = np.linalg.svd(field, full_matrices=False)[0]
-        kept = strongest[:, : len(source.moments) - 1]
-        mixes = np.linalg.lstsq(source.fields.T, kept, rcond=None)[0]
-        moments = np.linalg.qr(mixes)[0].T @ source.moments
-        return refine(self.grid, fit.replacing(k, replace(source, moments=moments)))
-
-    def _best(self, residual: Array, taken: Array) -> Source:
-        index, orientation = self.grid.scan(residual, taken)
-        return Source.at(self.grid, self.grid.positions[index], orientation[None])
-
-    def _are_neighbours(self, source: Source, other: Source) -> bool:
+    def _are_neighbours(self, dipole: Dipole, other: Dipole) -> bool:
         """Say whether refinement would take two dipoles to the same place."""
-        if len(source.lead) == 1:
-            return source.index == other.index
-        distance = np.linalg.norm(source.position - other.position)
-        return bool(distance < 2 * self.grid.spacing(source.index))
+        if not dipole.can_move:
+            return dipole.index == other.index
+        distance = np.linalg.norm(dipole.position - other.position)
+        return bool(distance < 2 * self.grid.space.spacing(dipole.index))
+
+
+def _strongest_axes(fit: Fit, k: int, n_axes: int) -> Dipole:
+    """Return a dipole with only the axes that give most of its field."""
+    dipole = fit.dipoles[k]
+    field = dipole.fields.T @ fit.courses[fit.owners == k]
+    kept = np.linalg.svd(field, full_matrices=False)[0][:, :n_axes]
+    mixes = np.linalg.lstsq(dipole.fields.T, kept, rcond=None)[0]
+    return dipole.with_axes(np.linalg.qr(mixes)[0].T @ dipole.axes)
 
 
 def _times(projected: Array, matrix: Array) -> Array:

@@ -1,0 +1,124 @@
+"""Climb the ladder: the best model of 0, 1, 2, ... dipoles, and the steps between."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg import Array
+from .choose import choose, margin
+from .fit import Fit, refine
+from .references import Window
+from .search import Search
+from .weigh import Step, weigh
+
+#: Beyond this many, a least-squares search no longer finds the best fit.
+MOST_DIPOLES = 12
+# A lone dipole can fail where it and the next one pass together.
+_LOOK_AHEAD = 2
+
+
+class Climb(NamedTuple):
+    """``fits[k]`` has k dipoles, and ``steps[k]`` leads from it to the next."""
+
+    fits: list[Fit]
+    steps: list[Step]
+
+
+def most_dipoles(n_dims: int, n_positions: int) -> int:
+    """Return how many dipoles the data can determine, at five coordinates each."""
+    return min(max((n_dims - 1) // 5, 1), MOST_DIPOLES, n_positions)
+
+
+def climb(
+    window: Window,
+    fewest: int = 0,
+    start: Sequence[Array] = (),
+    on_rung: Callable[[], object] = lambda: None,
+) -> Climb:
+    """Fit rung after rung, until the last ones are past any doubt.
+
+    Parameters
+    ----------
+    window : Window
+        The data and their noise.
+    fewest : int
+        The count is taken to be at least this.
+    start : sequence of array, shape (3,)
+        Positions that the search also begins from.
+    on_rung : callable
+        It is called when a rung has been fitted.
+    """
+    climber = _Climber(window)
+    most = most_dipoles(len(window.data), len(window.noise.grid.fields))
+    seeded = climber.search.from_positions(start)
+    fits, steps = [climber.search.empty], list[Step]()
+    while len(steps) < most:
+        best, plausible = choose(steps)
+        needed = max(best, fewest) + _LOOK_AHEAD
+        if len(steps) >= max(needed, plausible.stop, len(seeded)):
+            break
+        fits.append(climber.above(fits[-1], seeded[len(steps) : len(steps) + 1]))
+        fits[-2] = climber.below(fits[-1], fits[-2])
+        del steps[-1:]
+        steps += itertools.starmap(climber.step, itertools.pairwise(fits[-3:]))
+        on_rung()
+    return Climb([climber.whole(fit) for fit in fits], steps)
+
+
+class _Climber:
+    """A search that asks the rule whether dipoles rotate."""
+
+    def __init__(self, window: Window) -> None:
+        self.data, self.noise = window
+        self.search = Search(self.noise.grid, self.data)
+
+    def whole(self, fit: Fit) -> Fit:
+        """Return a fit to all the columns, of which the search holds the strongest."""
+        return Fit(self.data, fit.dipoles)
+
+    def step(self, simpler: Fit, richer: Fit) -> Step:
+        return weigh(self.whole(simpler), self.whole(richer), self.noise)
+
+    def above(self, fit: Fit, seeded: list[Fit]) -> Fit:
+        """Return the best model with one more dipole."""
+        options = [self.search.grown(fit), *seeded]
+        for k, dipole in enumerate(fit.dipoles):
+            if len(dipole.axes) > 1:
+                options.append(self.search.split(fit, k))
+        options = [self._without_idle_axes(option) for option in options]
+        return self._with_rotations(self._best(options))
+
+    def below(self, fit: Fit, known: Fit) -> Fit:
+        """Return the best model with one dipole fewer, which may be the known one."""
+        if len(fit.dipoles) < 2:
+            return known
+        other = fit.without(int(fit.losses().argmin()))
+        return self._best([known, refine(self.search.grid, other, known.cost)])
+
+    def _best(self, options: list[Fit]) -> Fit:
+        """Of fits with equally many dipoles, take more axes only where needed."""
+        best, *others = sorted(options, key=lambda fit: (fit.n_axes, fit.cost))
+        for other in others:
+            if other.n_axes > best.n_axes and self._needs(best, other):
+                best = other
+        return best
+
+    def _needs(self, simpler: Fit, richer: Fit) -> bool:
+        return margin(self.step(simpler, richer)) > 1
+
+    def _with_rotations(self, fit: Fit) -> Fit:
+        while (turned := self.search.rotated(fit)) and self._needs(fit, turned):
+            fit = refine(self.search.grid, turned)
+        return fit
+
+    def _without_idle_axes(self, fit: Fit) -> Fit:
+        """Stop the rotations that only made up for a dipole that was missing."""
+        for k in np.flatnonzero([len(dipole.axes) > 1 for dipole in fit.dipoles]):
+            while len(fit.dipoles[k].axes) > 1:
+                still = self.search.without_axis(fit, k)
+                if self._needs(still, fit):
+                    break
+                fit = still
+        return fit

@@ -1,0 +1,105 @@
+"""How much a dipole gains from noise alone.
+
+The data's columns are taken to have independent noise; `columns` arranges that. Every
+variance is that on the unit field of a typical dipole.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ..linalg import Array
+from .fit import Fit
+from .grid import Grid
+
+# Real background is not white in space in every band at once, so some fields hold this
+# many times the typical field's noise on top of it. Long windows do not average it out.
+_UNEVEN = 2.5
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What is known of the noise in some columns of whitened data.
+
+    Attributes
+    ----------
+    grid : Grid
+        The fields that are scanned.
+    variances : array, shape (n_columns,)
+        What the reference promises.
+    energy : float
+        The same for the sum of squares over all dimensions and columns.
+    alpha : float
+        The chance that noise exceeds a critical gain.
+    factor : float | None
+        The critical gain of a scan in the recording's own noise, over that in normal
+        noise of these variances. If it is None, the recording shows no noise apart
+        from the response, and what a fit leaves has to show it.
+    most_excess : float
+        In that case, how many times the promise the noise can be.
+    """
+
+    grid: Grid
+    variances: Array
+    energy: float
+    alpha: float
+    factor: float | None = None
+    most_excess: float = 1.0
+
+    def critical_gain(
+        self, fit: Fit, n_tests: float, courses: Array | None = None
+    ) -> float:
+        """Return what the best of ``n_tests`` fields gains by chance, beside a fit.
+
+        Only the gain along orthonormal ``courses``, (n_columns, n_courses), is counted.
+        """
+        p_value = self.alpha / n_tests
+        if self.factor is not None:
+            return self.factor * quantile(p_value, self.variances, courses)
+        left = self.left_by(fit)
+        critical = quantile(p_value, left, courses, degrees_of_freedom(fit))
+        shares = np.ones(len(left)) if courses is None else np.sum(courses**2, axis=1)
+        return critical + _UNEVEN * float(left @ shares)
+
+    def left_by(self, fit: Fit) -> Array:
+        """Return the variances that a fit's residual shows, as far as noise can go."""
+        n_left = degrees_of_freedom(fit)
+        plain = np.sum(fit.residual**2, axis=0) / n_left + np.finfo(float).tiny
+        seen = self.grid.power(fit.residual) / (1 - self.grid.power(fit.basis).sum())
+        seen = np.maximum(seen * (len(fit.data) - fit.n_axes) / n_left, plain)
+        most = self.most_excess * self.variances.sum()
+        return np.maximum(seen * min(most / seen.sum(), 1), plain)
+
+
+def degrees_of_freedom(fit: Fit) -> float:
+    """Return the dimensions that a fit leaves in a column of the data."""
+    energies = np.sum(fit.residual**2, axis=0) + np.finfo(float).tiny
+    # Positions and orientations are shared by the columns that matter.
+    n_columns = 1 / np.sum((energies / energies.sum()) ** 2)
+    return float(max(len(fit.data) - fit.n_axes - fit.n_parameters / n_columns, 2))
+
+
+def quantile(
+    p_value: float,
+    variances: Array,
+    courses: Array | None = None,
+    n_estimated: float = 1e6,
+) -> float:
+    """Return the energy that independent normal columns exceed with some probability.
+
+    The sum of squares is matched to a chi-square by three moments (Pearson 1959), or to
+    an F if each variance was estimated from ``n_estimated`` values.
+    """
+    scale = variances.max() or 1.0
+    terms = shares = variances / scale
+    if courses is not None:
+        terms = np.linalg.eigvalsh(courses.T * shares @ courses)
+        shares = shares * np.sum(courses**2, axis=1)
+    first, second, third = (np.sum(np.abs(terms) ** k) for k in (1, 2, 3))
+    if not third > 1e-100:
+        return 0.0
+    dof = second**3 / third**2
+    n_denominator = n_estimated * shares.sum() ** 2 / np.sum(shares**2)
+    ratio = scipy.special.fdtri(dof, n_denominator, 1 - min(p_value, 0.5))
+    return float(scale * (first + np.sqrt(second * dof) * (ratio - 1)))

@@ -1,0 +1,1 @@
+"""The path of a count of dipoles, from whitened data to a ladder of models."""

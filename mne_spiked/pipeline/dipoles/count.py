@@ -1,0 +1,100 @@
+"""Fit a ladder of dipole models to some targets, and describe it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.dipoles.choose import choose
+from ...core.dipoles.conductivity import best_factor
+from ...core.dipoles.ladder import Climb, climb, most_dipoles
+from ...core.dipoles.references import Window
+from ...core.linalg import Array
+from ...progress import progress
+from ...results.ladder import Ladder
+from . import doubts
+from .rungs import Describer, outline
+from .target import Target
+from .whitening import HeadModel, Whitening, whiten
+from .windows import window_of
+from .wishes import Wishes
+
+_MOST_RESCALINGS = 2
+
+
+def fit_ladder(
+    targets: Sequence[Target],
+    head: HeadModel,
+    alpha: float,
+    wishes: Wishes,
+    rng: np.random.Generator,
+) -> Ladder:
+    """Fit one set of dipoles to all the targets, for each number of dipoles."""
+    whitening = whiten(head, targets)
+    n_dims, lead = whitening.basis.shape[1], head.lead
+    most = most_dipoles(n_dims, len(lead.positions))
+    wishes.check_against(most, head.space)
+    window = window_of(targets, whitening, alpha, rng)
+    (fits, steps), window, eeg_factor = _climb(window, whitening, wishes)
+    if all(target.is_noise for target in targets):
+        steps = [step._replace(noise=1.0) for step in steps]
+
+    first = targets[0]
+    rungs = Describer(targets, whitening, window.noise).rungs(fits)
+    for k, (fit, rung) in enumerate(zip(fits, rungs, strict=True)):
+        found = doubts.of_rung(fit, rung, window.noise, first, whitening)
+        rungs[k] = rung._replace(diagnostics=found)
+    n_top = most if most in choose(steps).plausible else None
+    shared = [found for target in targets for found in target.diagnostics]
+    shared += doubts.of_ladder(first, whitening, n_top)
+    return Ladder(
+        rungs=tuple(rungs),
+        steps=tuple(steps),
+        times=np.array(first.times, float),
+        measured=np.array([target.samples for target in targets]),
+        whitener=whitening.filters,
+        outline=outline(lead.positions),
+        diagnostics=tuple({found.code: found for found in shared[::-1]}.values())[::-1],
+        settings={
+            "forward": lead.kind,
+            "n_positions": len(lead.positions),
+            "refined": bool(lead.movable.any()),
+            "eeg_factor": eeg_factor,
+            "dipole_noise": whitening.kind,
+            "noise_completed": whitening.background is not None,
+            "is_response": first.response is not None,
+            "most_dipoles": most,
+            "n_starts": len(wishes.start),
+            "naves": [float(target.nave) for target in targets],
+        },
+    )
+
+
+def _climb(
+    window: Window, whitening: Whitening, wishes: Wishes
+) -> tuple[Climb, Window, float]:
+    """Climb, and again as long as another size of EEG against MEG fits better."""
+    fewest, total = wishes.fewest, 1.0
+    eeg_part = _eeg_part(whitening)
+    with progress(label="Dipoles", unit="model") as bar:
+        found = climb(window, fewest, list(wishes.start), bar.update)
+        for _ in range(0 if eeg_part is None else _MOST_RESCALINGS):
+            assert eeg_part is not None
+            best = max(choose(found.steps).best, fewest)
+            if (factor := best_factor(found.fits[1 : best + 1], eeg_part)) == 1:
+                break
+            change = np.eye(len(eeg_part)) + (factor - 1) * eeg_part
+            noise = replace(window.noise, grid=window.noise.grid.transformed(change))
+            window, total = window._replace(noise=noise), total * factor
+            found = climb(window, fewest, list(wishes.start), bar.update)
+    return found, window, total
+
+
+def _eeg_part(whitening: Whitening) -> Array | None:
+    """Return the map from a whitened field to what EEG gave to it, if MEG gave too."""
+    is_eeg = whitening.types == "eeg"
+    if is_eeg.all() or not is_eeg.any():
+        return None
+    filters = whitening.filters
+    filters = filters / (np.linalg.norm(filters, axis=0) + np.finfo(float).tiny)
+    return (filters * is_eeg) @ np.linalg.pinv(filters)

@@ -1,0 +1,91 @@
+"""Say where dipoles do not explain the data, or cannot be trusted to."""
+
+import numpy as np
+
+from ...core.dipoles.fit import Fit
+from ...core.dipoles.ladder import MOST_DIPOLES
+from ...core.dipoles.noise import Noise
+from ...core.dipoles.references import MOST_EXCESS
+from ...core.nulls.sign_flip import FEWEST_TRIALS
+from ...diagnostics import Diagnostic
+from ...results.ladder import Rung
+from .. import diagnose
+from .target import Target
+from .whitening import Whitening
+
+# Noise that was measured in the window itself seldom has this many times its energy.
+_ABOVE_NOISE = 2.0
+# Dipoles fail to explain a response if they leave more than this share of it.
+_UNEXPLAINED = 0.5
+
+
+def of_ladder(
+    target: Target, whitening: Whitening, n_top: int | None
+) -> list[Diagnostic]:
+    """Return what holds for every rung.
+
+    ``n_top`` is the most dipoles that can be fitted, if that many are plausible.
+    """
+    found = []
+    if target.response and not whitening.background:
+        found += diagnose.of_missing_noise(target.problem)
+    if n_top is not None:
+        limit = "" if n_top == MOST_DIPOLES else " with these channels"
+        message = (
+            f"No more than {n_top} dipole(s) can be fitted{limit}, and the data allow "
+            "that many, so there may be more. Use a shorter window, more channels, or "
+            "a noise reference that holds the background activity."
+        )
+        found.append(Diagnostic(message, "many_dipoles"))
+    return found
+
+
+def of_rung(
+    fit: Fit, rung: Rung, noise: Noise, target: Target, whitening: Whitening
+) -> tuple[Diagnostic, ...]:
+    """Return what holds for one model."""
+    found, n_dipoles = {}, len(fit.dipoles)
+    left, total = np.sum(fit.residual**2), np.sum(fit.data**2)
+    trials = target.response and target.response.residuals
+    n_trials = 0 if trials is None else len(trials)
+    excess = 0 if target.is_noise else left / noise.energy
+    share = (left - noise.energy) / (total - noise.energy) if excess > 1 else 0
+    most = _ABOVE_NOISE if n_trials >= FEWEST_TRIALS else MOST_EXCESS
+    if excess > most and share > _UNEXPLAINED:
+        found["dipole_misfit"] = (
+            f"Dipoles do not explain the data: {n_dipoles} of them leave {share:.0%} "
+            "of what stands above the noise. Look at plot_dipoles() for an artefact, "
+            "a bad channel or an extended source, and check the head's transform, the "
+            "baseline and nave."
+        )
+    if not n_dipoles and (why := _why_unsure(excess, n_trials, whitening.kind)):
+        found["inconclusive"] = (
+            f"A count of 0 does not show that there is no source: {why}"
+        )
+    space = whitening.head.space
+    pressed = [k for k, x in enumerate(rung.positions, 1) if space.is_outside(x)]
+    if pressed:
+        found["dipole_at_edge"] = (
+            f"Dipole {' and '.join(map(str, pressed))} is pressed against the edge of "
+            "the source space, so its source probably lies outside. Remove blinks and "
+            "other artefacts, or use a source space that holds the whole brain."
+        )
+    return tuple(Diagnostic(message, code) for code, message in found.items())
+
+
+def _why_unsure(excess: float, n_trials: int, kind: str) -> str | None:
+    if excess > _ABOVE_NOISE:
+        return (
+            f"the data hold {excess:.1f} times the energy that their noise should, "
+            "though no dipole explains that. Look at plot_ladder() and plot_dipoles()."
+        )
+    if kind == "baseline":
+        return (
+            "the only noise reference is the baseline, which shows only strong ones. "
+            "Pass the Epochs, or a noise covariance."
+        )
+    if kind == "trials" and n_trials < FEWEST_TRIALS:
+        return (
+            f"{n_trials} trials are too few to show the noise well. Give a covariance."
+        )
+    return None

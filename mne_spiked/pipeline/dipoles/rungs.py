@@ -1,0 +1,170 @@
+"""Turn fits in whitened units into the places, moments and fields that users read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from ...core.dipoles import confidence
+from ...core.dipoles.fit import Fit
+from ...core.dipoles.noise import Noise
+from ...core.linalg import Array
+from ...results.ladder import Rung
+from .target import Target
+from .whitening import Whitening
+
+# Time courses that differ by less than this share are one, for a regression on them.
+_SYNCHRONOUS = 0.1
+_OUTLINE_POINTS = 64
+# In metres: 95% of the sources that noise does not displace lie this near their dipole,
+# for their extent and the errors of the transform and the conductor. The figures are
+# for a Forward and for a fitted sphere; docs/dipoles.rst says where they come from.
+_MODEL_ERROR = {"meg": (0.007, 0.009), "eeg": (0.012, 0.018)}
+# EEG's errors are shares of the head, whose width is this in an adult.
+_ADULT = 0.16
+
+
+class Describer:
+    """What the rungs of one ladder share."""
+
+    def __init__(
+        self, targets: Sequence[Target], whitening: Whitening, noise: Noise
+    ) -> None:
+        self.targets, self.whitening, self.noise = targets, whitening, noise
+        self.scales = np.sqrt([target.nave / targets[0].nave for target in targets])
+        self.samples = np.hstack(
+            [scale * t.samples for scale, t in zip(self.scales, targets, strict=True)]
+        )
+        self.data = whitening.filters @ self.samples
+
+        # Channels of different types are compared in units of their noise.
+        sizes = np.linalg.norm(whitening.filters, axis=0)
+        self._unit = np.ones((len(sizes), 1))
+        for kind in np.unique(whitening.types):
+            own = whitening.types == kind
+            self._unit[own] = 1 / (sizes[own].mean() or 1)
+        left, singular, right = np.linalg.svd(whitening.filters * self._unit.T)
+        self._unwhiten = right[: len(left)].T / singular @ left.T
+        self._unseen = right[len(left) :].T
+
+    def rungs(self, fits: Sequence[Fit]) -> list[Rung]:
+        """Describe the fits of a ladder. Their diagnostics are left empty."""
+        ordered = [self._strongest_first(fit) for fit in fits]
+        plain = [Fit(self.data, fit.dipoles, ridge=0) for fit in ordered]
+        turns = [_principal_axes(fit) for fit in plain]
+        whitened = [
+            fit.fields @ turn.T / self.whitening.unit
+            for fit, turn in zip(plain, turns, strict=True)
+        ]
+        filters = [np.linalg.pinv(fields) for fields in whitened]
+        courses = self._time_courses(whitened, filters)
+        total, lead = np.sum(self.data**2) or 1.0, self.whitening.head.lead
+        rungs = []
+        for k, fit in enumerate(plain):
+            axes = [d.axes @ lead.orientations[d.index] for d in fit.dipoles]
+            covs = confidence.position_covariances(ordered[k], self.noise)
+            on_channels = filters[k] @ self.whitening.filters
+            rung = Rung(
+                np.reshape([dipole.position for dipole in fit.dipoles], (-1, 3)),
+                covs,
+                confidence.radii(covs, self._model_error()),
+                np.maximum(fit.losses(), 0) / total,
+                float(np.sum(fit.fitted**2) / total),
+                turns[k] @ np.vstack([np.zeros((0, 3)), *axes]),
+                fit.owners,
+                self._patterns(whitened[k], on_channels),
+                on_channels,
+                *courses[k],
+            )
+            rungs.append(rung)
+        return rungs
+
+    def _strongest_first(self, fit: Fit) -> Fit:
+        losses = Fit(self.data, fit.dipoles, ridge=0).losses()
+        return fit.of(tuple(fit.dipoles[k] for k in np.argsort(-losses)))
+
+    def _model_error(self) -> float:
+        is_sphere = self.whitening.head.lead.kind == "sphere"
+        if set(self.whitening.types) != {"eeg"}:
+            return _MODEL_ERROR["meg"][is_sphere]
+        places = [channel["loc"][:3] for channel in self.targets[0].problem.info["chs"]]
+        # Electrodes that cover a part of the head, or have no places, understate it.
+        width = np.fmax(np.ptp(places, axis=0)[0], np.ptp(self._positions, axis=0)[0])
+        return _MODEL_ERROR["eeg"][is_sphere] * float(np.clip(width / _ADULT, 0.5, 1))
+
+    @property
+    def _positions(self) -> Array:
+        return self.whitening.head.lead.positions
+
+    def _patterns(self, whitened: Array, filters: Array) -> Array:
+        """Return whitened fields as the channels show them.
+
+        The fit says nothing of the patterns that whitening removes, such as the EEG
+        reference. There the fields take what the data hold in step with their moments.
+        """
+        fields = self._unwhiten @ whitened
+        if self._unseen.size and whitened.size:
+            courses = filters @ self.samples
+            norms = np.linalg.norm(courses, axis=1) + np.finfo(float).tiny
+            inverse = np.linalg.pinv(courses / norms[:, None], _SYNCHRONOUS) / norms
+            unseen = self._unseen.T @ (self.samples / self._unit)
+            fields += self._unseen @ unseen @ inverse
+        return fields * self._unit
+
+    def _time_courses(
+        self, fields: list[Array], filters: list[Array]
+    ) -> list[list[Array]]:
+        """Return each rung's moments, share explained and chi-square, by condition."""
+        values, vectors = np.linalg.eigh(self.whitening.noise)
+        unshrink = (vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))).T
+        found = []
+        for scale, target in zip(self.scales, self.targets, strict=True):
+            pieces = []
+            for trials in target.trials():
+                data = self.whitening.filters @ trials
+                standard = scale * unshrink @ data
+                pieces.append(
+                    [
+                        _measures(data, standard, a, f, scale * unshrink @ a)
+                        for a, f in zip(fields, filters, strict=True)
+                    ]
+                )
+            found.append([np.hstack(rung) for rung in zip(*pieces, strict=True)])
+        stacks = (np.array(rung) for rung in zip(*found, strict=True))
+        return [[stack[:, 2:], stack[:, 0], stack[:, 1]] for stack in stacks]
+
+
+def _measures(
+    data: Array, standard: Array, fields: Array, filters: Array, in_standard: Array
+) -> Array:
+    """Return rows over time: the share explained, the chi-square, and the moments.
+
+    ``standard`` and ``in_standard`` are the data and the fields in units of the noise
+    alone. Over several trials, a moment is the root mean square.
+    """
+    moments = filters @ data
+    total = np.sum(data**2, axis=(0, 1)) + np.finfo(float).tiny
+    gofs = np.sum(moments * (fields.T @ data), axis=(0, 1)) / total
+    left = np.sum((standard - in_standard @ moments) ** 2, axis=1).mean(axis=0)
+    courses = moments[0] if len(data) == 1 else np.sqrt(np.mean(moments**2, axis=0))
+    return np.vstack([gofs, left, courses])
+
+
+def outline(positions: Array) -> Array:
+    """Return the points of a grid that bound it, seen along each axis."""
+    angles = np.linspace(0, 2 * np.pi, _OUTLINE_POINTS, endpoint=False)
+    circle = np.c_[np.cos(angles), np.sin(angles), 0 * angles]
+    directions = np.vstack([np.roll(circle, shift, axis=1) for shift in range(3)])
+    return positions[np.unique([np.argmax(positions @ d) for d in directions])]
+
+
+def _principal_axes(fit: Fit) -> Array:
+    """Return the rotation that sorts each dipole's axes, with positive peaks."""
+    blocks = [np.zeros((0, 0))]
+    for k in range(len(fit.dipoles)):
+        courses = fit.courses[fit.owners == k]
+        axes = np.linalg.eigh(courses @ courses.T)[1].T[::-1]
+        turned = axes @ courses
+        peaks = np.take_along_axis(turned, np.abs(turned).argmax(axis=1)[:, None], 1)
+        blocks.append(axes * np.where(peaks < 0, -1, 1))
+    return scipy.linalg.block_diag(*blocks)

@@ -1,0 +1,93 @@
+"""Whiten each condition's fields, and find what its noise could give to a dipole."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.dipoles import references
+from ...core.dipoles.grid import Grid
+from ...core.dipoles.references import MOST_EXCESS, Level, Window
+from ...core.linalg import Array, is_diagonal
+from ...core.nulls.sign_flip import FEWEST_TRIALS
+from .target import Target
+from .whitening import Whitening
+
+# In seconds. The background's power changes no faster than this.
+_STEADY = 0.25
+
+
+def window_of(
+    targets: Sequence[Target],
+    whitening: Whitening,
+    alpha: float,
+    rng: np.random.Generator,
+) -> Window:
+    """Return the columns of all conditions side by side, each weighed by its trials."""
+    grid = whitening.grid(whitening.filters)
+    parts = [
+        _of_one(
+            target, np.sqrt(target.nave / targets[0].nave), whitening, grid, alpha, rng
+        )
+        for target in targets
+    ]
+    noises = [part.noise for part in parts]
+    factors = [noise.factor for noise in noises if noise.factor is not None]
+    noise = replace(
+        noises[0],
+        variances=np.concatenate([noise.variances for noise in noises]),
+        energy=sum(noise.energy for noise in noises),
+        factor=float(np.mean(factors)) if len(factors) == len(noises) else None,
+        most_excess=max(noise.most_excess for noise in noises),
+    )
+    return Window(np.hstack([part.data for part in parts]), noise)
+
+
+def _of_one(
+    target: Target,
+    scale: float,
+    whitening: Whitening,
+    grid: Grid,
+    alpha: float,
+    rng: np.random.Generator,
+) -> Window:
+    response, filters = target.response, scale * whitening.filters
+    data = filters @ target.samples
+    if whitening.kind == "baseline" and response:
+        held_out = _held_out(response.quiet * scale, whitening)
+        stretch = max(data.shape[1], _STEADY * response.info["sfreq"])
+        n_stretches = response.quiet.shape[1] / stretch
+        return references.by_baseline(grid, data, held_out, n_stretches, alpha)
+
+    level = Level(*np.multiply(target.variance, Level.of_cov(grid, whitening.noise)))
+    if response and response.residuals is not None:
+        trials, inflation = filters @ response.trials_in_window, Level(1, 1)
+        if whitening.kind == "trials" and whitening.background:
+            share = whitening.background.sample_share
+            inflation = references.held_out_inflation(grid, trials, share)
+        if len(trials) >= FEWEST_TRIALS:
+            return references.by_trials(grid, data, trials, inflation, alpha, rng)
+        level = Level(*np.multiply(level, inflation))
+    if response and response.quiet.size:
+        shown = Level.of(grid, filters @ response.quiet)
+        level = Level(*np.maximum(level, shown))
+    return references.by_promise(grid, data, level, _most_excess(target), alpha)
+
+
+def _most_excess(target: Target) -> float:
+    """Return how far the noise can exceed its reference along the fields of dipoles."""
+    noise = target.problem.reference
+    # A model of independent channels knows nothing of the brain's background.
+    knows_background = noise.measured and not is_diagonal(noise.moments.cov)
+    return MOST_EXCESS if knows_background or noise.kind == "trials" else np.inf
+
+
+def _held_out(quiet: Array, whitening: Whitening) -> list[tuple[Grid, Array]]:
+    """Return each half of the baseline with a grid, both whitened by the other half."""
+    assert whitening.background is not None
+    parts, held_out = np.array_split(quiet, 2, axis=1), []
+    for own, other in zip(parts, parts[::-1], strict=True):
+        filters = whitening.filters_for(whitening.background.complete(np.cov(own)))
+        unseen = filters @ (other - own.mean(axis=1, keepdims=True))
+        held_out.append((whitening.grid(filters, whitening.head.some), unseen))
+    return held_out

@@ -1,0 +1,123 @@
+"""Draw the models of 0, 1, 2, ... dipoles, and the evidence for each."""
+
+from collections.abc import Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..core.dipoles.choose import choose, margin, model_error
+from ..core.dipoles.weigh import Step
+from ..core.linalg import Array
+from .canvas import BLUE, ORANGE, finish, label_plainly, legend_above
+from .dipoles import colour_of, hull
+
+_PLAUSIBLE = "#FBEFC8"
+# The two coordinates of each view of the head.
+_VIEWS = {"From above": [0, 1], "From behind": [0, 2]}
+# In percent. Smaller shares are drawn at this one.
+_LEAST = 0.01
+
+
+def plot_ladder(
+    positions: Sequence[Array],
+    gofs: Sequence[float],
+    steps: Sequence[Step],
+    outline: Array,
+    *,
+    chosen: int,
+    is_last: bool,
+    title: str,
+    show: bool,
+) -> Figure:
+    """Draw a column for each rung. ``is_last`` says that no more could be fitted."""
+    n_rungs, plausible = len(positions), choose(steps).plausible
+    width = max(6.0, 0.75 * n_rungs)
+    of_head = min(width / n_rungs, 1.0)
+    figure = plt.figure(figsize=(width + 1, 4.4 + 2 * of_head), layout="constrained")
+    figure.suptitle(title)
+    heights = (1.3, 2.3, of_head, of_head)
+    explained, evidence, *views = figure.subplots(4, sharex=True, height_ratios=heights)
+    _draw_explained(100 * np.array(gofs), chosen, explained)
+    _draw_evidence(steps, evidence)
+    for axes, (name, seen) in zip(views, _VIEWS.items(), strict=True):
+        _draw_heads([found[:, seen] for found in positions], outline[:, seen], axes)
+        axes.set_ylabel(name.replace(" ", "\n"), size="small")
+    for axes in (explained, evidence, *views):
+        label = "plausible" if axes is explained else None
+        ends = plausible[0] - 0.5, plausible[-1] + 0.5
+        axes.axvspan(*ends, color=_PLAUSIBLE, lw=0, zorder=0, label=label)
+        axes.spines[["top", "right"]].set_visible(False)
+    legend_above(explained)
+    legend_above(evidence)
+    views[-1].set(xticks=range(n_rungs), xlim=(-0.5, n_rungs - 0.5))
+    views[-1].set_xlabel("Number of dipoles" + " (no more can be fitted)" * is_last)
+    figure.align_ylabels()
+    return finish(explained, show)
+
+
+def _draw_explained(percents: Array, chosen: int, axes: Axes) -> None:
+    axes.plot(percents, "o-", color="0.2", ms=4, lw=1)
+    axes.plot(
+        chosen,
+        percents[chosen],
+        "o",
+        mfc="none",
+        mec=BLUE,
+        mew=2,
+        ms=11,
+        label="chosen",
+    )
+    for k, percent in enumerate(percents):
+        axes.annotate(
+            f"{percent:.0f}%",
+            (k, percent),
+            (0, 8),
+            textcoords="offset points",
+            ha="center",
+            size="small",
+        )
+    axes.set_ylim(-0.12 * percents.max() - 1, 1.35 * percents.max() + 1)
+    axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= 100])
+    axes.set_ylabel("Explained (%)", size="small")
+
+
+def _draw_evidence(steps: Sequence[Step], axes: Axes) -> None:
+    """Draw each gain as a dot, against a bar of what it had to exceed."""
+    numbers = np.arange(1, len(steps) + 1)
+    shares = [(step.gain, step.noise, step.noise + model_error(step)) for step in steps]
+    gains, noise, needed = np.maximum(100 * np.transpose(shares), _LEAST)
+    axes.bar(numbers, noise, 0.5, color="0.55", label="noise could give")
+    axes.bar(
+        numbers, needed - noise, 0.5, noise, color="0.8", label="model error could add"
+    )
+    passes = np.array([margin(step) > 1 for step in steps])
+    for mask, marker, colour, label in (
+        (passes, "o", BLUE, "gains more"),
+        (~passes, "X", ORANGE, "gains less"),
+    ):
+        if mask.any():
+            axes.plot(
+                numbers[mask], gains[mask], marker, color=colour, ms=8, label=label
+            )
+    low, high = min(gains.min(), noise.min()), max(gains.max(), needed.max())
+    axes.set(yscale="log", ylim=(low / 2, 1.5 * high))
+    label_plainly(axes.yaxis)
+    axes.set_ylabel("Gain of the last dipole (%)", size="small")
+
+
+def _draw_heads(positions: Sequence[Array], outline: Array, axes: Axes) -> None:
+    """Draw the source space and the dipoles of each rung, above its number."""
+    low, high = outline.min(axis=0), outline.max(axis=0)
+    centre, reach = (low + high) / 2, 0.58 * np.max(high - low) + 1e-3
+    for k, places in enumerate(positions):
+        box = (k - 0.48, 0, 0.96, 1)
+        head = axes.inset_axes(box, transform=axes.get_xaxis_transform())
+        head.fill(*hull(outline - centre).T, color="0.92", ec="0.7", lw=0.6)
+        for j, place in enumerate(places - centre):
+            head.plot(*place, "o", color=colour_of(j), ms=4)
+        head.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        head.set_axis_off()
+    axes.set_yticks([])
+    axes.spines[["left", "bottom"]].set_visible(False)
