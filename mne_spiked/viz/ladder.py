@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..core.dipoles.choose import choose, margin, model_error
+from ..core.dipoles.choose import choose, margin, needed
 from ..core.dipoles.weigh import Step
 from ..core.linalg import Array
 from .canvas import BLUE, ORANGE, finish, label_plainly, legend_above
@@ -86,11 +86,11 @@ def _draw_explained(percents: Array, chosen: int, axes: Axes) -> None:
 def _draw_evidence(steps: Sequence[Step], axes: Axes) -> None:
     """Draw each gain as a dot, against a bar of what it had to exceed."""
     numbers = np.arange(1, len(steps) + 1)
-    shares = [(step.gain, step.noise, step.noise + model_error(step)) for step in steps]
-    gains, noise, needed = np.maximum(100 * np.transpose(shares), _LEAST)
+    shares = [(step.gain, step.noise, needed(step)) for step in steps]
+    gains, noise, least = np.maximum(100 * np.transpose(shares), _LEAST)
     axes.bar(numbers, noise, 0.5, color="0.55", label="noise could give")
     axes.bar(
-        numbers, needed - noise, 0.5, noise, color="0.8", label="model error could add"
+        numbers, least - noise, 0.5, noise, color="0.8", label="model error could add"
     )
     passes = np.array([margin(step) > 1 for step in steps])
     for mask, marker, colour, label in (
@@ -101,7 +101,7 @@ def _draw_evidence(steps: Sequence[Step], axes: Axes) -> None:
             axes.plot(
                 numbers[mask], gains[mask], marker, color=colour, ms=8, label=label
             )
-    low, high = min(gains.min(), noise.min()), max(gains.max(), needed.max())
+    low, high = min(gains.min(), noise.min()), max(gains.max(), least.max())
     axes.set(yscale="log", ylim=(low / 2, 1.5 * high))
     label_plainly(axes.yaxis)
     axes.set_ylabel("Gain of the last dipole (%)", size="small")

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from .weigh import Step
 
-# A model that misfits is also wrong in ways that a dipole takes up: by this many times
-# what is left over, but never by more than this share of the signal.
-_HIDDEN, _MOST = 2.0, 0.17
-# A source's extent and a wrong head leave no misfit once a second dipole has taken them
-# up. That one gains this share of the first: anywhere, and where their fields are alike.
-_ANYWHERE, _ALIKE = 0.005, 0.05
+# A source's extent and a wrong head leave no misfit once one more dipole has taken them
+# up. That dipole gains up to this share of the others, along their time course.
+_UNSEEN = 0.04
+# Where a model misfits, there is always more for a dipole to take up: this many times
+# the misfit, but no more than this share of what the model explains.
+_SHOWN, _MOST = 2.0, 0.13
 # The head model may be this many times better or worse than that.
 _DOUBT = 3.0
 
@@ -26,15 +26,17 @@ class Choice(NamedTuple):
     plausible: range
 
 
-def model_error(step: Step) -> float:
-    """Return the gain that an error of the head model could account for."""
-    shown = min(_HIDDEN * step.misfit, _MOST * step.signal)
-    return shown + (_ANYWHERE + _ALIKE * step.likeness**8) * step.along
+def needed(step: Step, error: float = 1.0) -> float:
+    """Return the gain that a step needs, at some times the usual error of the model."""
+    shown = min(_SHOWN * step.misfit, _MOST * step.explained)
+    # The residual is either noise or misfit, so only the larger of the two counts.
+    return max(step.noise, error * shown) + error * _UNSEEN * step.along
 
 
 def margin(step: Step, error: float = 1.0) -> float:
-    """Return a step's gain over what it needs, at some times the usual model error."""
-    return step.gain / (step.noise + error * model_error(step) + 1e-9)
+    """Return a step's gain over what it needs."""
+    # Single precision leaves this share unfitted even in data that have no noise.
+    return step.gain / max(needed(step, error), 1e-9)
 
 
 def choose(steps: Sequence[Step]) -> Choice:

@@ -13,8 +13,7 @@ from ..linalg import Array
 _N_SLOW = 64
 # The noise's strongest time courses are weighed down to the level of the next one.
 _N_TEMPERED = 3
-# None is weighed below this share of the data's strongest time course, or a response
-# that is far above the noise would be fitted by its faint details.
+# A brief window has fewer courses than that, and the next would be a filter's leakage.
 _LOWEST = 0.01
 
 
@@ -23,29 +22,30 @@ class Columns:
 
     Parameters
     ----------
-    data : array, shape (K, n_times)
-        The whitened window.
-    noise : array, shape (n_rows, n_times)
-        ``noise.T @ noise`` is the noise's energy, as a matrix over time.
+    noise : array, shape (n_slow, n_slow)
+        The noise's `energy`.
+    tempered : bool
+        Whether to weigh its strongest time courses down.
     """
 
-    def __init__(self, data: Array, noise: Array) -> None:
-        slow = cosines(noise)[:, :_N_SLOW]
-        energies, courses = np.linalg.eigh(slow.T @ slow)
-        ceiling = max(
-            energies[max(len(energies) - 1 - _N_TEMPERED, 0)],
-            _LOWEST * np.linalg.norm(cosines(data)[:, :_N_SLOW], 2) ** 2,
-            np.finfo(float).tiny,
-        )
-        weights = np.sqrt(ceiling / np.maximum(energies, ceiling))
-        self.is_tempered = bool(weights.min() < 1)
-        self._slow = courses * weights
+    def __init__(self, noise: Array, tempered: bool) -> None:
+        energies, self._slow = np.linalg.eigh(noise)
+        if tempered:
+            ceiling = energies[max(len(energies) - 1 - _N_TEMPERED, 0)]
+            ceiling = max(ceiling, _LOWEST * energies[-1], np.finfo(float).tiny)
+            self._slow *= np.sqrt(ceiling / np.maximum(energies, ceiling))
 
     def of(self, samples: Array) -> Array:
         """Return the columns of anything whose last axis is the window's time."""
         columns = cosines(samples)
         columns[..., :_N_SLOW] = columns[..., :_N_SLOW] @ self._slow
         return columns
+
+
+def energy(rows: Array) -> Array:
+    """Return the energy of some time courses, as a matrix over the slow cosines."""
+    slow = cosines(rows)[:, :_N_SLOW]
+    return slow.T @ slow
 
 
 def cosines(samples: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ..linalg import Array
 from .choose import choose, margin
 from .fit import Fit, refine
-from .references import Window
+from .references import Window, Windows
 from .search import Search
 from .weigh import Step, weigh
 
@@ -17,6 +17,8 @@ from .weigh import Step, weigh
 MOST_DIPOLES = 12
 # A lone dipole can fail where it and the next one pass together.
 _LOOK_AHEAD = 2
+# A model that exceeds the noise by this factor is hidden by no drift.
+_CLEAR = 3.0
 
 
 class Climb(NamedTuple):
@@ -24,6 +26,14 @@ class Climb(NamedTuple):
 
     fits: list[Fit]
     steps: list[Step]
+    window: Window
+
+    @property
+    def clarity(self) -> float:
+        """How many times the chosen model, or else one dipole, exceeds the noise."""
+        fit, noise = self.fits[max(choose(self.steps).best, 1)], self.window.noise
+        critical = noise.critical_gain(fit, noise.grid.n_tests)
+        return float(np.sum(fit.fitted**2) / (critical or np.inf))
 
 
 def most_dipoles(n_dims: int, n_positions: int) -> int:
@@ -64,7 +74,25 @@ def climb(
         del steps[-1:]
         steps += itertools.starmap(climber.step, itertools.pairwise(fits[-3:]))
         on_rung()
-    return Climb([climber.whole(fit) for fit in fits], steps)
+    return Climb([climber.whole(fit) for fit in fits], steps, window)
+
+
+def climb_clearest(
+    windows: Windows,
+    fewest: int = 0,
+    start: Sequence[Array] = (),
+    on_rung: Callable[[], object] = lambda: None,
+) -> Climb:
+    """Do `climb`, and again on the tempered window if that shows the dipoles better.
+
+    Tempering uncovers a response under drift, but dilutes one that is slow itself.
+    """
+    plain = climb(windows.plain, fewest, start, on_rung)
+    if windows.tempered is None or plain.clarity > _CLEAR:
+        return plain
+    n_dipoles = min(choose(plain.steps).best + _LOOK_AHEAD, len(plain.steps))
+    tempered = climb(windows.tempered(n_dipoles), fewest, start, on_rung)
+    return max(plain, tempered, key=lambda found: found.clarity)
 
 
 class _Climber:

@@ -16,6 +16,7 @@ from .grid import Grid
 # Real background is not white in space in every band at once, so some fields hold this
 # many times the typical field's noise on top of it. Long windows do not average it out.
 _UNEVEN = 2.5
+_UNSEEN = 1.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,10 @@ class Noise:
         left = self.left_by(fit)
         critical = quantile(p_value, left, courses, degrees_of_freedom(fit))
         shares = np.ones(len(left)) if courses is None else np.sum(courses**2, axis=1)
-        return critical + _UNEVEN * float(left @ shares)
+        # The whitener has not seen the noise beyond the promise, so that may favour
+        # some fields. The fewer its time courses, the more of it can lie in one.
+        unseen = max(1 - self.variances.sum() / left.sum(), 0) * left.max() / left.sum()
+        return (1 + _UNSEEN * unseen) * critical + _UNEVEN * float(left @ shares)
 
     def left_by(self, fit: Fit) -> Array:
         """Return the variances that a fit's residual shows, as far as noise can go."""

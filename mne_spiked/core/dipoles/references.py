@@ -1,26 +1,23 @@
 """Find the columns to fit and their `Noise`, from each kind of noise reference."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import Array
 from ..nulls.draws import DrawnNull
-from .columns import Columns, cosines
+from .columns import Columns, cosines, energy
 from .fit import Fit
 from .grid import Grid
 from .noise import Noise, quantile
 from .search import Search
 
-#: Noise in the window can be this many times what a covariance promises, since one of
-#: short baselines has never seen drift. Anything beyond that is signal.
-MOST_EXCESS = 10.0
 _N_FLIPS, _BATCH, _SHORTLIST = 100, 20, 32
 # Flips scan only the noise's strongest columns, and the others add their mean.
 _N_SCANNED = 16
-_N_HELD_OUT = 3
-# Two dipoles take up enough of a response for the rest to show the noise's courses.
-_N_PILOT = 2
+# No trial makes up all of a covariance that was completed.
+_LEAST_LEFT = 1e-3
 
 
 class Window(NamedTuple):
@@ -28,6 +25,16 @@ class Window(NamedTuple):
 
     data: Array
     noise: Noise
+
+
+class Windows(NamedTuple):
+    """One stretch of data as it is and, if its noise allows that, with drift tempered.
+
+    Where there are both, each gets half of alpha. ``tempered`` takes the number of dipoles that are enough to hold the response.
+    """
+
+    plain: Window
+    tempered: Callable[[int], Window] | None = None
 
 
 class Level(NamedTuple):
@@ -49,99 +56,106 @@ class Level(NamedTuple):
 
 def by_promise(
     grid: Grid, data: Array, level: Level, most_excess: float, alpha: float
-) -> Window:
+) -> Windows:
     """Use a reference that has no time axis, such as a covariance.
 
-    It promises a level. What a first fit leaves shows how that is spread over time.
+    It promises a level. What a fit leaves shows how that is spread over time.
     """
-    promised = level.energy * data.shape[1]
 
-    def as_noise(residual: Array) -> Array:
-        excess = np.sum(residual**2) / promised
-        return residual * np.sqrt(most_excess / excess if excess > most_excess else 1)
+    def window(columns: Array, kept: float) -> Window:
+        variances = np.full(data.shape[1], kept * level.variance)
+        total = kept * level.energy * data.shape[1]
+        noise = Noise(grid, variances, total, alpha / 2, None, most_excess)
+        return Window(columns, noise)
 
-    columns, residual = Columns(data, as_noise(data)), data
-    search = Search(grid, columns.of(data))
-    pilot = search.empty
-    for _ in range(min(_N_PILOT, (len(data) - 1) // 6)):
-        pilot = search.grown(pilot)
+    def tempered(n_dipoles: int) -> Window:
+        search = Search(grid, Columns(energy(data), tempered=True).of(data))
+        pilot = search.empty
+        for _ in range(n_dipoles):
+            pilot = search.grown(pilot)
         residual = Fit(data, pilot.dipoles).residual
-    columns = Columns(data, as_noise(residual))
-    shares = np.sum(columns.of(residual) ** 2, axis=0) / (np.sum(residual**2) or 1)
-    variances = shares * level.variance * data.shape[1]
-    noise = Noise(grid, variances, promised * shares.sum(), alpha, None, most_excess)
-    return Window(columns.of(data), noise)
+        columns = Columns(energy(residual), tempered=True)
+        kept = np.sum(columns.of(residual) ** 2) / (np.sum(residual**2) or 1)
+        return window(columns.of(data), kept)
+
+    return Windows(window(cosines(data), 1), tempered if data.shape[1] > 1 else None)
 
 
 def by_trials(
     grid: Grid,
     data: Array,
     residuals: Array,
-    inflation: Level,
+    weight: float,
     alpha: float,
     rng: np.random.Generator,
-) -> Window:
+) -> Windows:
     """Use averages in which the trials' signs are flipped at random.
 
     ``residuals`` are the whitened trials less their average, (n_trials, K, n_times).
+    ``weight`` is the share of their covariance in the whitener.
     """
     n_trials = len(residuals)
+    residuals, energy_share = held_out(grid, residuals, weight)
     scaled = residuals / np.sqrt(n_trials * (n_trials - 1))
-    columns = Columns(data, scaled.reshape(-1, data.shape[1]))
-    scaled = columns.of(scaled).astype(np.float32)
-    variances = sum(grid.power(trial) for trial in scaled) + np.zeros(data.shape[1])
-
+    of_noise = energy(scaled.reshape(-1, data.shape[1]))
     signs = rng.choice([-1.0, 1.0], (_N_FLIPS, n_trials))
     signs[np.ptp(signs, axis=1) == 0, 0] *= -1
     signs -= signs.mean(axis=1, keepdims=True)
     signs *= np.sqrt(n_trials - 1) / np.linalg.norm(signs, axis=1, keepdims=True)
-    scanned = np.argsort(variances)[-_N_SCANNED:]
-    flipped = np.tensordot(signs.astype(np.float32), scaled[..., scanned], 1)
-    gains = [_best_gains(grid, part) for part in np.split(flipped, _N_FLIPS // _BATCH)]
-    drawn = DrawnNull(np.concatenate(gains).astype(float)).threshold(alpha)
-    factor = drawn / (quantile(alpha / grid.n_tests, variances[scanned]) or 1)
-    energy = inflation.energy * float(np.sum(scaled**2))
-    noise = Noise(grid, inflation.variance * variances, energy, alpha, max(factor, 1))
-    return Window(columns.of(data), noise)
+
+    def window(tempered: bool) -> Window:
+        columns = Columns(of_noise, tempered)
+        trials = columns.of(scaled).astype(np.float32)
+        variances = np.sum([grid.power(trial) for trial in trials], axis=0)
+        scanned = np.argsort(variances)[-_N_SCANNED:]
+        flipped = np.tensordot(signs.astype(np.float32), trials[..., scanned], 1)
+        gains = [_best_gains(grid, x) for x in np.split(flipped, _N_FLIPS // _BATCH)]
+        drawn = DrawnNull(np.concatenate(gains).astype(float)).threshold(alpha / 2)
+        normal = quantile(alpha / 2 / grid.n_tests, variances[scanned])
+        total = energy_share * float(np.sum(trials**2))
+        noise = Noise(grid, variances, total, alpha / 2, max(drawn / (normal or 1), 1))
+        return Window(columns.of(data), noise)
+
+    return Windows(
+        window(False), (lambda _: window(True)) if data.shape[1] > 1 else None
+    )
 
 
-def held_out_inflation(grid: Grid, residuals: Array, weight: float) -> Level:
-    """Return how much more noise an average has than the trials that whitened it.
+def held_out(grid: Grid, residuals: Array, weight: float) -> tuple[Array, float]:
+    """Return each trial as dipoles would see it if it had no part in the whitener.
 
-    A whitener flattens the very noise that it was made from. This takes a few trials
-    out of it in turn. ``weight`` is the share of the trials' covariance in it.
+    A whitener flattens the very noise that it was made from, and not the average's.
+    ``weight`` is the share of the trials' covariance in it. The second value is the
+    energy that the trials would have, over that of the first.
     """
-    n_trials, n_dims, n_times = residuals.shape
-    fields = grid.sample[:100].reshape(-1, n_dims)
-    fields = fields[fields.any(axis=1)].astype(float)
-    inside, outside = np.zeros((2, 2))
-    for trial in residuals[:: max(n_trials // _N_HELD_OUT, 1)][:_N_HELD_OUT]:
-        own = weight * trial @ trial.T / (n_times * (n_trials - 1) ** 2)
-        values, vectors = np.linalg.eigh(own)
-        left = np.maximum(1 - values, 1e-3)
-        turned = fields @ vectors
-        seen = (turned / left) @ (vectors.T @ trial)
-        norms = np.sum(turned**2 / left, axis=1)
-        inside += np.sum((fields @ trial) ** 2), values.sum()
-        outside += np.sum(seen.T**2 / norms), np.sum(values / left)
-    return Level(*np.maximum(outside / np.maximum(inside, 1e-300), 1))
+    n_trials, _, n_times = residuals.shape
+    scale = np.sqrt(weight / n_times) / (n_trials - 1)
+    unseen, total = np.empty_like(residuals), 0.0
+    for k, trial in enumerate(residuals):
+        # The whitened covariance is the identity, and this trial's part is taken out.
+        patterns, sizes, courses = np.linalg.svd(trial, full_matrices=False)
+        gains = 1 / np.maximum(1 - (scale * sizes) ** 2, _LEAST_LEFT)
+        norm = np.sqrt(1 + grid.power(patterns) @ (gains - 1))
+        unseen[k] = patterns * (gains * sizes / norm) @ courses
+        total += gains @ sizes**2
+    return unseen, total / (float(np.sum(unseen**2)) or 1)
 
 
 def by_baseline(
     grid: Grid,
     data: Array,
-    held_out: list[tuple[Grid, Array]],
+    halves: list[tuple[Grid, Array]],
     n_stretches: float,
     alpha: float,
-) -> Window:
+) -> Windows:
     """Use the strongest dipole in any stretch of the baseline, as long as the window.
 
-    ``held_out`` has each half of the baseline with a grid, both whitened by the other
+    ``halves`` has each half of the baseline with a grid, both whitened by the other
     half. The baseline is worth ``n_stretches`` independent windows.
     """
     n_times, strongest, levels = data.shape[1], [], []
     spectrum = np.zeros(n_times)
-    for other, samples in held_out:
+    for other, samples in halves:
         length = min(n_times, samples.shape[1])
         powers = np.zeros((len(other.sample), samples.shape[1] + 1))
         for axis in other.sample.swapaxes(0, 1):
@@ -158,7 +172,7 @@ def by_baseline(
     critical = beyond * n_times * np.sqrt(np.prod(strongest))
     factor = critical / (quantile(alpha / grid.n_tests, variances) or 1)
     noise = Noise(grid, variances, level.energy * n_times, alpha, max(factor, 1))
-    return Window(cosines(data), noise)
+    return Windows(Window(cosines(data), noise))
 
 
 def _spectrum(grid: Grid, samples: Array, n_times: int) -> Array:

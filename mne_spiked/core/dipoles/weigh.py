@@ -21,22 +21,19 @@ class Step(NamedTuple):
         What the richer model explains beyond the simpler one.
     noise : float
         What the best dipole would gain from noise alone, at the level alpha.
-    signal : float
-        All that stands above the noise.
+    explained : float
+        All that the richer model explains.
     misfit : float
-        What the richer model leaves of that, along the time course of the gain.
+        What it leaves beyond the noise, in proportion along the time course of the gain.
     along : float
         What the simpler model explains along that time course.
-    likeness : float
-        The largest correlation between fields from the new place and from another.
     """
 
     gain: float
     noise: float
-    signal: float
+    explained: float
     misfit: float
     along: float
-    likeness: float
 
 
 def weigh(simpler: Fit, richer: Fit, noise: Noise) -> Step:
@@ -55,15 +52,13 @@ def weigh(simpler: Fit, richer: Fit, noise: Noise) -> Step:
     gain, critical = max(options, key=lambda pair: pair[0] / pair[1])
 
     # A fit takes up its share of the noise, and of the misfit.
-    whole = len(richer.data) / degrees_of_freedom(richer)
-    excess = max(whole * np.sum(richer.residual**2) - noise.energy, 0)
-    misfit = min(whole * np.sum((richer.residual @ course) ** 2), excess)
-    total = np.sum(richer.data**2) + np.finfo(float).tiny
-    signal = max(total - noise.energy, np.sum(richer.fitted**2))
-    along = np.sum((simpler.fitted @ course) ** 2)
-    shares = np.array([max(gain, 0), critical, signal, misfit, along]) / total
-    is_new = len(richer.dipoles) > len(simpler.dipoles)
-    return Step(*shares.tolist(), _likeness(richer) if is_new else 0.0)
+    left = richer.residual * np.sqrt(len(richer.data) / degrees_of_freedom(richer))
+    excess = np.sum(left**2) - noise.energy
+    misfit = np.sum((left @ course) ** 2) * excess / (np.sum(left**2) or 1)
+    explained, along = np.sum(richer.fitted**2), np.sum((simpler.fitted @ course) ** 2)
+    energies = np.maximum([gain, critical, explained, misfit, along], 0)
+    shares = energies / (np.sum(richer.data**2) or 1)
+    return Step(*shares.tolist())
 
 
 def _tests(simpler: Fit, richer: Fit, noise: Noise) -> list[tuple[float, Array | None]]:
@@ -79,9 +74,3 @@ def _tests(simpler: Fit, richer: Fit, noise: Noise) -> list[tuple[float, Array |
     is_clear = sizes**2 > noise.critical_gain(simpler, _N_LOCAL_TESTS)
     is_clear[0] = True
     return [(2 * n_tests, None), (2 * n_tests, courses[is_clear].T)]
-
-
-def _likeness(fit: Fit) -> float:
-    weakest = fit.dipoles[int(fit.losses().argmin())]
-    others = (dipole for dipole in fit.dipoles if dipole is not weakest)
-    return max((weakest.correlation(other) for other in others), default=0.0)

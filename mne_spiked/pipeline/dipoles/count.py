@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.dipoles.choose import choose
 from ...core.dipoles.conductivity import best_factor
-from ...core.dipoles.ladder import Climb, climb, most_dipoles
+from ...core.dipoles.ladder import Climb, climb, climb_clearest, most_dipoles
 from ...core.dipoles.references import Window
 from ...core.linalg import Array
 from ...progress import progress
@@ -16,7 +16,7 @@ from . import doubts
 from .rungs import Describer, outline
 from .target import Target
 from .whitening import HeadModel, Whitening, whiten
-from .windows import window_of
+from .windows import windows_of
 from .wishes import Wishes
 
 _MOST_RESCALINGS = 2
@@ -34,8 +34,7 @@ def fit_ladder(
     n_dims, lead = whitening.basis.shape[1], head.lead
     most = most_dipoles(n_dims, len(lead.positions))
     wishes.check_against(most, head.space)
-    window = window_of(targets, whitening, alpha, rng)
-    (fits, steps), window, eeg_factor = _climb(window, whitening, wishes)
+    (fits, steps, window), eeg_factor = _climb(targets, whitening, alpha, wishes, rng)
     if all(target.is_noise for target in targets):
         steps = [step._replace(noise=1.0) for step in steps]
 
@@ -71,23 +70,28 @@ def fit_ladder(
 
 
 def _climb(
-    window: Window, whitening: Whitening, wishes: Wishes
-) -> tuple[Climb, Window, float]:
+    targets: Sequence[Target],
+    whitening: Whitening,
+    alpha: float,
+    wishes: Wishes,
+    rng: np.random.Generator,
+) -> tuple[Climb, float]:
     """Climb, and again as long as another size of EEG against MEG fits better."""
-    fewest, total = wishes.fewest, 1.0
-    eeg_part = _eeg_part(whitening)
+    windows = windows_of(targets, whitening, alpha, rng)
+    total, eeg_part = 1.0, _eeg_part(whitening)
     with progress(label="Dipoles", unit="model") as bar:
-        found = climb(window, fewest, list(wishes.start), bar.update)
+        how = wishes.fewest, list(wishes.start), bar.update
+        found = climb_clearest(windows, *how)
         for _ in range(0 if eeg_part is None else _MOST_RESCALINGS):
             assert eeg_part is not None
-            best = max(choose(found.steps).best, fewest)
+            best = max(choose(found.steps).best, wishes.fewest)
             if (factor := best_factor(found.fits[1 : best + 1], eeg_part)) == 1:
                 break
-            change = np.eye(len(eeg_part)) + (factor - 1) * eeg_part
-            noise = replace(window.noise, grid=window.noise.grid.transformed(change))
-            window, total = window._replace(noise=noise), total * factor
-            found = climb(window, fewest, list(wishes.start), bar.update)
-    return found, window, total
+            data, noise = found.window
+            grid = noise.grid.transformed(np.eye(len(data)) + (factor - 1) * eeg_part)
+            found = climb(Window(data, replace(noise, grid=grid)), *how)
+            total *= factor
+    return found, total
 
 
 def _eeg_part(whitening: Whitening) -> Array | None:

@@ -5,7 +5,6 @@ import numpy as np
 from ...core.dipoles.fit import Fit
 from ...core.dipoles.ladder import MOST_DIPOLES
 from ...core.dipoles.noise import Noise
-from ...core.dipoles.references import MOST_EXCESS
 from ...core.nulls.sign_flip import FEWEST_TRIALS
 from ...diagnostics import Diagnostic
 from ...results.ladder import Rung
@@ -13,8 +12,9 @@ from .. import diagnose
 from .target import Target
 from .whitening import Whitening
 
-# Noise that was measured in the window itself seldom has this many times its energy.
-_ABOVE_NOISE = 2.0
+# Noise that was measured in the window itself seldom has the first multiple of its
+# energy, and noise that was measured elsewhere the second.
+_ABOVE_NOISE, _ABOVE_PROMISE = 2.0, 10.0
 # Dipoles fail to explain a response if they leave more than this share of it.
 _UNEXPLAINED = 0.5
 
@@ -50,7 +50,7 @@ def of_rung(
     n_trials = 0 if trials is None else len(trials)
     excess = 0 if target.is_noise else left / noise.energy
     share = (left - noise.energy) / (total - noise.energy) if excess > 1 else 0
-    most = _ABOVE_NOISE if n_trials >= FEWEST_TRIALS else MOST_EXCESS
+    most = _ABOVE_NOISE if n_trials >= FEWEST_TRIALS else _ABOVE_PROMISE
     if excess > most and share > _UNEXPLAINED:
         found["dipole_misfit"] = (
             f"Dipoles do not explain the data: {n_dipoles} of them leave {share:.0%} "

@@ -120,17 +120,19 @@ def whiten(head: HeadModel, targets: Sequence[Target]) -> Whitening:
         )
     types = channels.channel_types(problem.setup.info, problem.names)
     scales = [target.nave / targets[0].nave for target in targets]
-    kinds, halves = zip(*map(_short_noise, targets), strict=True)
+    kinds, covs = zip(*map(_short_noise, targets), strict=True)
     if len(set(kinds)) > 1:
         raise ValueError(
             f"The conditions show their noise in different ways ({', '.join(kinds)}). "
             "Give a noise covariance."
         )
     cov, background = problem.reference.moments.cov, None
-    if all(halves):
-        pooled = np.tensordot(scales, halves, 1) / len(targets)
-        background = head.background(list(pooled), rows, types, basis)
-        cov = background.complete(pooled.mean(axis=0))
+    if all(covs):
+        n_shared = min(map(len, covs))
+        pooled = np.tensordot(scales, [own[:n_shared] for own in covs], 1) / len(covs)
+        whole, *halves = pooled
+        background = head.background(halves or [whole], rows, types, basis)
+        cov = background.complete(whole)
     power = np.mean([_power(t) * s for t, s in zip(targets, scales, strict=True)], 0)
     errors = _field_errors(np.diag(cov), power, types)
     return Whitening(head, rows, types, basis, kinds[0], cov, errors, background)
@@ -164,8 +166,9 @@ def _reference_free(basis: Array, referenced: Array) -> Array:
 
 
 def _short_noise(target: Target) -> tuple[str, list[Array]]:
-    """Return the noise's kind and, if it needs completing, its halves' covariances.
+    """Return the noise's kind and, if it needs completing, its covariance.
 
+    Those of two independent halves of the noise follow, if it has them.
     The eigenvalue test gives up dimensions when its noise is short. A dipole's field
     cannot be told from the few that are left.
     """
@@ -176,11 +179,20 @@ def _short_noise(target: Target) -> tuple[str, list[Array]]:
     if problem.setup.noise == "auto":
         if response.residuals is not None:
             trials = response.trials_in_window
-            parts = [np.hstack([*half]) for half in np.array_split(trials, 2)]
-            return "trials", [x @ x.T / (x.shape[1] * (len(trials) - 1)) for x in parts]
+            parts = (
+                [trials, *np.array_split(trials, 2)] if len(trials) > 3 else [trials]
+            )
+            return "trials", [_scatter(part) / len(trials) for part in parts]
         quiet = response.quiet
         is_long = response.quiet_is_noise and quiet.shape[1] >= FEWEST_SAMPLES
         if is_long and np.ptp(quiet, axis=1).any():
             # About their common mean, two halves would mirror each other.
-            return "baseline", [np.cov(x) for x in np.array_split(quiet, 2, axis=1)]
+            halves = [np.cov(x) for x in np.array_split(quiet, 2, axis=1)]
+            return "baseline", [np.mean(halves, axis=0), *halves]
     return noise.kind, [noise.moments.cov] if problem.whitened.reduced else []
+
+
+def _scatter(trials: Array) -> Array:
+    """Return the covariance of a trial about the trials' average."""
+    samples = np.hstack([*(trials - trials.mean(axis=0))])
+    return samples @ samples.T / ((len(trials) - 1) * trials.shape[2])

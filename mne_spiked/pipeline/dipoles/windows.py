@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.dipoles import references
 from ...core.dipoles.grid import Grid
-from ...core.dipoles.references import MOST_EXCESS, Level, Window
+from ...core.dipoles.references import Level, Window, Windows
 from ...core.linalg import Array, is_diagonal
 from ...core.nulls.sign_flip import FEWEST_TRIALS
 from .target import Target
@@ -15,14 +15,17 @@ from .whitening import Whitening
 
 # In seconds. The background's power changes no faster than this.
 _STEADY = 0.25
+# Along the fields of dipoles, noise can be this many times what a covariance of short
+# baselines promises, since that has never seen drift. Anything beyond it is signal.
+_MOST_EXCESS = 30.0
 
 
-def window_of(
+def windows_of(
     targets: Sequence[Target],
     whitening: Whitening,
     alpha: float,
     rng: np.random.Generator,
-) -> Window:
+) -> Windows:
     """Return the columns of all conditions side by side, each weighed by its trials."""
     grid = whitening.grid(whitening.filters)
     parts = [
@@ -31,6 +34,19 @@ def window_of(
         )
         for target in targets
     ]
+
+    def tempered(n_dipoles: int) -> Window:
+        return _joined(
+            [p.tempered(n_dipoles) if p.tempered else p.plain for p in parts]
+        )
+
+    can_temper = any(part.tempered for part in parts)
+    return Windows(
+        _joined([part.plain for part in parts]), tempered if can_temper else None
+    )
+
+
+def _joined(parts: list[Window]) -> Window:
     noises = [part.noise for part in parts]
     factors = [noise.factor for noise in noises if noise.factor is not None]
     noise = replace(
@@ -50,7 +66,7 @@ def _of_one(
     grid: Grid,
     alpha: float,
     rng: np.random.Generator,
-) -> Window:
+) -> Windows:
     response, filters = target.response, scale * whitening.filters
     data = filters @ target.samples
     if whitening.kind == "baseline" and response:
@@ -61,13 +77,14 @@ def _of_one(
 
     level = Level(*np.multiply(target.variance, Level.of_cov(grid, whitening.noise)))
     if response and response.residuals is not None:
-        trials, inflation = filters @ response.trials_in_window, Level(1, 1)
+        trials, weight = filters @ response.trials_in_window, 0.0
         if whitening.kind == "trials" and whitening.background:
-            share = whitening.background.sample_share
-            inflation = references.held_out_inflation(grid, trials, share)
-        if len(trials) >= FEWEST_TRIALS:
-            return references.by_trials(grid, data, trials, inflation, alpha, rng)
-        level = Level(*np.multiply(level, inflation))
+            weight = whitening.background.sample_share
+        if (n_trials := len(trials)) >= FEWEST_TRIALS:
+            return references.by_trials(grid, data, trials, weight, alpha, rng)
+        trials, share = references.held_out(grid, trials, weight)
+        variance, energy = Level.of(grid, np.hstack([*trials]) / np.sqrt(n_trials - 1))
+        level = Level(*np.maximum(level, (variance, share * energy)))
     if response and response.quiet.size:
         shown = Level.of(grid, filters @ response.quiet)
         level = Level(*np.maximum(level, shown))
@@ -79,7 +96,7 @@ def _most_excess(target: Target) -> float:
     noise = target.problem.reference
     # A model of independent channels knows nothing of the brain's background.
     knows_background = noise.measured and not is_diagonal(noise.moments.cov)
-    return MOST_EXCESS if knows_background or noise.kind == "trials" else np.inf
+    return _MOST_EXCESS if knows_background or noise.kind == "trials" else np.inf
 
 
 def _held_out(quiet: Array, whitening: Whitening) -> list[tuple[Grid, Array]]:
