@@ -18,9 +18,9 @@ from .transients import Ringing, calm_spans, without_ringing
 
 Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
 _KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
-# In seconds. A window of a Raw up to this long is one event, and is read as an Evoked
-# would be, with the same again on each side of it.
-_BRIEF = 1.0
+# In seconds. A window of a Raw up to the first length is one event, and is read as an
+# Evoked would be, with the second on each side of it.
+_BRIEF, _REACH = 0.5, 1.0
 
 
 class Selection(NamedTuple):
@@ -284,8 +284,8 @@ def _of_raw(
 
 def _surroundings(raw: mne.io.BaseRaw, part: slice, reject: bool) -> slice | None:
     """Return the good stretch around a brief window; None for any other window."""
-    reach = round(_BRIEF * raw.info["sfreq"])
-    if length(part) > reach + 1:
+    reach = round(_REACH * raw.info["sfreq"])
+    if length(part) > round(_BRIEF * raw.info["sfreq"]) + 1:
         return None
     wide = slice(max(part.start - reach, 0), min(part.stop + reach, raw.n_times))
     for span in sampling.good_spans(raw, wide, reject):

@@ -11,12 +11,14 @@ from .weigh import Step
 
 # A source's extent and a wrong head leave no misfit once one more dipole has taken them
 # up. That dipole gains up to this share of the others, along their time course.
-_UNSEEN = 0.04
+UNSEEN = 0.04
 # Where a model misfits, there is always more for a dipole to take up: this many times
-# the misfit, but no more than this share of what the model explains.
+# the misfit, but no more than this share of the signal.
 _SHOWN, _MOST = 2.0, 0.13
 # The head model may be this many times better or worse than that.
 _DOUBT = 3.0
+# A dipole that gains this share of what noise could is more often real than not.
+_NEARLY = 0.85
 
 
 class Choice(NamedTuple):
@@ -28,9 +30,9 @@ class Choice(NamedTuple):
 
 def needed(step: Step, error: float = 1.0) -> float:
     """Return the gain that a step needs, at some times the usual error of the model."""
-    shown = min(_SHOWN * step.misfit, _MOST * step.explained)
+    shown = min(_SHOWN * step.misfit, _MOST * (step.explained + step.misfit))
     # The residual is either noise or misfit, so only the larger of the two counts.
-    return max(step.noise, error * shown) + error * _UNSEEN * step.along
+    return max(step.noise, error * shown) + error * UNSEEN * step.along
 
 
 def margin(step: Step, error: float = 1.0) -> float:
@@ -46,11 +48,12 @@ def choose(steps: Sequence[Step]) -> Choice:
     since it is judged while sources are still missing.
     """
 
-    def highest(error: float) -> int:
+    def highest(steps: Sequence[Step], error: float) -> int:
         passed = (k for k, step in enumerate(steps, 1) if margin(step, error) > 1)
         return max(passed, default=0)
 
-    best = highest(1)
-    return Choice(
-        best, range(min(max(highest(_DOUBT), 1), best), highest(1 / _DOUBT) + 1)
-    )
+    best = highest(steps, 1)
+    # No error of the model makes a dipole out of nothing.
+    fewest = min(max(highest(steps, _DOUBT), 1), best)
+    hopeful = [step._replace(noise=_NEARLY * step.noise) for step in steps]
+    return Choice(best, range(fewest, highest(hopeful, 1 / _DOUBT) + 1))

@@ -5,7 +5,7 @@ import numpy as np
 from ..linalg import Array
 from .fit import Fit
 from .grid import Grid
-from .noise import Noise, quantile
+from .noise import quantile, shown_variances
 
 # In metres. No head is larger, so this stands for "undetermined".
 _HEAD = 0.1
@@ -15,7 +15,7 @@ _ROUGH = 0.07
 _CURVED = 1.2
 
 
-def position_covariances(fit: Fit, noise: Noise) -> Array:
+def position_covariances(grid: Grid, fit: Fit) -> Array:
     r"""Return the covariance of each position, shape (n_dipoles, 3, 3).
 
     For a dipole that moves freely it is the linearised one, :math:`H^{-1} V H^{-1}`:
@@ -25,7 +25,7 @@ def position_covariances(fit: Fit, noise: Noise) -> Array:
     """
     if not fit.dipoles:
         return np.zeros((0, 3, 3))
-    grid, variances = noise.grid, noise.left_by(fit)
+    variances = shown_variances(grid, fit)[0]
     changes, courses, members = fit.jacobian()
     overlaps = fit.overlaps(changes)
     curvature = members.T @ (overlaps * (courses @ courses.T)) @ members

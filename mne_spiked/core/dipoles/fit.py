@@ -9,6 +9,8 @@ from ..linalg import Array
 from .grid import RIDGE, Grid
 
 _MOST_STEPS = 25
+# The full ridge is reached where the residual's strongest field is 40% of the fit's.
+_RIDGE_EACH = RIDGE / 0.4
 # A fit has converged when a step gains less than the first share of the residual, or
 # the second of what separates it from a rival.
 _CONVERGED, _HOPELESS = 2e-4, 0.05
@@ -148,6 +150,16 @@ class Fit:
     def of(self, dipoles: tuple[Dipole, ...]) -> "Fit":
         """Return the fit of other dipoles to the same data."""
         return Fit(self.data, dipoles, self.ridge)
+
+    def with_own_ridge(self) -> "Fit":
+        """Return the fit with a ridge that follows how much it misfits.
+
+        A ridge also pulls dipoles together, so a good model gets little of it.
+        """
+        if not self.fitted.any():
+            return Fit(self.data, self.dipoles, 0)
+        misfit = np.linalg.norm(self.residual, 2) / np.linalg.norm(self.fitted)
+        return Fit(self.data, self.dipoles, min(RIDGE, _RIDGE_EACH * float(misfit)))
 
     def without(self, k: int) -> "Fit":
         """Return the fit that lacks one dipole, with the others where they are."""

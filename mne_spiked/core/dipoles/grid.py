@@ -9,8 +9,8 @@ import scipy
 from ..linalg import Array
 from .space import SourceSpace
 
-#: Each dipole's field is taken to be wrong by this share, which a fit pays for. So two
-#: dipoles cannot have huge moments whose fields cancel.
+#: Each dipole's field is taken to be wrong by up to this share, which a fit pays for.
+#: So two dipoles cannot have huge moments whose fields cancel.
 RIDGE = 0.05
 # The cheap bound on a position's gain is seldom far off, so few need the exact one.
 _SHORTLIST = 64

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Array
-from .choose import choose, margin
+from .choose import UNSEEN, choose, margin
 from .fit import Fit, refine
 from .references import Window, Windows
 from .search import Search
@@ -33,7 +33,10 @@ class Climb(NamedTuple):
         """How many times the chosen model, or else one dipole, exceeds the noise."""
         fit, noise = self.fits[max(choose(self.steps).best, 1)], self.window.noise
         critical = noise.critical_gain(fit, noise.grid.n_tests)
-        return float(np.sum(fit.fitted**2) / (critical or np.inf))
+        # Each further dipole would gain about as much from noise.
+        return float(
+            np.sum(fit.fitted**2) / (critical or np.inf) - len(fit.dipoles) + 1
+        )
 
 
 def most_dipoles(n_dims: int, n_positions: int) -> int:
@@ -70,11 +73,12 @@ def climb(
         if len(steps) >= max(needed, plausible.stop, len(seeded)):
             break
         fits.append(climber.above(fits[-1], seeded[len(steps) : len(steps) + 1]))
-        fits[-2] = climber.below(fits[-1], fits[-2])
+        if len(fits) > 2:
+            fits[-2] = climber.between(*fits[-3:])
         del steps[-1:]
         steps += itertools.starmap(climber.step, itertools.pairwise(fits[-3:]))
         on_rung()
-    return Climb([climber.whole(fit) for fit in fits], steps, window)
+    return Climb([Fit(window.data, f.dipoles, f.ridge) for f in fits], steps, window)
 
 
 def climb_clearest(
@@ -102,28 +106,44 @@ class _Climber:
         self.data, self.noise = window
         self.search = Search(self.noise.grid, self.data)
 
-    def whole(self, fit: Fit) -> Fit:
-        """Return a fit to all the columns, of which the search holds the strongest."""
-        return Fit(self.data, fit.dipoles)
+    def _whole(self, fit: Fit) -> Fit:
+        """Return a plain fit to all the columns; the search holds only the strongest."""
+        return Fit(self.data, fit.dipoles, ridge=0)
 
     def step(self, simpler: Fit, richer: Fit) -> Step:
-        return weigh(self.whole(simpler), self.whole(richer), self.noise)
+        steps = weigh(self._whole(simpler), self._whole(richer), self.noise)
+        return max(steps, key=margin)
 
     def above(self, fit: Fit, seeded: list[Fit]) -> Fit:
         """Return the best model with one more dipole."""
-        options = [self.search.grown(fit), *seeded]
+        fit = fit.with_own_ridge()
+        options = [self.search.grown(fit), *(fit.of(other.dipoles) for other in seeded)]
         for k, dipole in enumerate(fit.dipoles):
             if len(dipole.axes) > 1:
                 options.append(self.search.split(fit, k))
         options = [self._without_idle_axes(option) for option in options]
-        return self._with_rotations(self._best(options))
+        best = self._with_rotations(self._best(options))
+        # The error of a strong source can gain more than a weak source does.
+        step = self.step(fit, best)
+        has_other_courses = 0 < fit.n_axes < fit.data.shape[1]
+        if (
+            has_other_courses
+            and margin(step) <= 1
+            and UNSEEN * step.explained > step.noise
+        ):
+            other = self.search.grown_apart(fit)
+            return self._with_rotations(other) if self._needs(fit, other) else best
+        return best
 
-    def below(self, fit: Fit, known: Fit) -> Fit:
-        """Return the best model with one dipole fewer, which may be the known one."""
-        if len(fit.dipoles) < 2:
+    def between(self, lower: Fit, known: Fit, upper: Fit) -> Fit:
+        """Return a rung, or a better one that the rung above leaves without a dipole."""
+        other = known.of(upper.without(int(upper.losses().argmin())).dipoles)
+        other = self._best([known, refine(self.search.grid, other, known.cost)])
+        if other is known or (
+            self._needs(lower, known) and not self._needs(lower, other)
+        ):
             return known
-        other = fit.without(int(fit.losses().argmin()))
-        return self._best([known, refine(self.search.grid, other, known.cost)])
+        return other
 
     def _best(self, options: list[Fit]) -> Fit:
         """Of fits with equally many dipoles, take more axes only where needed."""

@@ -13,10 +13,10 @@ from ..linalg import Array
 from .fit import Fit
 from .grid import Grid
 
-# Real background is not white in space in every band at once, so some fields hold this
-# many times the typical field's noise on top of it. Long windows do not average it out.
-_UNEVEN = 2.5
-_UNSEEN = 1.0
+# Real background is not as white in space as its whitener makes out, and a long window
+# does not average that away. The noisiest field lies this many spreads above the mean.
+_UNEVEN = 4.0
+_N_POSITIONS = 150
 
 
 @dataclass(frozen=True)
@@ -63,17 +63,39 @@ class Noise:
         shares = np.ones(len(left)) if courses is None else np.sum(courses**2, axis=1)
         # The whitener has not seen the noise beyond the promise, so that may favour
         # some fields. The fewer its time courses, the more of it can lie in one.
-        unseen = max(1 - self.variances.sum() / left.sum(), 0) * left.max() / left.sum()
-        return (1 + _UNSEEN * unseen) * critical + _UNEVEN * float(left @ shares)
+        unseen = max(1 - self.variances.sum() / left.sum(), 0)
+        uneven = _UNEVEN * max(self._spread(fit), unseen) * float(left @ shares)
+        return (1 + unseen * left.max() / left.sum()) * critical + uneven
+
+    def _spread(self, fit: Fit) -> float:
+        """Return how much the residual's power differs between fields, beyond chance."""
+        fields = self.grid.sample[:_N_POSITIONS].reshape(-1, len(fit.data))
+        free = np.sum(fields**2, axis=1) - np.sum((fields @ fit.basis) ** 2, axis=1)
+        fields, free = fields[free > 0.25], free[free > 0.25]
+        energies = np.sum(fit.residual**2, axis=0)
+        if not (len(free) and energies.any()):
+            return 0.0
+        seen = fields @ (fit.residual / np.sqrt(energies.sum())).astype(np.float32)
+        powers = np.sum(seen**2, axis=1) / free
+        by_chance = 2 * np.sum((energies / energies.sum()) ** 2)
+        return float(np.sqrt(max(powers.var() / powers.mean() ** 2 - by_chance, 0)))
 
     def left_by(self, fit: Fit) -> Array:
         """Return the variances that a fit's residual shows, as far as noise can go."""
-        n_left = degrees_of_freedom(fit)
-        plain = np.sum(fit.residual**2, axis=0) / n_left + np.finfo(float).tiny
-        seen = self.grid.power(fit.residual) / (1 - self.grid.power(fit.basis).sum())
-        seen = np.maximum(seen * (len(fit.data) - fit.n_axes) / n_left, plain)
+        seen, plain = shown_variances(self.grid, fit)
         most = self.most_excess * self.variances.sum()
         return np.maximum(seen * min(most / seen.sum(), 1), plain)
+
+
+def shown_variances(grid: Grid, fit: Fit) -> tuple[Array, Array]:
+    """Return a residual's variances on a dipole's field, and in any direction.
+
+    Background that the whitener missed favours the dipoles' fields.
+    """
+    n_left = degrees_of_freedom(fit)
+    plain = np.sum(fit.residual**2, axis=0) / n_left + np.finfo(float).tiny
+    seen = grid.power(fit.residual) / max(1 - grid.power(fit.basis).sum(), 0.01)
+    return np.maximum(seen * (len(fit.data) - fit.n_axes) / n_left, plain), plain
 
 
 def degrees_of_freedom(fit: Fit) -> float:

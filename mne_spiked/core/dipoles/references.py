@@ -1,6 +1,7 @@
 """Find the columns to fit and their `Noise`, from each kind of noise reference."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,10 @@ def by_promise(
         residual = Fit(data, pilot.dipoles).residual
         columns = Columns(energy(residual), tempered=True)
         kept = np.sum(columns.of(residual) ** 2) / (np.sum(residual**2) or 1)
-        return window(columns.of(data), kept)
+        found = window(columns.of(data), kept)
+        # To temper the residual is to take it for noise, and not for misfit.
+        total = max(found.noise.energy, kept * float(np.sum(residual**2)))
+        return found._replace(noise=replace(found.noise, energy=total))
 
     return Windows(window(cosines(data), 1), tempered if data.shape[1] > 1 else None)
 

@@ -37,6 +37,14 @@ class Search:
         fit = refine(self.grid, fit.replacing(len(fit.dipoles), self._best(fit)))
         return self._relocated(self._paired(fit))
 
+    def grown_apart(self, fit: Fit) -> Fit:
+        """Return a fit with one more dipole, whose time course is not the others'."""
+        courses = np.linalg.svd(fit.fitted, full_matrices=False)[2]
+        outside = np.eye(courses.shape[1]) - courses.T @ courses
+        taken = self.grid.project(fit.basis)
+        new = self._scanned(_times(self._projected, outside), taken)
+        return refine(self.grid, fit.replacing(len(fit.dipoles), new))
+
     def from_positions(self, positions: Sequence[Array]) -> list[Fit]:
         """Return the fits of 1, 2, ... dipoles that begin at the best of some places."""
         unturned = np.eye(self.grid.fields.shape[1])
@@ -79,7 +87,9 @@ class Search:
     def _best(self, fit: Fit, taken: Array | None = None) -> Dipole:
         """Return the dipole that explains most of what a fit leaves."""
         taken = self.grid.project(fit.basis) if taken is None else taken
-        residual = self._projected - _times(taken, fit.fitted)
+        return self._scanned(self._projected - _times(taken, fit.fitted), taken)
+
+    def _scanned(self, residual: Array, taken: Array) -> Dipole:
         index, orientation = self.grid.scan(residual, taken)
         return Dipole.at(self.grid, self.grid.space.positions[index], orientation[None])
 

@@ -36,41 +36,49 @@ class Step(NamedTuple):
     along: float
 
 
-def weigh(simpler: Fit, richer: Fit, noise: Noise) -> Step:
-    """Compare two fits of the same data."""
-    parts = np.vstack([richer.fitted, simpler.fitted])
-    signs = np.repeat([1, -1], [richer.n_axes, simpler.n_axes])
-    span = np.linalg.qr(parts.T)[0]
-    inside = parts @ span
-    course = span @ np.linalg.eigh(inside.T * signs @ inside)[1][:, -1]
+def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
+    """Compare two fits of the same data, in each way that a gain is looked for.
 
-    options = []
-    for n_tests, courses in _tests(simpler, richer, noise):
-        seen = parts if courses is None else parts @ courses
-        critical = noise.critical_gain(richer, n_tests, courses)
-        options.append((signs @ np.sum(seen**2, axis=1), critical + 1e-300))
-    gain, critical = max(options, key=lambda pair: pair[0] / pair[1])
+    A dipole that is in step with the others needs far less than one with a time course
+    of its own. Where both kinds are looked for, each gets half of alpha.
+    """
+    is_new = len(richer.dipoles) > len(simpler.dipoles)
+    n_tests = noise.grid.n_tests if is_new else _N_LOCAL_TESTS
+    if not (is_new and simpler.dipoles):
+        return [_step(simpler, richer, noise, noise.critical_gain(richer, n_tests))]
+    _, sizes, courses = np.linalg.svd(simpler.fitted, full_matrices=False)
+    of_any = noise.critical_gain(richer, 2 * n_tests)
+    is_clear = sizes**2 > of_any
+    is_clear[0] = True
+    shared = courses[is_clear].T
+    # Noise that one dipole fitted lends its time course to a second. So together they
+    # must gain what each of them needs.
+    shortfall = max(of_any - np.sum(sizes**2), 0)
+    of_shared = noise.critical_gain(richer, 2 * n_tests, shared) + shortfall
+    return [
+        _step(simpler, richer, noise, of_any),
+        _step(simpler, richer, noise, of_shared, shared),
+    ]
+
+
+def _step(
+    simpler: Fit,
+    richer: Fit,
+    noise: Noise,
+    critical: float,
+    courses: Array | None = None,
+) -> Step:
+    """Measure the gain within some orthonormal time courses, or within all."""
+    parts = np.vstack([richer.fitted, simpler.fitted])
+    span = np.linalg.qr(parts.T)[0] if courses is None else courses
+    inside = parts @ span
+    gained = inside.T * np.repeat([1, -1], [richer.n_axes, simpler.n_axes]) @ inside
+    course = span @ np.linalg.eigh(gained)[1][:, -1]
 
     # A fit takes up its share of the noise, and of the misfit.
     left = richer.residual * np.sqrt(len(richer.data) / degrees_of_freedom(richer))
     excess = np.sum(left**2) - noise.energy
     misfit = np.sum((left @ course) ** 2) * excess / (np.sum(left**2) or 1)
     explained, along = np.sum(richer.fitted**2), np.sum((simpler.fitted @ course) ** 2)
-    energies = np.maximum([gain, critical, explained, misfit, along], 0)
-    shares = energies / (np.sum(richer.data**2) or 1)
-    return Step(*shares.tolist())
-
-
-def _tests(simpler: Fit, richer: Fit, noise: Noise) -> list[tuple[float, Array | None]]:
-    """Return the ways to look for a gain: how many fields, along which time courses."""
-    if len(richer.dipoles) == len(simpler.dipoles):
-        return [(_N_LOCAL_TESTS, None)]
-    n_tests = noise.grid.n_tests
-    if not simpler.dipoles:
-        return [(n_tests, None)]
-    # A dipole that is in step with the others needs far less than one with a time
-    # course of its own. Each kind gets half of alpha.
-    _, sizes, courses = np.linalg.svd(simpler.fitted, full_matrices=False)
-    is_clear = sizes**2 > noise.critical_gain(simpler, _N_LOCAL_TESTS)
-    is_clear[0] = True
-    return [(2 * n_tests, None), (2 * n_tests, courses[is_clear].T)]
+    energies = np.maximum([np.trace(gained), critical, explained, misfit, along], 0)
+    return Step(*(energies / (np.sum(richer.data**2) or 1)).tolist())

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.dipoles.choose import choose
 from ...core.dipoles.conductivity import best_factor
 from ...core.dipoles.ladder import Climb, climb, climb_clearest, most_dipoles
-from ...core.dipoles.references import Window
+from ...core.dipoles.references import Window, Windows
 from ...core.linalg import Array
 from ...progress import progress
 from ...results.ladder import Ladder
@@ -34,14 +34,16 @@ def fit_ladder(
     n_dims, lead = whitening.basis.shape[1], head.lead
     most = most_dipoles(n_dims, len(lead.positions))
     wishes.check_against(most, head.space)
-    (fits, steps, window), eeg_factor = _climb(targets, whitening, alpha, wishes, rng)
+    windows = windows_of(targets, whitening, alpha, rng)
+    (fits, steps, window), eeg_factor = _climb(windows, whitening, wishes)
     if all(target.is_noise for target in targets):
         steps = [step._replace(noise=1.0) for step in steps]
 
     first = targets[0]
-    rungs = Describer(targets, whitening, window.noise).rungs(fits)
+    describer = Describer(targets, whitening, window)
+    rungs = describer.rungs(fits)
     for k, (fit, rung) in enumerate(zip(fits, rungs, strict=True)):
-        found = doubts.of_rung(fit, rung, window.noise, first, whitening)
+        found = doubts.of_rung(fit, rung, windows.plain, first, whitening)
         rungs[k] = rung._replace(diagnostics=found)
     n_top = most if most in choose(steps).plausible else None
     shared = [found for target in targets for found in target.diagnostics]
@@ -51,7 +53,7 @@ def fit_ladder(
         steps=tuple(steps),
         times=np.array(first.times, float),
         measured=np.array([target.samples for target in targets]),
-        whitener=whitening.filters,
+        whitener=describer.filters,
         outline=outline(lead.positions),
         diagnostics=tuple({found.code: found for found in shared[::-1]}.values())[::-1],
         settings={
@@ -70,14 +72,9 @@ def fit_ladder(
 
 
 def _climb(
-    targets: Sequence[Target],
-    whitening: Whitening,
-    alpha: float,
-    wishes: Wishes,
-    rng: np.random.Generator,
+    windows: Windows, whitening: Whitening, wishes: Wishes
 ) -> tuple[Climb, float]:
     """Climb, and again as long as another size of EEG against MEG fits better."""
-    windows = windows_of(targets, whitening, alpha, rng)
     total, eeg_part = 1.0, _eeg_part(whitening)
     with progress(label="Dipoles", unit="model") as bar:
         how = wishes.fewest, list(wishes.start), bar.update

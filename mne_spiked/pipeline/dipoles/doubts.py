@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.dipoles.fit import Fit
 from ...core.dipoles.ladder import MOST_DIPOLES
-from ...core.dipoles.noise import Noise
+from ...core.dipoles.references import Window
 from ...core.nulls.sign_flip import FEWEST_TRIALS
 from ...diagnostics import Diagnostic
 from ...results.ladder import Rung
@@ -41,10 +41,11 @@ def of_ladder(
 
 
 def of_rung(
-    fit: Fit, rung: Rung, noise: Noise, target: Target, whitening: Whitening
+    fit: Fit, rung: Rung, plain: Window, target: Target, whitening: Whitening
 ) -> tuple[Diagnostic, ...]:
     """Return what holds for one model."""
     found, n_dipoles = {}, len(fit.dipoles)
+    fit, noise = Fit(plain.data, fit.dipoles, ridge=0), plain.noise
     left, total = np.sum(fit.residual**2), np.sum(fit.data**2)
     trials = target.response and target.response.residuals
     n_trials = 0 if trials is None else len(trials)

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from ...core.dipoles import confidence
-from ...core.dipoles.fit import Fit
-from ...core.dipoles.noise import Noise
+from ...core.dipoles.fit import Dipole, Fit, refine
+from ...core.dipoles.references import Window
 from ...core.linalg import Array
 from ...results.ladder import Rung
 from .target import Target
@@ -28,32 +28,39 @@ class Describer:
     """What the rungs of one ladder share."""
 
     def __init__(
-        self, targets: Sequence[Target], whitening: Whitening, noise: Noise
+        self, targets: Sequence[Target], whitening: Whitening, window: Window
     ) -> None:
-        self.targets, self.whitening, self.noise = targets, whitening, noise
+        self.targets, self.whitening = targets, whitening
+        # The search allowed for the model's error. The dipoles that it found are placed
+        # by the noise alone, so that they agree with those of other programs.
+        values, vectors = np.linalg.eigh(whitening.noise)
+        change = (vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))).T
+        self.filters, self._columns = change @ whitening.filters, change @ window.data
+        self._grid = window.noise.grid.transformed(change * np.sqrt(values.mean()))
+        self._moment = whitening.unit * np.sqrt(values.mean())
         self.scales = np.sqrt([target.nave / targets[0].nave for target in targets])
         self.samples = np.hstack(
             [scale * t.samples for scale, t in zip(self.scales, targets, strict=True)]
         )
-        self.data = whitening.filters @ self.samples
+        self.data = self.filters @ self.samples
 
         # Channels of different types are compared in units of their noise.
-        sizes = np.linalg.norm(whitening.filters, axis=0)
+        sizes = np.linalg.norm(self.filters, axis=0)
         self._unit = np.ones((len(sizes), 1))
         for kind in np.unique(whitening.types):
             own = whitening.types == kind
             self._unit[own] = 1 / (sizes[own].mean() or 1)
-        left, singular, right = np.linalg.svd(whitening.filters * self._unit.T)
+        left, singular, right = np.linalg.svd(self.filters * self._unit.T)
         self._unwhiten = right[: len(left)].T / singular @ left.T
         self._unseen = right[len(left) :].T
 
     def rungs(self, fits: Sequence[Fit]) -> list[Rung]:
         """Describe the fits of a ladder. Their diagnostics are left empty."""
-        ordered = [self._strongest_first(fit) for fit in fits]
+        ordered = [self._placed(fit) for fit in fits]
         plain = [Fit(self.data, fit.dipoles, ridge=0) for fit in ordered]
         turns = [_principal_axes(fit) for fit in plain]
         whitened = [
-            fit.fields @ turn.T / self.whitening.unit
+            fit.fields @ turn.T / self._moment
             for fit, turn in zip(plain, turns, strict=True)
         ]
         filters = [np.linalg.pinv(fields) for fields in whitened]
@@ -62,8 +69,8 @@ class Describer:
         rungs = []
         for k, fit in enumerate(plain):
             axes = [d.axes @ lead.orientations[d.index] for d in fit.dipoles]
-            covs = confidence.position_covariances(ordered[k], self.noise)
-            on_channels = filters[k] @ self.whitening.filters
+            covs = confidence.position_covariances(self._grid, ordered[k])
+            on_channels = filters[k] @ self.filters
             rung = Rung(
                 np.reshape([dipole.position for dipole in fit.dipoles], (-1, 3)),
                 covs,
@@ -79,7 +86,11 @@ class Describer:
             rungs.append(rung)
         return rungs
 
-    def _strongest_first(self, fit: Fit) -> Fit:
+    def _placed(self, fit: Fit) -> Fit:
+        """Return a fit that is refined by the noise alone, strongest dipole first."""
+        dipoles = tuple(Dipole.at(self._grid, d.position, d.axes) for d in fit.dipoles)
+        fit = Fit(self._columns, dipoles, fit.ridge)
+        fit = refine(self._grid, fit) if dipoles else fit
         losses = Fit(self.data, fit.dipoles, ridge=0).losses()
         return fit.of(tuple(fit.dipoles[k] for k in np.argsort(-losses)))
 
@@ -115,37 +126,27 @@ class Describer:
         self, fields: list[Array], filters: list[Array]
     ) -> list[list[Array]]:
         """Return each rung's moments, share explained and chi-square, by condition."""
-        values, vectors = np.linalg.eigh(self.whitening.noise)
-        unshrink = (vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))).T
         found = []
         for scale, target in zip(self.scales, self.targets, strict=True):
             pieces = []
             for trials in target.trials():
-                data = self.whitening.filters @ trials
-                standard = scale * unshrink @ data
-                pieces.append(
-                    [
-                        _measures(data, standard, a, f, scale * unshrink @ a)
-                        for a, f in zip(fields, filters, strict=True)
-                    ]
-                )
+                data, pairs = self.filters @ trials, zip(fields, filters, strict=True)
+                pieces.append([_measures(data, *pair, scale) for pair in pairs])
             found.append([np.hstack(rung) for rung in zip(*pieces, strict=True)])
         stacks = (np.array(rung) for rung in zip(*found, strict=True))
         return [[stack[:, 2:], stack[:, 0], stack[:, 1]] for stack in stacks]
 
 
-def _measures(
-    data: Array, standard: Array, fields: Array, filters: Array, in_standard: Array
-) -> Array:
+def _measures(data: Array, fields: Array, filters: Array, scale: float) -> Array:
     """Return rows over time: the share explained, the chi-square, and the moments.
 
-    ``standard`` and ``in_standard`` are the data and the fields in units of the noise
-    alone. Over several trials, a moment is the root mean square.
+    ``scale`` gives the noise a variance of 1. Over several trials, a moment is the root
+    mean square.
     """
     moments = filters @ data
     total = np.sum(data**2, axis=(0, 1)) + np.finfo(float).tiny
     gofs = np.sum(moments * (fields.T @ data), axis=(0, 1)) / total
-    left = np.sum((standard - in_standard @ moments) ** 2, axis=1).mean(axis=0)
+    left = np.maximum(1 - gofs, 0) * total * scale**2 / len(data)
     courses = moments[0] if len(data) == 1 else np.sqrt(np.mean(moments**2, axis=0))
     return np.vstack([gofs, left, courses])
 
