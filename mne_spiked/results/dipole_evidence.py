@@ -136,6 +136,16 @@ class DipoleEvidence(Evidence):
             return radii(self.position_covs, 0.0)
         return self.position_radii
 
+    def _moments_by_condition(self) -> Array:
+        """Return the moments with a first axis for the conditions, even for one."""
+        if self._ladder is None or not self.conditions:
+            return self.moments[None]
+        return self._ladder.rungs[int(self)].moments
+
+    def _is_rms(self) -> bool:
+        """Tell whether the moments are root mean squares, which have no sign."""
+        return not self.is_average and self.settings["data"] != "Raw"
+
     def _how_chosen(self) -> str:
         """Return a few words on the range and on who chose the number, or none."""
         if self._ladder is None:

@@ -1,0 +1,172 @@
+"""Find a subject's FreeSurfer files, and the transform from the head to them."""
+
+import os
+from importlib import resources
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple, TypeAlias
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from ..core.linalg import Array
+from .paths import PathLike, absolute
+
+Trans: TypeAlias = "mne.transforms.Transform | PathLike | None"
+
+TEMPLATE = "fsaverage"
+_HEAD_TO_MRI = (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI)
+
+
+class Volume(NamedTuple):
+    """An image, and the affine from its voxels to MRI coordinates in millimetres."""
+
+    data: Array
+    affine: Array
+
+
+class Subject(NamedTuple):
+    """A head's place in an MRI. Only the template may lack a ``folder``."""
+
+    name: str
+    head_to_mri: Array
+    folder: Path | None
+
+    def to_mri(self, positions: Array) -> Array:
+        """Take head coordinates in metres to MRI coordinates in millimetres."""
+        return 1e3 * mne.transforms.apply_trans(self.head_to_mri, positions)
+
+    def to_mni(self, positions: Array) -> Array:
+        """Take head coordinates in metres to MNI coordinates in millimetres."""
+        if self.name == TEMPLATE:  # whose MRI coordinates are MNI's
+            return self.to_mri(positions)
+        assert self.folder is not None
+        self.require("transforms/talairach.xfm")
+        self.require("T1.mgz", "orig.mgz")
+        _nibabel()
+        mri_to_mni = mne.read_talxfm(self.name, self.folder.parent, verbose="error")
+        matrix = mri_to_mni["trans"] @ self.head_to_mri
+        return 1e3 * mne.transforms.apply_trans(matrix, positions)
+
+    def find(self, *names: str) -> Path | None:
+        """Return the first of some files that the subject's ``mri`` folder holds."""
+        paths = [self.folder / "mri" / name for name in names] if self.folder else []
+        return next((path for path in paths if path.is_file()), None)
+
+    def require(self, *names: str) -> Path:
+        """Return what `find` does, or say how to get the file."""
+        if path := self.find(*names):
+            return path
+        if self.name == TEMPLATE:
+            raise FileNotFoundError(
+                f"The template's {names[0]} was not found. Download it with "
+                "mne.datasets.fetch_fsaverage(), and give the folder that holds "
+                "fsaverage as subjects_dir."
+            )
+        raise FileNotFoundError(
+            f"{self.folder} has no mri/{names[0]}. FreeSurfer's recon-all makes it."
+        )
+
+
+def find_subject(
+    trans: Trans, subject: str | None, subjects_dir: PathLike | None
+) -> Subject | None:
+    """Check a user's three arguments. Return None if none of them was given."""
+    if trans is None:
+        if subject is None and subjects_dir is None:
+            return None
+        raise ValueError(
+            "To place dipoles in an MRI, also give trans (--trans in the command): the "
+            'head-to-MRI transform, its file, or "fsaverage" for the template.'
+        )
+    if isinstance(trans, str) and trans == TEMPLATE:
+        if subject not in (None, TEMPLATE):
+            raise ValueError(
+                f'trans="fsaverage" fits only the template, not {subject!r}. Give that '
+                "subject's own transform, or leave the subject out."
+            )
+        subject = TEMPLATE
+    if subject is None:
+        raise ValueError(
+            "With trans, also give subject (--mri-subject in the command): the name of "
+            "the FreeSurfer folder that the transform was made for."
+        )
+    if not isinstance(subject, str):
+        raise TypeError(f"subject must be a name, not {type(subject).__name__}.")
+    return Subject(subject, _head_to_mri(trans), _folder(subject, subjects_dir))
+
+
+def read_volume(path: Path) -> Volume:
+    """Read one of FreeSurfer's images."""
+    nibabel = _nibabel()
+    try:
+        # nibabel.load leaves a compressed image's file open.
+        with nibabel.openers.ImageOpener(path) as file:
+            image = nibabel.MGHImage.from_bytes(file.read())
+        return Volume(np.asarray(image.dataobj), image.header.get_vox2ras_tkr())
+    except Exception as error:  # a damaged file raises many kinds
+        raise ValueError(
+            f"{path} is not a readable MGZ image ({error}). Copy or make it again."
+        ) from error
+
+
+def _head_to_mri(trans: Any) -> Array:
+    if isinstance(trans, str | os.PathLike):
+        trans = _read_trans(trans)
+    if not isinstance(trans, mne.transforms.Transform):
+        raise TypeError(
+            'trans must be a Transform, its file or "fsaverage", not '
+            f"{type(trans).__name__}."
+        )
+    frames = trans["from"], trans["to"]
+    if frames == _HEAD_TO_MRI:
+        return np.array(trans["trans"])
+    if frames == _HEAD_TO_MRI[::-1]:
+        return np.linalg.inv(trans["trans"])
+    raise ValueError(
+        f"trans must join the head and the MRI, but goes from {trans.from_str} to "
+        f"{trans.to_str}. Give the one that coregistration made."
+    )
+
+
+def _read_trans(name: PathLike) -> "mne.transforms.Transform":
+    path = absolute(name)
+    if name == TEMPLATE:  # MNE ships this one, so nothing is downloaded
+        path = Path(str(resources.files("mne")), "data/fsaverage/fsaverage-trans.fif")
+    if not path.is_file():
+        raise FileNotFoundError(f"The transform {name} does not exist. Check its name.")
+    try:
+        found = mne.read_trans(path, return_all=True, verbose="error")
+        return next(
+            (t for t in found if {t["from"], t["to"]} == set(_HEAD_TO_MRI)), found[0]
+        )
+    except Exception as error:  # a file of another kind raises many kinds
+        raise ValueError(
+            f"{name} holds no transform. Give the -trans.fif file that coregistration "
+            "made."
+        ) from error
+
+
+def _folder(subject: str, subjects_dir: PathLike | None) -> Path | None:
+    root = mne.get_config("SUBJECTS_DIR") if subjects_dir is None else subjects_dir
+    if root is not None and (folder := absolute(root) / subject).is_dir():
+        return folder
+    # A folder that the user named must exist, even where the template can do without.
+    if subject == TEMPLATE and (subjects_dir is None or absolute(root).is_dir()):
+        return None
+    problem = "SUBJECTS_DIR is not set" if root is None else f"it is not in {root}"
+    raise FileNotFoundError(
+        f"The subject {subject!r} was not found: {problem}. Give the folder that holds "
+        "it as subjects_dir (--subjects-dir in the command)."
+    )
+
+
+def _nibabel() -> ModuleType:
+    try:
+        import nibabel
+    except ImportError:
+        raise ImportError(
+            'Reading an MRI needs nibabel: pip install "mne-spiked[mri]"'
+        ) from None
+    return nibabel
