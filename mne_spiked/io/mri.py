@@ -15,7 +15,7 @@ from .paths import PathLike, absolute
 
 Trans: TypeAlias = "mne.transforms.Transform | PathLike | None"
 
-TEMPLATE = "fsaverage"
+TEMPLATE, TALAIRACH = "fsaverage", "transforms/talairach.xfm"
 _HEAD_TO_MRI = (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI)
 
 
@@ -42,7 +42,7 @@ class Subject(NamedTuple):
         if self.name == TEMPLATE:  # whose MRI coordinates are MNI's
             return self.to_mri(positions)
         assert self.folder is not None
-        self.require("transforms/talairach.xfm")
+        self.require(TALAIRACH)
         self.require("T1.mgz", "orig.mgz")
         _nibabel()
         mri_to_mni = mne.read_talxfm(self.name, self.folder.parent, verbose="error")

@@ -36,6 +36,19 @@ def describe(positions: Array, subject: mri.Subject) -> list[dict[str, Any]]:
     ]
 
 
+def summary_rows(positions: Array, subject: mri.Subject) -> list[tuple[str, object]]:
+    """Return `describe` in words, or nothing if the MRI has no MNI coordinates."""
+    if subject.name != mri.TEMPLATE and not subject.find(mri.TALAIRACH):
+        return []
+    rows: list[tuple[str, object]] = []
+    for k, found in enumerate(describe(positions, subject), start=1):
+        text = f"MNI {tuple(round(found[f'mni_{axis}']) for axis in 'xyz')} mm"
+        if found["label"]:
+            text += f"; nearest grey matter: {found['label']}"
+        rows.append((f"Anatomy of dipole {k}", text))
+    return rows
+
+
 def _labels(places: Array, subject: mri.Subject) -> list[str | None]:
     if (path := subject.find(*_ATLASES)) is None:
         if subject.name != mri.TEMPLATE:

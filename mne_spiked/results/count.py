@@ -332,12 +332,8 @@ class SourceCount(Evidence):
         replace : bool
             Whether to replace an earlier count of this title.
         """
-        summary, text = self._repr_html_(), self.methods_paragraph()
-        figures = self._figures()
-        if inst is not None:
-            sources.on_good_channels(self, inst, self._model())
-            figures["Residual"] = partial(self.plot_residual, inst)
-        html.add_to_report(report, summary, figures, text, title, replace)
+        summary, figures = self._repr_html_(), self._figures()
+        self._report(report, title, summary, figures, inst, replace)
 
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
         """Write the count to an HDF5 file, for `read_source_count`.
@@ -352,6 +348,21 @@ class SourceCount(Evidence):
             Whether to replace a file of that name.
         """
         saved.write(self, fname, overwrite)
+
+    def _report(
+        self,
+        report: "mne.Report",
+        title: str,
+        summary: str,
+        figures: dict[str, Callable[..., "Figure"]],
+        inst: Instance | None,
+        replace: bool,
+    ) -> None:
+        if inst is not None:
+            sources.on_good_channels(self, inst, self._model())
+            figures = figures | {"Residual": partial(self.plot_residual, inst)}
+        text = self.methods_paragraph()
+        html.add_to_report(report, summary, figures, text, title, replace)
 
     def _repr_html_(self) -> str:
         return html.as_table(html.rows(self))

@@ -1,19 +1,23 @@
 """The result of a count of dipoles."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
 import numpy as np
 
-from . import dipole_text, html, residual, sources
+from ..io.mri import Trans, find_subject
+from ..io.paths import PathLike
+from . import anatomy, dipole_text, html, residual, sources, table
 from .count import SourceCount
 from .dipole_evidence import DipoleEvidence
 from .ladder import Bounds, Ladder, as_bounds
 from .sources import Instance
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.figure import Figure
 
 
@@ -209,19 +213,80 @@ class DipoleCount(DipoleEvidence, SourceCount):
             verbose="error",
         )
 
-    def plot_dipoles(self, time: float | None = None, *, show: bool = True) -> "Figure":
+    def to_data_frame(
+        self,
+        *,
+        trans: Trans = None,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+    ) -> "pandas.DataFrame":
+        """Return a table of the dipoles, with their anatomy if you give an MRI.
+
+        This needs the ``pandas`` extra, and a subject's MRI needs the ``mri`` extra.
+
+        Parameters
+        ----------
+        trans : Transform | path-like | "fsaverage" | None
+            The transform between the head and the MRI, in either direction, or its
+            file. It adds ``mni_x``, ``mni_y`` and ``mni_z`` in millimetres, and the
+            ``label`` of the nearest grey matter. ``"fsaverage"`` takes the template's,
+            whose MNI coordinates need no files.
+        subject : str | None
+            The FreeSurfer subject. It can be left out with ``trans="fsaverage"``.
+        subjects_dir : path-like | None
+            The folder that holds the subject. None takes ``SUBJECTS_DIR`` from MNE's
+            configuration.
+
+        Returns
+        -------
+        DataFrame
+            The columns of :ref:`dipole-table`. With ``conditions``, it has a row for
+            each dipole and condition.
+
+        Examples
+        --------
+        >>> import mne_spiked
+        >>> sim = mne_spiked.simulation.simulate_four_dipoles(snr=10)
+        >>> result = sim.raw.estimate_n_sources(sim.noise_cov, forward=sim.forward)
+        >>> result.to_data_frame()["dipole"].tolist()
+        [1, 2, 3, 4]
+        """
+        return table.as_data_frame(
+            table.dipole_rows(self),
+            ["dipole", "condition"] if self.conditions else [],
+            trans=trans,
+            subject=subject,
+            subjects_dir=subjects_dir,
+        )
+
+    def plot_dipoles(
+        self,
+        time: float | None = None,
+        *,
+        trans: Trans = None,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        show: bool = True,
+    ) -> "Figure":
         """Draw the dipoles, their time courses, and how well they explain the field.
 
         The three views show the source space in grey and the digitised scalp as dots.
-        Each dipole has a tail along its current and a disc of its 95% radius, from
-        ``position_radii``. A cross marks the best dipole that was rejected. The measured, fitted
-        and residual fields share one colour scale.
+        A cross marks the best dipole that was rejected. With ``trans``, each dipole is
+        drawn on three slices of the MRI instead.
+
+        A dipole has a disc of its 95% radius, and a tail along its current. One that
+        rotates has a bar along each axis, and its time course is the size of its
+        moment. Each condition has a panel of time courses. The measured, fitted and
+        residual fields share one colour scale.
 
         Parameters
         ----------
         time : float | None
             For an average, when to draw the fields, in seconds. None takes the peak of
             the whitened data. Other data show the field of their strongest component.
+        trans, subject, subjects_dir
+            The MRI to draw on, as in `to_data_frame`. This needs the ``mri`` extra and
+            the subject's ``T1.mgz``, but no 3D back end.
         show : bool
             Whether to show the figure.
 
@@ -238,23 +303,33 @@ class DipoleCount(DipoleEvidence, SourceCount):
         if measured is not None:
             fitted = self.dipole_patterns @ (self.dipole_filters @ measured)
             fields = np.array([measured, fitted, measured - fitted])
-        found = self.dipoles
-        courses = np.reshape([d.amplitude for d in found], (-1, len(self.times)))
-        peaks = [d.ori[np.abs(d.amplitude).argmax()] for d in found]
+        moments = self._moments_by_condition()
+        courses = np.zeros((len(moments), int(self), len(self.times)))
+        directions = []
+        for k in range(int(self)):
+            own = moments[:, self.owners == k]
+            rotates = own.shape[1] > 1
+            courses[:, k] = np.linalg.norm(own, axis=1) if rotates else own[:, 0]
+            directions.append(self.orientations[self.owners == k])
         return dipoles.plot_dipoles(
             dipoles.Places(
                 self.positions,
-                np.reshape(peaks, (-1, 3)),
+                directions,
                 self._radii(),
                 np.array(self.rejected.position) if self.rejected else None,
                 self.outline,
             ),
-            self.times,
-            courses,
+            dipoles.Courses(
+                self.times,
+                courses,
+                self._is_rms(),
+                self.conditions,
+                self.settings.get("condition", 0),
+            ),
             fields,
             self.info,
+            subject=find_subject(trans, subject, subjects_dir),
             time=float(self.times[column]) if self.is_average else None,
-            is_rms=not self.is_average and self.settings["data"] != "Raw",
             title=self._heading() + f", {self.gof:.0%} explained" * bool(self),
             show=show,
         )
@@ -313,6 +388,44 @@ class DipoleCount(DipoleEvidence, SourceCount):
             references.
         """
         return dipole_text.methods_paragraph(self)
+
+    def add_to_report(
+        self,
+        report: "mne.Report",
+        title: str = "Number of sources",
+        *,
+        inst: Instance | None = None,
+        trans: Trans = None,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        replace: bool = False,
+    ) -> None:
+        """Add a section with the summary, the figures and the methods paragraph.
+
+        Parameters
+        ----------
+        report : Report
+            The report to add to.
+        title : str
+            The section's title, as plain text.
+        inst : Raw | Epochs | Evoked | None
+            The data that were counted. If given, their residual is drawn too.
+        trans, subject, subjects_dir
+            As in `to_data_frame`. With them the dipoles are drawn on the MRI, and the
+            summary gives their anatomy.
+        replace : bool
+            Whether to replace an earlier count of this title.
+        """
+        rows, figures = dipole_text.rows(self), self._figures()
+        if found := find_subject(trans, subject, subjects_dir):
+            rows += anatomy.summary_rows(self.positions, found)
+            figures["Dipoles"] = partial(
+                self.plot_dipoles,
+                trans=trans,
+                subject=subject,
+                subjects_dir=subjects_dir,
+            )
+        self._report(report, title, html.as_table(rows), figures, inst, replace)
 
     def _repr_html_(self) -> str:
         return html.as_table(dipole_text.rows(self))

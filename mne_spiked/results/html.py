@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from html import escape
 from typing import Any
 
@@ -71,13 +72,15 @@ def add_to_report(
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, not {type(report).__name__}.")
     place = {"section": title, "tags": _TAGS, "replace": replace}
-    report.add_html(summary, "Summary", **place)
-    for name, draw in figures.items():
-        figure = draw(show=False)
-        try:
+    with ExitStack() as stack:
+        # All are drawn first, so that one which fails leaves the report as it was.
+        drawn = {}
+        for name, draw in figures.items():
+            drawn[name] = draw(show=False)
+            stack.callback(plt.close, drawn[name])
+        report.add_html(summary, "Summary", **place)
+        for name, figure in drawn.items():
             report.add_figure(figure, name, **place)
-        finally:
-            plt.close(figure)
     paragraphs = methods.split("\n\n")
     text = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
     report.add_html(text, "Methods", **place)

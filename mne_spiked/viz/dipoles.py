@@ -1,5 +1,6 @@
 """Draw dipoles in three views of the head, with their time courses and fields."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -8,54 +9,78 @@ import numpy as np
 import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
 from mne.io.constants import FIFF
 
 from ..core.linalg import Array
-from .canvas import BLUE, ORANGE, PURPLE, describe_type, finish
+from ..io.mri import Subject
+from .canvas import describe_type, finish
+from .marks import TAIL_MM, colour_of, draw_dipole
+from .mri import Scan, name_slices
 from .patterns import draw_bars, draw_map
 
-_COLOURS = (BLUE, ORANGE, "#009E73", PURPLE, "#E69F00", "#56B4E9", "0.15")
 # The title, the two coordinates, and what lies at the left and right edges.
 _VIEWS = (
     ("From behind", (0, 2), ("left", "right")),
     ("From the right", (1, 2), ("back", "front")),
     ("From above", (0, 1), ("left", "right")),
 )
-_TAIL_MM = 16
 # More traces than this hide each other, and more samples merge into a band.
 _MOST_OVERLAID, _MOST_POINTS = 4, 1500
 # In inches: automatic layouts clip the labels of fixed-aspect maps.
 _WIDTH, _LEFT, _VIEW, _VIEW_GAP, _MAP = 7.0, 0.7, 1.68, 0.56, 1.2
+_SLICE, _SLICE_GAP = 2.0, 0.08
+_LONGEST_NAME = 24
 
 
 class Places(NamedTuple):
     """Where the dipoles, the best rejected one and the source space are, in metres."""
 
     positions: Array
-    directions: Array
+    # For each dipole, a row for each of its axes.
+    directions: Sequence[Array]
     radii: Array
     rejected: Array | None
     outline: Array
 
 
+class Courses(NamedTuple):
+    """The moments in A m, by condition, dipole and time.
+
+    ``shown`` is the condition whose fields are drawn.
+    """
+
+    times: Array
+    moments: Array
+    is_rms: bool
+    conditions: Sequence[str] = ()
+    shown: int = 0
+
+
 def plot_dipoles(
     places: Places,
-    times: Array,
-    courses: Array,
+    courses: Courses,
     fields: Array | None,
     info: mne.Info,
     *,
+    subject: Subject | None,
     time: float | None,
-    is_rms: bool,
     title: str,
     show: bool,
 ) -> Figure:
-    """Draw the views, the moments in A m, and the measured, fitted and left fields."""
+    """Draw the places, the moments, and the measured, fitted and residual fields."""
+    scan = None if subject is None else Scan.read(subject)
     types = np.array(info.get_channel_types())
     kinds = [] if fields is None else list(dict.fromkeys(types.tolist()))
-    of_courses = max(1.2, 0.3 * len(courses)) if len(courses) else 0
-    top_of_maps = 1.15 + _VIEW + (of_courses + 0.65) * bool(of_courses) + 0.3
+    n_dipoles = len(places.positions)
+    n_slices = n_dipoles * (scan is not None)
+    top_of_courses = 0.6 + (
+        n_slices * (_SLICE + _SLICE_GAP) - 0.3 if n_slices else _VIEW
+    )
+    top_of_courses += 0.65
+    of_courses = max(1.2, 0.3 * n_dipoles)
+    n_courses = len(courses.moments) * bool(n_dipoles)
+    top_of_maps = top_of_courses + n_courses * (of_courses + 0.35) + 0.2
+    top_of_maps += 0.3 * bool(n_courses) + 0.15 * bool(courses.conditions)
     height = top_of_maps + (len(kinds) * (_MAP + 0.12) + 0.1 if kinds else -0.3)
     figure = plt.figure(figsize=(_WIDTH, height), layout="none")
     figure.suptitle(title, y=1 - 0.08 / height)
@@ -68,12 +93,25 @@ def plot_dipoles(
         return axes
 
     lefts = _LEFT + (_VIEW + _VIEW_GAP) * np.arange(3)
-    views = [panel(left, 0.6, _VIEW, _VIEW) for left in lefts]
-    _draw_views(places, _scalp(info), views)
-    if of_courses:
-        axes = panel(_LEFT, 1.25 + _VIEW, lefts[2] + _VIEW - _LEFT, of_courses)
-        _draw_courses(times, 1e9 * courses, time, is_rms, axes)
+    if scan is not None and n_dipoles:
+        steps = (_SLICE + _SLICE_GAP) * np.arange(max(n_dipoles, 3))
+        rows = [
+            [panel(_LEFT + x, 0.6 + y, _SLICE, _SLICE) for x in steps[:3]]
+            for y in steps[:n_dipoles]
+        ]
+        _draw_on_mri(places, scan, rows)
+    else:
+        views = [panel(left, 0.6, _VIEW, _VIEW) for left in lefts]
+        _draw_views(places, _scalp(info), views)
+    if n_courses:
+        tops = top_of_courses + (of_courses + 0.35) * np.arange(n_courses)
+        width = lefts[2] + _VIEW - _LEFT
+        panels = [panel(_LEFT, top, width, of_courses) for top in tops]
+        rotating = [len(axes) > 1 for axes in places.directions]
+        _draw_conditions(courses, rotating, time, panels)
     when = "component 1" if time is None else f"{1e3 * time:.0f} ms"
+    if courses.conditions:
+        when += f"\n{_short(courses.conditions[courses.shown])}"
     for row, kind in enumerate(kinds):
         assert fields is not None
         top = top_of_maps + row * (_MAP + 0.12)
@@ -84,12 +122,27 @@ def plot_dipoles(
         names = (f"Measured, {when}", "Fitted", "Residual")
         for axes, name in zip(maps, names, strict=True):
             axes.set_title(name * (row == 0), fontsize="medium")
-    return finish(views[0], show)
+    return finish(figure.axes[0], show)
 
 
-def colour_of(k: int) -> str:
-    """Return the colour of a dipole, by its index."""
-    return _COLOURS[k % len(_COLOURS)]
+def _short(name: str) -> str:
+    """Return a condition's name as a title, in which a dollar sign is no formula."""
+    shown = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+    return shown.replace("$", r"\$")
+
+
+def _draw_on_mri(places: Places, scan: Scan, rows: list[list[Axes]]) -> None:
+    """Give each dipole the three slices through it."""
+    name_slices(rows[0])
+    for k, panels in enumerate(rows):
+        position, radius = places.positions[k], places.radii[k]
+        scan.draw_slices(position, panels)
+        scan.draw_dipole(position, places.directions[k], radius, colour_of(k), panels)
+        rotates = ", rotates" * (len(places.directions[k]) > 1)
+        panels[0].set_ylabel(
+            f"Dipole {k + 1}{rotates}\n95% radius {1e3 * radius:.0f} mm",
+            color=colour_of(k),
+        )
 
 
 def _scalp(info: mne.Info) -> Array:
@@ -105,7 +158,7 @@ def _scalp(info: mne.Info) -> Array:
 def _draw_views(places: Places, scalp: Array, views: list[Axes]) -> None:
     everything = 1e3 * np.vstack([places.outline, scalp, places.positions])
     low, high = everything.min(axis=0), everything.max(axis=0)
-    centre, reach = (low + high) / 2, max(0.55 * np.max(high - low), 2 * _TAIL_MM)
+    centre, reach = (low + high) / 2, max(0.55 * np.max(high - low), 2 * TAIL_MM)
     for axes, (name, (x, y), sides) in zip(views, _VIEWS, strict=True):
         seen = 1e3 * np.eye(3)[[x, y]]
         axes.fill(*hull(places.outline @ seen.T).T, color="0.92", ec="0.7", lw=0.6)
@@ -114,8 +167,9 @@ def _draw_views(places: Places, scalp: Array, views: list[Axes]) -> None:
             cross = seen @ places.rejected
             axes.plot(*cross, "x", color="0.45", ms=4, label="best rejected")
         for k, position in enumerate(places.positions):
-            tail = _TAIL_MM * places.directions[k, [x, y]]
-            _draw_dipole(k, seen @ position, tail, 1e3 * places.radii[k], axes)
+            mark = seen @ position, places.directions[k][:, [x, y]]
+            radius = 1e3 * places.radii[k]
+            draw_dipole(*mark, radius, colour_of(k), axes, name=str(k + 1))
         axes.set(
             xlim=(centre[x] - reach, centre[x] + reach),
             ylim=(centre[y] - reach, centre[y] + reach),
@@ -125,12 +179,15 @@ def _draw_views(places: Places, scalp: Array, views: list[Axes]) -> None:
         axes.set_xlabel(f"{'xyz'[x]} (mm), {sides[0]} to {sides[1]}", size="small")
         axes.set_ylabel(f"{'xyz'[y]} (mm)", size="small", labelpad=0)
     if places.rejected is not None:
-        views[0].figure.legend(
-            *views[0].get_legend_handles_labels(),
-            loc="upper right",
+        views[0].legend(
+            loc="lower left",
+            bbox_to_anchor=(-0.38, 1.0),
+            handlelength=1.2,
             frameon=False,
-            fontsize="small",
+            fontsize="x-small",
             handletextpad=0,
+            borderaxespad=0,
+            borderpad=0,
         )
 
 
@@ -142,66 +199,62 @@ def hull(points: Array) -> Array:
         return points
 
 
-def _draw_dipole(k: int, place: Array, tail: Array, radius: float, axes: Axes) -> None:
-    colour, angles = colour_of(k), np.linspace(0, 2 * np.pi, 60)
-    ring = radius * np.array([np.cos(angles), np.sin(angles)])
-    axes.fill(*(place[:, None] + ring), color=colour, alpha=0.25, lw=0, zorder=2)
-    axes.plot(*np.c_[place, place + tail], color=colour, lw=1.6)
-    axes.plot(*place, "o", color=colour, ms=4)
-    heading = np.arctan2(tail[1], tail[0])
-    axes.annotate(
-        str(k + 1),
-        tuple(place),
-        (-8 * np.cos(heading), -8 * np.sin(heading)),
-        textcoords="offset points",
-        ha="center",
-        va="center",
-        color=colour,
-        size="small",
-        weight="bold",
-        path_effects=[withStroke(linewidth=2, foreground="white")],
-    )
-
-
-def _draw_courses(
-    times: Array, courses: Array, time: float | None, is_rms: bool, axes: Axes
+def _draw_conditions(
+    courses: Courses, rotating: list[bool], time: float | None, panels: list[Axes]
 ) -> None:
-    numbers = np.arange(1, len(courses) + 1)
+    """Give each condition a panel, all on one scale."""
+    times, moments, is_rms = courses.times, 1e9 * courses.moments, courses.is_rms
     if len(times) > _MOST_POINTS:
         starts = np.arange(0, len(times), len(times) // 200)
         sizes = np.diff(starts, append=len(times))
-        courses = np.sqrt(np.add.reduceat(courses**2, starts, axis=1) / sizes)
+        moments = np.sqrt(np.add.reduceat(moments**2, starts, axis=-1) / sizes)
         times, is_rms = np.add.reduceat(times, starts) / sizes, True
-    axes.set_ylabel(f"{'RMS moment' if is_rms else 'Moment'} (nAm)", size="small")
+    step = 0.0
+    if len(rotating) > _MOST_OVERLAID and len(times) > 1:
+        step = float(f"{np.ptp(moments, axis=-1).max():.1g}")
+    labels = [f"{k}{' (rotates)' * turns}" for k, turns in enumerate(rotating, 1)]
+    for axes in panels[1:]:
+        axes.sharey(panels[0])
+    for k, axes in enumerate(panels):
+        axes.set_ylabel(f"{'RMS moment' if is_rms else 'Moment'} (nAm)", size="small")
+        _draw_courses(times, moments[k], labels, step, axes)
+        if time is not None and len(times) > 1 and k == courses.shown:
+            axes.axvline(time, color="0.5", ls=":", lw=1)
+        if courses.conditions:
+            name = _short(courses.conditions[k])
+            axes.set_title(name, fontsize="medium", loc="left", pad=3)
+        axes.tick_params(labelbottom=axes is panels[-1])
+    panels[-1].set_xlabel("Time (s)" if len(times) > 1 else "Dipole", size="small")
+    if len(times) > 1 and not step:
+        panels[0].legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 0.96),
+            borderaxespad=0,
+            borderpad=0,
+            ncols=len(labels),
+            frameon=False,
+            fontsize="small",
+        )
+
+
+def _draw_courses(
+    times: Array, courses: Array, labels: list[str], step: float, axes: Axes
+) -> None:
+    """Draw the dipoles' moments, each ``step`` below the last."""
+    numbers = np.arange(1, len(courses) + 1)
     if len(times) == 1:
         axes.bar(
             numbers, courses[:, 0], 0.4, color=[*map(colour_of, range(len(courses)))]
         )
         axes.set(xticks=numbers, xlim=(0, len(numbers) + 1))
-        axes.set_xlabel("Dipole", size="small")
         return
-    step = 0.0
-    if len(courses) > _MOST_OVERLAID:
-        step = float(f"{np.ptp(courses, axis=1).max():.1g}")
+    if step:
         axes.set_yticks(-step * (numbers - 1), map(str, numbers))
         axes.set_ylabel(f"Dipole ({step:g} nAm apart)", size="small")
-    for k, course in enumerate(courses):
+    for k, (course, label) in enumerate(zip(courses, labels, strict=True)):
         axes.axhline(-k * step, color="0.85", lw=0.6, zorder=0)
-        axes.plot(times, course - k * step, color=colour_of(k), lw=1.3, label=k + 1)
-    if not step:
-        axes.legend(
-            loc="lower right",
-            bbox_to_anchor=(1, 0.96),
-            borderaxespad=0,
-            borderpad=0,
-            ncols=len(courses),
-            frameon=False,
-            fontsize="small",
-        )
-    if time is not None:
-        axes.axvline(time, color="0.5", ls=":", lw=1)
+        axes.plot(times, course - k * step, color=colour_of(k), lw=1.3, label=label)
     axes.set_xlim(times[0], times[-1])
-    axes.set_xlabel("Time (s)", size="small")
 
 
 def _draw_fields(fields: Array, kind: str, sensors: mne.Info, maps: list[Axes]) -> None:

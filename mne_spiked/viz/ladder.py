@@ -11,7 +11,8 @@ from ..core.dipoles.choose import choose, margin, needed
 from ..core.dipoles.weigh import Step
 from ..core.linalg import Array
 from .canvas import BLUE, ORANGE, finish, label_plainly, legend_above
-from .dipoles import colour_of, hull
+from .dipoles import hull
+from .marks import colour_of
 
 _PLAUSIBLE = "#FBEFC8"
 # The two coordinates of each view of the head.

@@ -36,9 +36,9 @@ def draw_dipole(
     ring = place[:, None] + radius * np.array([np.cos(angles), np.sin(angles)])
     axes.fill(*ring, color=colour, alpha=shade, lw=0, zorder=2)
     # An image has every shade of grey, so a colour needs a rim to stand out.
-    rim = [withStroke(linewidth=2.8, foreground="white")] if on_image else []
+    rim = [withStroke(linewidth=2.6, foreground="white")] if on_image else []
     if on_image:
-        axes.plot(*ring, color=colour, lw=0.9, alpha=min(1, 4 * shade), zorder=2)
+        axes.plot(*ring, color=colour, lw=1.2, alpha=min(1, 4 * shade), zorder=2)
     tails, rotates = TAIL_MM * directions, len(directions) > 1
     for tail in tails:
         ends = np.c_[place - tail * rotates, place + tail]
