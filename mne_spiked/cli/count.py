@@ -8,7 +8,9 @@ from typing import Any
 from ..api.cohort import plan
 from ..api.cohort.run import Run
 from ..io.bids.layout import ENTITIES
+from ..io.mri import TEMPLATE
 from ..pipeline.methods import METHODS
+from ..results.ladder import Bounds, as_bounds
 from . import terminal
 from .rows import Printer
 
@@ -45,6 +47,13 @@ def add_parser(subparsers: Any) -> None:
         "head; once for all, or once for each",
     )
     add(
+        "--n-dipoles",
+        type=_n_dipoles,
+        metavar="N|MIN,MAX",
+        help="with --forward, the number of dipoles, or the fewest and the most "
+        "(default: the data decide)",
+    )
+    add(
         "--info",
         action="append",
         metavar="FILE",
@@ -79,18 +88,42 @@ def add_parser(subparsers: Any) -> None:
     add("--seed", type=int, help="for what is random (default: a fixed one)")
     add("--n-jobs", type=int, metavar="N", help="files at once; -1 uses every core")
 
+    add = parser.add_argument_group(
+        "anatomy of the dipoles", "Give each once for all files, or once for each."
+    ).add_argument
+    add(
+        "--trans",
+        action="append",
+        metavar="FILE|fsaverage",
+        help="the head-to-MRI transform, for MNI coordinates and labels",
+    )
+    add("--mri-subject", action="append", metavar="NAME", help="the FreeSurfer subject")
+    add(
+        "--subjects-dir",
+        action="append",
+        metavar="FOLDER",
+        help="the folder that holds it (default: MNE's SUBJECTS_DIR)",
+    )
+
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the rows as JSON, and nothing else")
     add("-o", "--output", metavar="FILE.tsv", help="also write the rows as a table")
-    add("--overwrite", action="store_true", help="replace that table if it exists")
-    add("--resume", action="store_true", help="keep its counts, and add those it lacks")
+    add("--dipole-output", metavar="FILE.tsv", help="write a table of one row a dipole")
+    add("--overwrite", action="store_true", help="replace the tables if they exist")
+    add(
+        "--resume",
+        action="store_true",
+        help="keep the output's counts, and add those it lacks",
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     """Count, print, and return 1 if any row failed."""
+    _check_dipole_options(args)
     noises = [None if name == "none" else name for name in args.noise or ["auto"]]
     options = plan.checked_options(
         args.condition,
+        args.n_dipoles,
         method=args.method,
         picks=args.picks,
         tmin=args.tmin,
@@ -103,7 +136,14 @@ def run(args: argparse.Namespace) -> int:
         rng=args.seed,
     )
     progress = sys.stderr.isatty()  # a bar would litter a log
-    cohort = Run(args.output, args.overwrite, args.resume, args.n_jobs, progress)
+    cohort = Run(
+        args.output,
+        args.overwrite,
+        args.resume,
+        args.n_jobs,
+        progress,
+        args.dipole_output,
+    )
     with terminal.reserved(), terminal.stopping_cleanly():
         jobs = plan.jobs(
             args.files,
@@ -112,6 +152,11 @@ def run(args: argparse.Namespace) -> int:
             _one_or_each(args.info),
             _one_or_each(args.forward),
             options,
+            (
+                _one_or_each(args.trans),
+                _one_or_each(args.mri_subject),
+                _one_or_each(args.subjects_dir),
+            ),
         )
         with (
             closing(Printer(args.json)) as printer,
@@ -122,12 +167,37 @@ def run(args: argparse.Namespace) -> int:
     return int(printer.failed)
 
 
+def _check_dipole_options(args: argparse.Namespace) -> None:
+    for name in ("dipole_output", "trans"):
+        if getattr(args, name) and not args.forward:
+            raise ValueError(
+                f"--{name.replace('_', '-')} is for a count of dipoles. Give --forward "
+                "too, such as --forward sphere."
+            )
+    if set(args.trans or ()) - {TEMPLATE} and not args.mri_subject:
+        raise ValueError(
+            "With --trans, name the FreeSurfer subject as --mri-subject."
+            + " --subject only chooses among BIDS recordings." * bool(args.subject)
+        )
+
+
 def _one_or_each(values: list[Any] | None) -> Any:
     return values[0] if values and len(values) == 1 else values
 
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
+
+
+def _n_dipoles(text: str) -> Bounds | None:
+    try:
+        numbers = [int(number) for number in text.split(",")]
+        return as_bounds(numbers[0] if len(numbers) == 1 else numbers)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            "expected a number such as 2, or the fewest and the most such as 1,3, not "
+            f"{text!r}"
+        ) from None
 
 
 def _rank(text: str) -> int | str | dict[str, int]:

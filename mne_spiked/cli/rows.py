@@ -3,8 +3,10 @@
 import json
 import sys
 import textwrap
+from typing import Any
 
 from ..results.file_count import FileCount
+from ..results.ladder import span
 from ..text import one_line, printable
 from .terminal import complain
 
@@ -83,6 +85,20 @@ def _describe(found: FileCount) -> str:
         text += ", but these data cannot tell"
     codes = ", ".join(row["diagnostics"])
     return (
-        f"{text} ({row['method']}, rank {row['rank']}, {row['n_samples']} samples, "
-        f"noise: {row['noise']}{'; ' * bool(codes)}{codes})"
+        f"{text} ({_choice(row)}{row['method']}, rank {row['rank']}, "
+        f"{row['n_samples']} samples, noise: {row['noise']}{'; ' * bool(codes)}{codes})"
     )
+
+
+def _choice(row: dict[str, Any]) -> str:
+    """Say who chose the number of dipoles, and which numbers the data allow."""
+    if row["plausible_min"] is None:
+        return ""
+    plausible = range(row["plausible_min"], row["plausible_max"] + 1)
+    text = f"plausible: {span(plausible)}; "
+    fewest, most = row["requested_min"], row["requested_max"]
+    if fewest is None:
+        return text
+    if fewest == most:
+        return f"chosen by the user; {text}"
+    return f"bounded by the user to {fewest} to {most}; {text}"

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import mne
 import numpy as np
 
 from ..io.bids.layout import ENTITIES
+from . import table
 from .count import SourceCount
+from .dipole_count import DipoleCount
 
+#: The numbers of dipoles that the data and the user allow. Version 0.2 wrote none.
+RANGES = ("plausible_min", "plausible_max", "requested_min", "requested_max")
 #: Each column's type. Programs rely on the order, so new ones go last but for the
 #: fingerprint, whose presence shows that a line was written to its end.
 COLUMNS: dict[str, type] = {
@@ -25,7 +28,9 @@ COLUMNS: dict[str, type] = {
     "conclusive": bool,
     "counted": str,
     "dipoles": list,
-    **dict.fromkeys(("noise_file", *ENTITIES, "fingerprint"), str),
+    **dict.fromkeys(("noise_file", *ENTITIES), str),
+    **dict.fromkeys(RANGES, int),
+    "fingerprint": str,
 }
 
 
@@ -54,6 +59,8 @@ class FileCount:
     recorded : dict | None
         The columns of a row that was resumed from the table, which does not keep the
         whole result.
+    anatomy : tuple of dict | None
+        Each dipole's ``mni_mm`` and ``label``, if the command was given an MRI.
     """
 
     fname: str
@@ -66,6 +73,9 @@ class FileCount:
     noise_file: str | None = None
     fingerprint: str | None = field(default=None, repr=False)
     recorded: Mapping[str, Any] | None = field(default=None, hash=False, repr=False)
+    anatomy: tuple[Mapping[str, Any], ...] | None = field(
+        default=None, hash=False, repr=False
+    )
 
     @property
     def n_sources(self) -> int | None:
@@ -80,7 +90,7 @@ class FileCount:
         dict
             The columns of :ref:`the table <cohort-table>`.
         """
-        row = {
+        row: dict[str, Any] = {
             "diagnostics": [],
             **(self.recorded or {}),
             **({} if self.result is None else _result_columns(self.result)),
@@ -92,6 +102,9 @@ class FileCount:
             "noise_file": self.noise_file,
             "fingerprint": self.fingerprint,
         }
+        if self.anatomy:
+            pairs = zip(row["dipoles"], self.anatomy, strict=True)
+            row["dipoles"] = [{**dipole, **place} for dipole, place in pairs]
         return {name: _plain(row.get(name)) for name in COLUMNS}
 
 
@@ -111,27 +124,40 @@ def _result_columns(result: SourceCount) -> dict[str, Any]:
         "diagnostics": [found.code for found in result.diagnostics],
         "conclusive": bool(result.conclusive),
     }
-    dipoles = getattr(result, "dipoles", None)
-    columns["counted"] = "sources" if dipoles is None else "dipoles"
-    columns["dipoles"] = None if dipoles is None else [_at_peak(d) for d in dipoles]
+    columns["counted"] = "sources"
+    if isinstance(result, DipoleCount):
+        columns |= _dipole_columns(result)
     # The dipoles' test may have taken its noise from elsewhere than the eigenvalues'.
     columns["noise"] = result.settings.get("dipole_noise", columns["noise"])
     return columns
 
 
-def _at_peak(dipole: "mne.Dipole") -> dict[str, Any]:
+def _dipole_columns(result: DipoleCount) -> dict[str, Any]:
+    requested = result.settings.get("n_dipoles") or (None, None)
+    ends = result.plausible[0], result.plausible[-1], *requested
+    return {
+        "counted": "dipoles",
+        "dipoles": [_at_peak(row, result) for row in table.dipole_rows(result)],
+        **dict(zip(RANGES, ends, strict=True)),
+    }
+
+
+def _at_peak(row: dict[str, Any], result: DipoleCount) -> dict[str, Any]:
     """Describe a dipole when it is strongest, in head coordinates."""
-    peak = int(np.argmax(np.abs(dipole.amplitude)))
+    peak = np.searchsorted(result.times, np.nan_to_num(row["peak_time"]))
 
     def rounded(value: Any, digits: int) -> Any:
         return _plain(np.round(np.asarray(value, float), digits).tolist())
 
     return {
-        "position_mm": rounded(1e3 * dipole.pos[peak], 1),
-        "orientation": rounded(dipole.ori[peak], 3),
-        "amplitude_nAm": rounded(1e9 * dipole.amplitude[peak], 2),
-        "time": rounded(dipole.times[peak], 5),
-        "gof": rounded(dipole.gof[peak], 1),
+        "position_mm": rounded([row[name] for name in table.PLACE], 1),
+        "orientation": rounded([row[name] for name in table.ORIENTATION], 3),
+        "amplitude_nAm": rounded(row["moment_nAm"], 2),
+        "time": rounded(row["peak_time"], 5),
+        "gof": rounded(100 * result.gofs.take(peak, mode="clip"), 1),
+        "radius_mm": rounded(row["radius_mm"], 1),
+        "explained": rounded(row["explained"], 4),
+        "rotates": row["rotates"],
     }
 
 

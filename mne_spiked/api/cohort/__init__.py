@@ -23,6 +23,7 @@ def count_files(
     *,
     info: mne.Info | PathLike | Sequence[mne.Info | PathLike | None] | None = None,
     forward: "ForwardLike | Sequence[ForwardLike | None] | None" = None,
+    n_dipoles: int | tuple[int, int] | None = None,
     entities: Mapping[str, Any] | None = None,
     condition: str | None = None,
     method: str = "spe",
@@ -60,6 +61,9 @@ def count_files(
     forward : Forward | path-like | "sphere" | list | None
         As in `estimate_n_sources`: count dipoles with this head model. A list gives
         one for each file.
+    n_dipoles : int | tuple of int | None
+        With ``forward``, the number of dipoles for every file, or the fewest and the
+        most. None leaves it to the data.
     entities : dict | None
         The BIDS recordings to keep, such as ``{"subject": ["01", "02"], "task":
         "rest"}``.
@@ -112,6 +116,7 @@ def count_files(
     """
     options = plan.checked_options(
         condition,
+        n_dipoles,
         method=method,
         picks=picks,
         tmin=tmin,

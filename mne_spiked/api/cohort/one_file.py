@@ -17,6 +17,7 @@ from ...inputs.reference import NoiseCov
 from ...io import empty_room, recordings
 from ...io.bids import layout
 from ...io.formats.reading import Content
+from ...io.mri import Subject
 from ...results.file_count import FileCount
 from ...text import one_line
 from ..count import estimate_n_sources
@@ -47,6 +48,8 @@ class Job:
     forward: Any
     options: Options
     fingerprint: Fingerprint
+    # No count depends on this, so a resumed run may add it or change it.
+    subject: Subject | None = None
 
     def noise_source(self) -> NoiseCov | Path:
         """Return the noise, or the empty room that the dataset now has for the file."""

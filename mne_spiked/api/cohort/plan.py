@@ -7,25 +7,30 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
 
 from ..._version import __version__
 from ...arguments import as_generator
 from ...inputs import geometry, reference
 from ...inputs.forward import read_forward
 from ...inputs.reference import NoiseCov
-from ...io import recordings
+from ...io import mri, recordings
 from ...io.bids import layout, sidecars
 from ...io.paths import absolute
 from ...pipeline.methods import Request
+from ...results.ladder import as_bounds
 from .fingerprint import Fingerprint, digest
 from .one_file import EMPTY_ROOM, Job, Options, collected_warnings
 
 
-def checked_options(condition: str | None, **counting: Any) -> Options:
+def checked_options(condition: str | None, n_dipoles: Any, **counting: Any) -> Options:
     """Return the options, or raise for one that would fail every file."""
     Request.checked(counting["method"], counting["method_params"], counting["alpha"])
     geometry.check_rank(counting["rank"])
     counting["rng"] = as_generator(counting["rng"])
+    # Only a number that is given enters the fingerprint, so earlier tables resume.
+    if bounds := as_bounds(n_dipoles):
+        counting["n_dipoles"] = bounds
     return Options(condition, counting)
 
 
@@ -36,8 +41,18 @@ def jobs(
     info: Any,
     forward: Any,
     options: Options,
+    anatomy: tuple[Any, Any, Any] = (None, None, None),
 ) -> list[Job]:
-    """Return a job for each file that is named, or that a dataset holds."""
+    """Return a job for each file that is named, or that a dataset holds.
+
+    ``anatomy`` is the transform, the subject and the subjects' folder.
+    """
+    models = forward if isinstance(forward, list | tuple) else [forward]
+    if "n_dipoles" in options.counting and any(model is None for model in models):
+        raise ValueError(
+            "n_dipoles (--n-dipoles) is for a count of dipoles. Give every file a "
+            "forward model too, such as --forward sphere, or leave it out."
+        )
     single = isinstance(fnames, str | bytes) or not isinstance(fnames, Iterable)
     filters = layout.checked_filters(entities)
     groups = [_expanded(name, filters) for name in ([fnames] if single else fnames)]
@@ -50,6 +65,7 @@ def jobs(
         )
         raise ValueError(f"There are no files to count. {remedy}")
     sizes = [len(group) for group in groups]
+    subjects = _subjects(anatomy, sizes)
     infos = _for_each(info, sizes, "info", _info_source, recordings.read_info)
     read_noise = functools.partial(recordings.read_noise, info=infos[0])
     noises = _for_each(noise_cov, sizes, "noise", _noise_source, read_noise)
@@ -63,16 +79,34 @@ def jobs(
     distinct = {id(source): source for source in (*noises, *infos, *forwards)}
     digests = {key: digest(source) for key, source in distinct.items()}
     shared, found = digest([__version__, vars(options)]), []
-    for name, noise, own_info, model in zip(
-        names, noises, infos, forwards, strict=True
+    for name, noise, own_info, model, subject in zip(
+        names, noises, infos, forwards, subjects, strict=True
     ):
         path = absolute(name)  # a worker's current folder need not be ours
         references = digest(
             [digests[id(source)] for source in (noise, own_info, model)]
         )
         fingerprint = Fingerprint(shared, references, digest(path))
-        found.append(Job(name, path, noise, own_info, model, options, fingerprint))
+        found.append(
+            Job(name, path, noise, own_info, model, options, fingerprint, subject)
+        )
     return found
+
+
+def _subjects(
+    anatomy: tuple[Any, Any, Any], sizes: list[int]
+) -> list[mri.Subject | None]:
+    """Return each file's MRI, and fail now for one that gives no MNI coordinates."""
+    names = ("trans", "MRI subject", "subjects' folder")
+    each = [
+        _spread(value if isinstance(value, list) else [value] * len(sizes), sizes, name)
+        for value, name in zip(anatomy, names, strict=True)
+    ]
+    given = list(zip(*each, strict=True))
+    found = {key: mri.find_subject(*key) for key in dict.fromkeys(given)}
+    for subject in filter(None, found.values()):
+        subject.to_mni(np.zeros((0, 3)))
+    return [found[key] for key in given]
 
 
 def _expanded(name: Any, filters: layout.Filters) -> list[str]:
@@ -136,23 +170,26 @@ def _for_each(
     read: Callable[[Path], Any],
 ) -> list[Any]:
     """Return one source for each file, and fail now if a shared one is unreadable."""
-    n_files = sum(sizes)
     if isinstance(value, list | tuple):
-        sources = [parse(item) for item in value]
-        if len(sources) == len(sizes):  # one for each name, which may be a folder's
-            pairs = zip(sources, sizes, strict=True)
-            return [source for source, size in pairs for _ in range(size)]
-        if len(sources) != n_files:
-            raise ValueError(
-                f"The {name} was given {len(value)} times for {n_files} file(s). Give "
-                "it once for all, or once for each file."
-            )
-        return sources
+        return _spread([parse(item) for item in value], sizes, name)
     source = parse(value)
     if isinstance(source, Path):
         with collected_warnings():
             read(source)
-    return [source] * n_files
+    return [source] * sum(sizes)
+
+
+def _spread(values: list[Any], sizes: list[int], name: str) -> list[Any]:
+    """Return a value for each file, from one for each file or for each name."""
+    if len(values) == len(sizes):  # a name may be a folder's
+        pairs = zip(values, sizes, strict=True)
+        return [value for value, size in pairs for _ in range(size)]
+    if len(values) != sum(sizes):
+        raise ValueError(
+            f"The {name} was given {len(values)} times for {sum(sizes)} file(s). Give "
+            "it once for all, or once for each file."
+        )
+    return values
 
 
 def _noise_source(value: Any) -> NoiseCov | Path:

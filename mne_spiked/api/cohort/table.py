@@ -9,8 +9,9 @@ from typing import Any
 
 from ...io import tsv
 from ...io.bids.layout import ENTITIES
-from ...results.file_count import COLUMNS, FileCount
+from ...results.file_count import COLUMNS, RANGES, FileCount
 from .fingerprint import Fingerprint
+from .locate import located
 from .one_file import Job, collected_warnings
 
 _START_AFRESH = (
@@ -30,8 +31,8 @@ class Table:
     def __init__(self, path: Path, jobs: Sequence[Job], resume: bool) -> None:
         self.path = path
         self.finished: dict[int, list[FileCount]] = {}
-        self._others: list[FileCount] = []  # of files that this run does not name
-        self._started = False
+        self.others: list[FileCount] = []  # of files that this run does not name
+        self._started = self._amended = False
         if resume and path.exists():
             self._take_up(_whole_files(_read(path)), jobs)
 
@@ -45,13 +46,13 @@ class Table:
             self._started = True
 
     def close(self) -> None:
-        """Sort the file."""
-        if self._started:
+        """Sort the file, and give resumed rows their new anatomy."""
+        if self._started or self._amended:
             self._rewrite()
 
     def _rewrite(self) -> None:
         ours = (row for k in sorted(self.finished) for row in self.finished[k])
-        tsv.write_tsv(self.path, [list(COLUMNS), *map(_cells, [*self._others, *ours])])
+        tsv.write_tsv(self.path, [list(COLUMNS), *map(_cells, [*self.others, *ours])])
 
     def _take_up(self, earlier: _Earlier, jobs: Sequence[Job]) -> None:
         wanted = defaultdict(set)
@@ -65,6 +66,11 @@ class Table:
             # Where each file has its own references, another file's are unknown.
             allowed = wanted.get(mark.file, references if len(references) == 1 else ())
             counted = any(row.error is None for row in rows)
+            if any(map(_has_released_dipoles, rows)):
+                raise ValueError(
+                    f"Cannot resume: the dipoles in {self.path} were counted by an "
+                    f"earlier version, in another way. {_START_AFRESH}"
+                )
             if counted and mark.options != jobs[0].fingerprint.options:
                 self._refuse(rows[0], "other options, or another version")
             if counted and allowed and mark.references not in allowed:
@@ -72,17 +78,24 @@ class Table:
             if mark.file in wanted:
                 by_job[mark._replace(state="")] = mark.state, rows
             elif rows[0].fname not in names:  # or else it has moved, and is recounted
-                self._others += rows
+                self.others += rows
         for index, job in enumerate(jobs):
             state, rows = by_job.get(job.fingerprint, ("", []))
             if rows and not any(row.error for row in rows) and _holds(job, state):
-                self.finished[index] = [replace(row, fname=job.name) for row in rows]
+                named = [replace(row, fname=job.name) for row in rows]
+                self.finished[index] = located(named, job.subject)
+                self._amended |= job.subject is not None
 
     def _refuse(self, row: FileCount, what: str) -> None:
         raise ValueError(
             f"Cannot resume: in {self.path}, {row.fname} was counted with {what}. "
             f"Repeat that run's options. {_START_AFRESH.replace('Choose', 'Or choose')}"
         )
+
+
+def _has_released_dipoles(row: FileCount) -> bool:
+    columns = row.to_dict()
+    return columns["counted"] == "dipoles" and columns["plausible_min"] is None
 
 
 def _holds(job: Job, state: str) -> bool:
@@ -113,7 +126,7 @@ def _read(path: Path) -> list[tuple[Fingerprint, FileCount]]:
     if not lines:
         return []
     header = [name.strip() for name in lines.pop(min(lines))]
-    if sorted(header) != sorted(COLUMNS):
+    if sorted(header) not in (sorted(COLUMNS), sorted(COLUMNS.keys() - RANGES)):
         odd = ", ".join(sorted(set(header) ^ set(COLUMNS))[:3])
         raise ValueError(
             f"Cannot resume: {path} does not have the tab-separated columns that this "
@@ -153,10 +166,11 @@ def _recorded_row(values: dict[str, Any]) -> FileCount:
 
 
 def _cells(row: FileCount) -> list[str]:
-    return [_cell(name, value) for name, value in row.to_dict().items()]
+    return [as_cell(name, value) for name, value in row.to_dict().items()]
 
 
-def _cell(name: str, value: Any) -> str:
+def as_cell(name: str, value: Any) -> str:
+    """Return the text that stands for a value in the column of that name."""
     if value is None:
         return ""
     if name == "dipoles":
