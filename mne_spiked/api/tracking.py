@@ -1,7 +1,8 @@
-"""Count the sources of a recording window by window."""
+"""Count the sources of a recording window by window, or event by event."""
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -9,16 +10,20 @@ import numpy as np
 
 from ..arguments import Seed, Verbose, as_generator
 from ..core.counting.paper import NoSpikesError
+from ..core.linalg import Array
 from ..diagnostics import Diagnostic, announce, log_level
-from ..inputs import recording, windows
+from ..inputs import cutting, recording, windows
+from ..inputs import events as at_events
 from ..inputs.forward import ForwardLike
 from ..inputs.recording import Instance, Selection
 from ..inputs.reference import NoiseCov
 from ..pipeline.dipoles.run import set_up_dipoles
+from ..pipeline.dipoles.wishes import Wishes
 from ..pipeline.methods import Request
-from ..pipeline.prepare import set_up
-from ..pipeline.tracking import count_windows
-from ..results.track import SourceTrack
+from ..pipeline.prepare import Setup, set_up
+from ..pipeline.tracking import WindowCount, count_windows
+from ..results.ladder import Bounds
+from ..results.track import Fits, SourceTrack
 
 
 def track_n_sources(
@@ -26,6 +31,8 @@ def track_n_sources(
     noise_cov: NoiseCov = "auto",
     *,
     forward: "ForwardLike | None" = None,
+    n_dipoles: int | tuple[int, int] | None = None,
+    events: Array | None = None,
     duration: float | None = None,
     step: float | None = None,
     n_windows: int | None = None,
@@ -43,7 +50,7 @@ def track_n_sources(
     verbose: Verbose = None,
     raw: mne.io.BaseRaw | None = None,
 ) -> SourceTrack:
-    """Count the sources in moving windows, or in equal parts, of a recording.
+    """Count the sources in moving windows, in equal parts, or at single events.
 
     Each window gets the count that `estimate_n_sources` would give it. For a
     response, `SourceTrack.plot` then shows which window is worth fitting. Importing
@@ -56,18 +63,30 @@ def track_n_sources(
     noise_cov : Covariance | Raw | Epochs | str | None
         As in `estimate_n_sources`. An estimator is applied to each window by itself.
         Where ``"auto"`` takes the part before time zero as the noise, only the
-        windows after it are counted.
+        windows after it are counted. With ``events``, ``"auto"`` takes the recording
+        away from the events as the noise; see :doc:`/events`.
     forward : Forward | path-like | "sphere" | None
         A head model, to count the dipoles of each window and keep their positions.
         It is set up once for all the windows.
+    n_dipoles : int | tuple of int | None
+        With ``forward``, the number of dipoles in every window, or the fewest and the
+        most. The track says that you chose it, and ``track.plausible`` still has
+        the numbers that the data allow.
+    events : array of int, shape (n_events, 3) | None
+        For a Raw, count one window centred on each of MNE's events, whose samples
+        include ``raw.first_samp``. They are taken in the order of time. An event is
+        skipped, with a warning, if its window leaves the data or touches a bad segment
+        or a join, or if it repeats the sample and the id of another.
     duration, step : float | None
         The windows' length and spacing, in seconds. By default they are 2 and 0.6 for
         a Raw. For Epochs and an Evoked they are 0.05 and 0.01, but at least 8 samples
-        and 1.
+        and 1. ``events`` have that duration too, and no step; their windows are
+        rounded to an odd number of samples.
     n_windows : int | None
         If given, split the recording into this many equal parts instead.
     method, picks, tmin, tmax, rank
-        As in `estimate_n_sources`.
+        As in `estimate_n_sources`. With ``events``, ``tmin`` and ``tmax`` choose
+        among them.
     alpha : float
         The chance of a false source in each single window; see the Notes.
     average : bool
@@ -116,37 +135,49 @@ def track_n_sources(
     """
     inst = _data(inst, raw)
     request = Request.checked(method, method_params, alpha)
+    wishes = Wishes.checked(forward, n_dipoles)
+    if events is not None:
+        events = at_events.checked(events, inst, step, n_windows)
     selection = Selection(
         tmin, tmax, average, reject_by_annotation, forward is not None
     )
     generator = as_generator(rng)
+    is_auto = isinstance(noise_cov, str) and noise_cov == "auto"
 
     with log_level(verbose):
         if isinstance(inst, mne.BaseEpochs) and not inst.preload:
             inst = inst.copy().load_data()
-        is_auto = isinstance(noise_cov, str) and noise_cov == "auto"
-        extent = windows.extent(inst, selection, has_noise=not is_auto)
-        planned = windows.plan(inst, extent, duration, step, n_windows)
-        usable = windows.usable(inst, planned, extent, reject_by_annotation)
+        placed = None
+        if events is None:
+            extent = windows.extent(inst, selection, has_noise=not is_auto)
+            planned = windows.plan(inst, extent, duration, step, n_windows)
+            spans = windows.usable(inst, planned, extent, reject_by_annotation)
+        else:
+            placed = at_events.place(inst, events, selection, duration)
+            planned, spans = placed.covered, placed.windows
+            placed.announce()
         # How the noise is read depends on the length of what it is compared with.
-        first = windows.select(inst, selection, usable[0])
+        first = windows.select(inst, selection, spans[0])
         if forward is None:
             setup, head = set_up(inst, noise_cov, first, picks, rank), None
         else:
             setup, head = set_up_dipoles(
                 inst, noise_cov, first, picks, rank, forward, request
             )
-        found = count_windows(inst, setup, head, usable, request, generator, n_jobs)
+        if placed is not None and is_auto:
+            setup = _with_noise_between(setup, inst, placed.covered)
+        found = count_windows(
+            inst, setup, head, spans, request, wishes, generator, n_jobs
+        )
         counted = {k: window for k, window in enumerate(found) if window is not None}
         if not counted:
             raise NoSpikesError
         diagnostics = tuple(window.diagnostics for window in counted.values())
         announce(_summarised(diagnostics))
 
-    bounds = np.array([(usable[k].start, usable[k].stop) for k in counted])
-    starts, stops = inst.times[0] + bounds.T / inst.info["sfreq"]
-    positions = [w.positions for w in counted.values() if w.positions is not None]
-    return SourceTrack(
+    bounds = np.array([(spans[k].start, spans[k].stop) for k in counted])
+    starts, stops = windows.time_of(inst, 0) + bounds.T / inst.info["sfreq"]
+    track = SourceTrack(
         starts=starts,
         stops=stops,
         n_sources=np.array([window.n_sources for window in counted.values()]),
@@ -156,7 +187,38 @@ def track_n_sources(
         annotations=_annotations(inst),
         alpha=request.alpha if method == "spe" else None,
         evoked=_response(inst, setup.names),
-        positions=tuple(positions) or None,
+    )
+    if placed is not None:
+        track = _with_events(track, placed.events[list(counted)], inst)
+    return _with_dipoles(track, list(counted.values()), wishes.bounds, inst.info)
+
+
+def _with_noise_between(
+    setup: Setup, raw: mne.io.BaseRaw, covered: list[slice]
+) -> Setup:
+    """Return the setup that a recording of the time between the events would give."""
+    reject = setup.selection.reject_by_annotation
+    cut = cutting.plan(raw, raw, setup.selection)
+    noise = at_events.noise_between(raw, setup.names, covered, reject, cut)
+    return replace(setup, noise=noise, cut=cut)
+
+
+def _with_events(track: SourceTrack, events: Array, raw: mne.io.BaseRaw) -> SourceTrack:
+    times = (events[:, 0] - raw.first_samp) / raw.info["sfreq"]
+    return replace(track, events=events, _event_times=times)
+
+
+def _with_dipoles(
+    track: SourceTrack, found: list[WindowCount], bounds: Bounds | None, info: mne.Info
+) -> SourceTrack:
+    if not (models := [window.model for window in found if window.model]):
+        return track
+    return replace(
+        track,
+        positions=tuple(model.positions for model in models),
+        plausible=tuple(model.plausible for model in models),
+        n_dipoles=bounds,
+        _fits=Fits(tuple(m.rows for m in models), models[0].outline, info.copy()),
     )
 
 

@@ -1,6 +1,7 @@
 """Lay the windows of a track over a recording."""
 
 import bisect
+import itertools
 from numbers import Integral, Real
 from typing import Any
 
@@ -57,20 +58,32 @@ def usable(
     """Return the windows that touch no bad segment and no join."""
     if not isinstance(inst, mne.io.BaseRaw):
         return windows
-    spans = samples.good_spans(inst, extent, reject_by_annotation)
-    firsts = [span.start for span in spans]
-    kept = [
-        window
-        for window in windows
-        if (k := bisect.bisect_right(firsts, window.start))
-        and window.stop <= spans[k - 1].stop
-    ]
+    is_good = are_good(inst, windows, extent, reject_by_annotation)
+    kept = list(itertools.compress(windows, is_good))
     if not kept:
         raise ValueError(
             "Every window touches a bad segment or a join. Use shorter windows, or "
             "reject_by_annotation=False."
         )
     return kept
+
+
+def are_good(
+    raw: mne.io.BaseRaw, windows: list[slice], extent: slice, reject_by_annotation: bool
+) -> list[bool]:
+    """Say of each window whether it lies within one good span of ``extent``."""
+    spans = samples.good_spans(raw, extent, reject_by_annotation)
+    firsts = [span.start for span in spans]
+    return [
+        (k := bisect.bisect_right(firsts, window.start)) > 0
+        and window.stop <= spans[k - 1].stop
+        for window in windows
+    ]
+
+
+def size_at_event(raw: mne.io.BaseRaw, duration: Any, fewest: int) -> int:
+    """Return the samples of an event's window, which by default holds one peak."""
+    return _size(raw, raw.n_times, duration, _RESPONSE[0], fewest)
 
 
 def select(inst: Instance, selection: Selection, window: slice) -> Selection:
@@ -88,22 +101,29 @@ def time_of(inst: Instance, sample: int) -> float:
 def _in_samples(
     inst: Instance, n_times: int, duration: Any, step: Any
 ) -> tuple[int, float]:
-    sfreq, fewest = inst.info["sfreq"], FEWEST_SAMPLES
+    sfreq = inst.info["sfreq"]
     usual = _CONTINUOUS if isinstance(inst, mne.io.BaseRaw) else _RESPONSE
+    size = _size(inst, n_times, duration, usual[0], FEWEST_SAMPLES)
+    hop = _samples(max(usual[1], 1 / sfreq) if step is None else step, sfreq)
+    if not 1 <= hop < np.inf:
+        raise ValueError(f"step must be at least {1 / sfreq:g} s, not {step!r}.")
+    return size, hop
+
+
+def _size(
+    inst: Instance, n_times: int, duration: Any, usual: float, fewest: int
+) -> int:
+    sfreq = inst.info["sfreq"]
     if duration is None:
-        duration = max(usual[0], _FEWEST_BY_DEFAULT / sfreq)
-    if step is None:
-        step = max(usual[1], 1 / sfreq)
-    # Rounding forgives a whole number of samples that was written in seconds.
-    length, hop = (
-        round(float(seconds) * sfreq, 9) if isinstance(seconds, Real) else np.nan
-        for seconds in (duration, step)
-    )
-    if not fewest <= length <= n_times:
+        duration = max(usual, _FEWEST_BY_DEFAULT / sfreq)
+    if not fewest <= (length := _samples(duration, sfreq)) <= n_times:
         raise ValueError(
             f"duration must lie between {fewest / sfreq:g} s and the data's "
             f"length, {n_times / sfreq:g} s, not {duration!r}."
         )
-    if not 1 <= hop < np.inf:
-        raise ValueError(f"step must be at least {1 / sfreq:g} s, not {step!r}.")
-    return round(length), hop
+    return round(length)
+
+
+def _samples(seconds: Any, sfreq: float) -> float:
+    # Rounding forgives a whole number of samples that was written in seconds.
+    return round(float(seconds) * sfreq, 9) if isinstance(seconds, Real) else np.nan

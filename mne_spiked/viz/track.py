@@ -1,6 +1,6 @@
 """Draw the count over time."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..core.linalg import Array
 from .canvas import (
+    BLUE,
     ORANGE,
     PALETTE,
     describe_type,
@@ -19,19 +20,34 @@ from .canvas import (
     single_axes,
     stacked_axes,
 )
+from .cluster import by_id
 
 _MOST_LABELS = 12
 # Annotations that must share a colour differ in these.
 _HATCHES = (None, "///")
+# The band reaches this far beyond its numbers, so that a single one shows.
+_BEYOND = np.array([[-0.25], [0.25]])
+_BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.22, "label": "Plausible"}
+
+
+class Counts(NamedTuple):
+    """An entry for each window. Only events have ``ids``.
+
+    ``plausible`` has a row for the fewest dipoles, and one for the most.
+    """
+
+    times: Array
+    numbers: Array
+    plausible: Array | None
+    ids: Array | None
+    warned: Array
+    conclusive: Array
 
 
 def plot_track(
-    starts: Array,
-    stops: Array,
-    counts: Array,
+    counts: Counts,
+    limits: tuple[float, float],
     *,
-    warned: Array,
-    conclusive: Array,
     marks: mne.Annotations,
     evoked: mne.Evoked | None,
     label: str,
@@ -40,24 +56,31 @@ def plot_track(
     show: bool,
 ) -> Figure:
     """Draw the count of each window, on annotations or under a response."""
+    length = limits[1] - limits[0]
     if evoked is None or isinstance(axes, Axes):
         panel = single_axes(axes, (7, 3))
-        limits = starts[0], stops[-1]
     else:
         panel = _draw_response(evoked, axes)
         limits = evoked.times[0], evoked.times[-1]
     _draw_annotations(marks, panel)
-    _draw_counts((starts + stops) / 2, counts, warned, conclusive, panel)
+    if counts.ids is None:
+        _draw_windows(counts, length, panel)
+    else:
+        _draw_events(counts, panel)
+        limits = limits[0] - 0.04 * length, limits[1] + 0.04 * length
+    _draw_doubts(counts, panel)
+    top = counts.numbers.max()
+    top = top if counts.plausible is None else max(top, counts.plausible.max())
     panel.set(
         xlabel="Time (s)",
         ylabel=label,
         xlim=limits,
-        ylim=(-0.4 - 0.03 * counts.max(), 1.05 * counts.max() + 0.6),
+        ylim=(-0.4 - 0.03 * top, 1.05 * top + 0.6),
     )
     panel.set_title(caption, loc="left", fontsize="small")
     panel.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=(1, 2, 5, 10)))
     panel.spines[["top", "right"]].set_visible(False)
-    if not len(marks):
+    if not len(marks) and counts.ids is None:
         legend_above(panel)
     else:
         panel.legend(
@@ -97,27 +120,51 @@ def _draw_annotations(marks: mne.Annotations, axes: Axes) -> None:
         )
 
 
-def _draw_counts(
-    centres: Array, counts: Array, warned: Array, conclusive: Array, axes: Axes
-) -> None:
+def _draw_windows(counts: Counts, length: float, axes: Axes) -> None:
     # Break the line where windows were skipped. Rounding to samples makes some steps
     # a sample longer than others, so the usual step is the measure.
-    spacing = np.diff(centres)
-    usual = np.quantile(spacing, 0.5, method="lower") if len(spacing) else np.inf
+    times, spacing = counts.times, np.diff(counts.times)
+    usual = np.quantile(spacing, 0.5, method="lower") if len(spacing) else length
     gaps = np.flatnonzero(spacing > 1.6 * usual) + 1
-    line = (np.insert(row.astype(float), gaps, np.nan) for row in (centres, counts))
+    line = (np.insert(x.astype(float), gaps, np.nan) for x in (times, counts.numbers))
     axes.plot(*line, "k.-", drawstyle="steps-mid", linewidth=1, markersize=3)
+    if counts.plausible is None:
+        return
+    sides = np.c_[times - usual / 2, times + usual / 2]
+    joined = np.flatnonzero(spacing <= 1.6 * usual)
+    sides[joined, 1] = sides[joined + 1, 0] = times[joined] + spacing[joined] / 2
+    ends = np.repeat(counts.plausible + _BEYOND, 2, axis=1)
+    band = np.insert(np.vstack([sides.ravel(), ends]), 2 * gaps, np.nan, axis=1)
+    axes.fill_between(*band, linewidth=0, **_BAND)
+
+
+def _draw_events(counts: Counts, axes: Axes) -> None:
+    """Draw points with no line, since nothing is known of the time between them."""
+    assert counts.ids is not None
+    for label, colour, own in by_id(counts.ids):
+        points = counts.times[own], counts.numbers[own]
+        axes.plot(*points, "o", color=colour, markersize=4.5, label=label)
+    if counts.plausible is not None:
+        width = np.clip(200 / len(counts.times), 1.5, 8)
+        ends = counts.plausible + _BEYOND
+        axes.vlines(counts.times, *ends, linewidth=width, zorder=1, **_BAND)
+
+
+def _draw_doubts(counts: Counts, axes: Axes) -> None:
+    # Around an event's point, whose colour has a meaning.
+    size, face = (4, "white") if counts.ids is None else (8, "none")
     for chosen, marker, colour, label in (
-        (warned & conclusive, "x", ORANGE, "With a warning"),
-        (~conclusive, "o", "0.4", "Inconclusive"),
+        (counts.warned & counts.conclusive, "x", ORANGE, "With a warning"),
+        (~counts.conclusive, "o", "0.4", "Inconclusive"),
     ):
         if chosen.any():
             axes.plot(
-                centres[chosen],
-                counts[chosen],
+                counts.times[chosen],
+                counts.numbers[chosen],
                 marker,
                 color=colour,
-                markerfacecolor="white",
-                markersize=4,
+                markerfacecolor=face,
+                markersize=size,
+                zorder=2 if counts.ids is None else 1.5,
                 label=label,
             )
