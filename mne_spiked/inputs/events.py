@@ -60,8 +60,8 @@ def checked(events: Any, inst: Instance, step: Any, n_windows: Any) -> Array:
     """Return a copy of the events in the order of time, or raise for a wrong call."""
     if not isinstance(inst, mne.io.BaseRaw):
         raise ValueError(
-            "events are for a Raw; Epochs and an Evoked are already cut at theirs. Pass "
-            "the Raw, or count one epoch with epochs[k].estimate_n_sources()."
+            "events are for a Raw; Epochs and an Evoked are already cut at theirs. "
+            "Pass the Raw, or count one epoch with epochs[k].estimate_n_sources()."
         )
     if step is not None or n_windows is not None:
         name = "n_windows" if step is None else "step"
@@ -124,7 +124,7 @@ def noise_between(
     reject: bool,
     cut: Cut | None,
 ) -> Reference:
-    """Measure the noise on the good parts of a recording that are far from any event."""
+    """Measure the noise on the good parts of a Raw that are far from any event."""
     good = samples.good_spans(raw, slice(0, raw.n_times), reject)
     good = without_ringing(good, calm_spans(raw, names, reject))[0]
     for margin in _MARGINS:

@@ -31,6 +31,9 @@ class Poser:
         """Return the problem of one window."""
         if self._last is not None and (moved := _moved(self._last, setup, data)):
             return moved
+        if data.response and data.moments.means is None and setup.noise != "auto":
+            # Here the quiet part's moments would serve only the test of eigenvalues.
+            data = replace(data, before=None)
         self._last = pose(setup, data, rng)
         return self._last
 

@@ -36,7 +36,7 @@ def plot_in_head(
     title: str,
     show: bool,
 ) -> Figure:
-    """Draw dipoles, given in metres, in the colours of `by_id` or else of their times."""
+    """Draw dipoles, given in metres, coloured by ``kinds`` of `by_id` or by time."""
     figure, views = plt.subplots(1, 3, figsize=(8.5, 3.3), layout="constrained")
     figure.suptitle(title)
     colours = np.full(len(times), colour_of(0), object)

@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 
 from ..core.linalg import Array
 from .canvas import (
-    BLUE,
     ORANGE,
     PALETTE,
     describe_type,
@@ -27,7 +26,7 @@ _MOST_LABELS = 12
 _HATCHES = (None, "///")
 # The band reaches this far beyond its numbers, so that a single one shows.
 _BEYOND = np.array([[-0.25], [0.25]])
-_BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.22, "label": "Plausible"}
+_BAND: dict[str, Any] = {"color": "0.4", "alpha": 0.25, "label": "Plausible"}
 
 
 class Counts(NamedTuple):
@@ -126,7 +125,13 @@ def _draw_windows(counts: Counts, length: float, axes: Axes) -> None:
     times, spacing = counts.times, np.diff(counts.times)
     usual = np.quantile(spacing, 0.5, method="lower") if len(spacing) else length
     gaps = np.flatnonzero(spacing > 1.6 * usual) + 1
-    line = (np.insert(x.astype(float), gaps, np.nan) for x in (times, counts.numbers))
+    # A point beside a gap comes twice, or the half step that leads to it is lost.
+    order = np.insert(
+        np.arange(len(times)),
+        np.repeat(gaps, 3),
+        np.c_[gaps - 1, np.full_like(gaps, -1), gaps].ravel(),
+    )
+    line = (np.r_[x, np.nan][order] for x in (times, counts.numbers))
     axes.plot(*line, "k.-", drawstyle="steps-mid", linewidth=1, markersize=3)
     if counts.plausible is None:
         return

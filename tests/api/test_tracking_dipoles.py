@@ -1,14 +1,17 @@
 """The number of dipoles over time."""
 
+import pickle
 from unittest import mock
 
+import joblib
 import mne
 import numpy as np
 import pytest
 
-from mne_spiked.core.dipoles.grid import Grid
+from mne_spiked.pipeline import reuse
 from mne_spiked.simulation import simulate_dipoles
 from mne_spiked.simulation.helmet import helmet_info
+from tests.heads import head
 
 POSITIONS = np.array([[-0.05, 0.0, 0.06], [0.05, 0.01, 0.06]])
 
@@ -29,13 +32,11 @@ def scene():
 
 
 @pytest.mark.parametrize("kind", ["raw", "evoked"])
-def test_synchronous_dipoles_are_two_and_the_grid_is_whitened_once(scene, kind):
+def test_synchronous_dipoles_are_two(scene, kind):
     data, forward, options = scene
     inst = data[kind]
     assert inst.track_n_sources(n_windows=2, **options).n_sources.tolist() == [0, 1]
-    with mock.patch("mne_spiked.pipeline.head.Grid", wraps=Grid) as build:
-        track = inst.track_n_sources(forward=forward, n_windows=4, **options)
-    assert build.call_count == 1
+    track = inst.track_n_sources(forward=forward, n_windows=4, **options)
     assert track.n_sources.tolist() == [0, 0, 2, 2]
     assert [len(found) for found in track.positions] == [0, 0, 2, 2]
     last = track.positions[-1]
@@ -46,13 +47,111 @@ def test_synchronous_dipoles_are_two_and_the_grid_is_whitened_once(scene, kind):
     assert track.plot().axes[-1].get_ylabel() == "Number of dipoles"
 
 
-def test_workers_find_the_same_dipoles(scene):
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_workers_find_the_same_dipoles(scene, backend):
     data, forward, options = scene
-    serial, parallel = (
-        data["evoked"].track_n_sources(
-            forward=forward, n_windows=3, n_jobs=n, **options
+    with joblib.parallel_config(backend):
+        serial, parallel = (
+            data["evoked"].track_n_sources(
+                forward=forward, n_windows=3, n_jobs=n, **options
+            )
+            for n in (1, 2)
         )
-        for n in (1, 2)
-    )
     assert serial.n_sources.tolist() == parallel.n_sources.tolist()
     assert serial.positions[-1] == pytest.approx(parallel.positions[-1], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "noise", "n_posed"),
+    [
+        ("evoked", "covariance", 1),
+        ("evoked", "short covariance", 3),
+        ("evoked", "auto", 1),
+        ("evoked", "fft", 3),
+        ("flat", "covariance", 2),
+        ("epochs", "auto", 1),
+        ("epochs", "covariance", 3),
+        ("pooled", "covariance", 3),
+    ],
+)
+def test_windows_share_their_whitening_only_if_that_changes_nothing(
+    kind, noise, n_posed
+):
+    model = head("eeg")
+    inst = model.epochs(model.signal(0.08, 0.12))
+    if kind in ("evoked", "flat"):
+        inst = inst.average()
+    if kind == "flat":
+        inst.data[3, -16:] = 0
+    if noise.endswith("covariance"):
+        n_samples = 100 if noise.startswith("short") else 5000
+        white = np.random.default_rng(1).standard_normal((len(model.std), n_samples))
+        cov = np.cov(model.std[:, None] * white)
+        noise = mne.Covariance(cov, inst.ch_names, [], [], n_samples - 1)
+    options = {"forward": model.forward, "average": kind != "pooled", "verbose": 40}
+    with mock.patch.object(reuse, "pose", wraps=reuse.pose) as pose:
+        track = inst.track_n_sources(noise, tmin=0.008, n_windows=3, **options)
+    assert pose.call_count == n_posed
+    for k in (1, 2):
+        start = track.starts[k]
+        alone = inst.estimate_n_sources(noise, tmin=start, tmax=start + 0.06, **options)
+        assert (alone, alone.plausible) == (track.n_sources[k], track.plausible[k])
+        assert alone.diagnostics == track.diagnostics[k]
+        assert alone.positions == pytest.approx(track.positions[k], abs=1e-4)
+
+
+@pytest.fixture(scope="module")
+def bounded(scene):
+    data, forward, options = scene
+    return data["evoked"].track_n_sources(
+        forward=forward, n_windows=2, n_dipoles=(1, 3), **options
+    )
+
+
+def test_the_users_number_is_kept_and_said(scene, bounded):
+    data, forward, options = scene
+    assert bounded.n_sources.tolist() == [1, 2]
+    assert "bounded by the user to 1 to 3" in repr(bounded)
+    track = data["evoked"].track_n_sources(
+        forward=forward, n_windows=2, n_dipoles=1, **options
+    )
+    assert [len(found) for found in track.positions] == [1, 1]
+    assert "1 dipole (chosen by the user)" in repr(track)
+    assert "chosen by the user" in track.plot().axes[-1].get_title("left")
+    assert "chosen by the user" in track.plot_dipoles().get_suptitle()
+
+
+def test_the_plausible_numbers_are_in_the_table_and_the_figure(bounded):
+    assert bounded.plausible == (range(1), range(2, 3))
+    frame = bounded.to_data_frame()
+    assert list(frame)[:5] == ["time", "start", "stop", "n_sources", "warnings"]
+    assert frame[["plausible_min", "plausible_max"]].to_numpy().tolist() == [
+        [0, 0],
+        [2, 2],
+    ]
+    (band,) = bounded.plot().axes[-1].collections[0].get_paths()
+    inside = [[band.contains_point((t, n)) for n in range(3)] for t in bounded.times]
+    assert inside == [[True, False, False], [False, False, True]]
+
+
+def test_a_pickle_that_has_only_the_positions_still_works(bounded):
+    old = pickle.loads(pickle.dumps(bounded))
+    assert len(old.to_data_frame(long_format=True)) == 3
+    for name in ("plausible", "n_dipoles", "events", "_event_times", "_fits"):
+        del vars(old)[name]
+    old = pickle.loads(pickle.dumps(old))
+    assert old.plausible is None
+    assert "1 to 2 dipoles, spe" in repr(old)
+    assert old.to_data_frame().shape == (2, 5)
+    assert not old.plot().axes[-1].collections
+    with pytest.raises(ValueError, match="must be tracked again"):
+        old.plot_dipoles()
+
+
+def test_time_courses_have_no_dipoles(scene):
+    data, _, options = scene
+    track = data["evoked"].track_n_sources(n_windows=2, **options)
+    assert track.plausible is None
+    for ask in (track.plot_dipoles, lambda: track.to_data_frame(long_format=True)):
+        with pytest.raises(ValueError, match="Track again with a forward model"):
+            ask()
