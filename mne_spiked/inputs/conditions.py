@@ -20,7 +20,7 @@ def shared_channels(conditions: Sequence[Any], picks: Any) -> list[str]:
     for inst in conditions:
         if not isinstance(inst, mne.Evoked | mne.BaseEpochs):
             raise TypeError(
-                f"Each condition must be an Evoked or Epochs, not {type(inst).__name__}."
+                f"A condition must be an Evoked or Epochs, not {type(inst).__name__}."
             )
     names = pick_channels(conditions[0].info, picks)
     for inst in conditions[1:]:

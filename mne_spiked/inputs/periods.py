@@ -140,7 +140,7 @@ def _baseline(inst: mne.BaseEpochs | mne.Evoked) -> tuple[slice | None, int]:
 
 
 def _where_mean_vanishes(trial: Array, stamped: slice) -> slice | None:
-    """Find the baseline in the samples, since ``shift_time`` leaves its times behind."""
+    """Find the baseline in the samples: ``shift_time`` leaves its times behind."""
     with np.errstate(all="ignore"):
         scaled = trial / trial.std(axis=1, keepdims=True)
     scaled = scaled[np.isfinite(scaled).all(axis=1)]

@@ -254,7 +254,9 @@ def _of_raw(
     sfreq, reject = raw.info["sfreq"], selection.reject_by_annotation
     around = _surroundings(raw, part, reject)
     has_covariance = length(part) >= FEWEST_SAMPLES or around is None
-    spans = sampling.good_spans(raw, part, reject) if has_covariance else [around]
+    spans = [around or part]
+    if has_covariance:
+        spans = sampling.good_spans(raw, part, reject)
     spans, ringing = without_ringing(spans, calm)
     moments = sampling.raw_moments(raw, names, spans, cut)
     if has_covariance:

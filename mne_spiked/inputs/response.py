@@ -84,7 +84,7 @@ class Response:
         """A mask of the samples whose mean is each channel's offset."""
         if self.periods.baseline is not None:
             return None
-        usable = np.isfinite(self.average).all(axis=0)
+        usable = np.asarray(np.isfinite(self.average).all(axis=0))
         chosen = np.zeros(len(usable), bool)
         if self.quiet_is_noise and length(self.periods.quiet):
             chosen[self.periods.quiet] = True

@@ -103,8 +103,8 @@ def methods_paragraph(result: DipoleEvidence) -> str:
     if result and result.position_radii is not None:
         sizes = ", ".join(f"{1e3 * radius:.0f}" for radius in result.position_radii)
         sentences.append(
-            "Allowing for the noise, the head model and the extent of a source, the 95% "
-            f"{'radii were' if result > 1 else 'radius was'} {sizes} mm."
+            "Allowing for the noise, the head model and the extent of a source, the "
+            f"95% {'radii were' if result > 1 else 'radius was'} {sizes} mm."
         )
     return paragraph.compose([*sentences, *paragraph.caveats(result)], [_REFERENCE])
 
@@ -138,13 +138,13 @@ def _choice_sentences(result: DipoleEvidence) -> list[str]:
     elif bounds:
         sentences.insert(
             0,
-            f"The user chose to bound the number between {bounds[0]} and {bounds[1]}.",
+            f"The user chose to allow {bounds[0]} to {bounds[1]} dipoles.",
         )
-    return [
-        *sentences,
-        "For a head model that was better or worse than assumed, the plausible number "
-        f"was {span(result.plausible)}.",
-    ]
+    sentences.append(
+        "Allowing for a better or a worse head model, the plausible number of dipoles "
+        f"was {span(result.plausible)}."
+    )
+    return sentences
 
 
 def _fitted(result: DipoleEvidence) -> str:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from ..core.linalg import Array
 from .canvas import finish
-from .dipoles import _VIEWS, _scalp, hull
+from .dipoles import VIEWS, hull, scalp_points
 from .marks import TAIL_MM, colour_of, draw_dipole
 
 # More kinds of event than this would share their colours.
@@ -50,13 +50,13 @@ def plot_in_head(
         colours[:] = [to_hex(colour) for colour in scale.to_rgba(times)]
         figure.colorbar(scale, ax=views, label="Time (s)", shrink=0.7, pad=0.02)
 
-    scalp = _scalp(info)
+    scalp = scalp_points(info)
     everything = 1e3 * np.vstack([outline, scalp, positions])
     low, high = everything.min(axis=0), everything.max(axis=0)
     centre, reach = (low + high) / 2, max(0.55 * np.max(high - low), 2 * TAIL_MM)
     # Discs that lie on each other must not hide the dipoles.
     shade = float(np.clip(0.6 / max(len(positions), 1), 0.01, 0.2))
-    for axes, (name, (x, y), sides) in zip(views, _VIEWS, strict=True):
+    for axes, (name, (x, y), sides) in zip(views, VIEWS, strict=True):
         seen = np.eye(3)[[x, y]]
         axes.fill(*hull(1e3 * outline @ seen.T).T, color="0.92", ec="0.7", lw=0.6)
         axes.plot(*1e3 * seen @ scalp.T, ".", color="0.72", ms=1.5)

@@ -19,7 +19,7 @@ from .mri import Scan, name_slices
 from .patterns import draw_bars, draw_map
 
 # The title, the two coordinates, and what lies at the left and right edges.
-_VIEWS = (
+VIEWS = (
     ("From behind", (0, 2), ("left", "right")),
     ("From the right", (1, 2), ("back", "front")),
     ("From above", (0, 1), ("left", "right")),
@@ -102,7 +102,7 @@ def plot_dipoles(
         _draw_on_mri(places, scan, rows)
     else:
         views = [panel(left, 0.6, _VIEW, _VIEW) for left in lefts]
-        _draw_views(places, _scalp(info), views)
+        _draw_views(places, scalp_points(info), views)
     if n_courses:
         tops = top_of_courses + (of_courses + 0.35) * np.arange(n_courses)
         width = lefts[2] + _VIEW - _LEFT
@@ -145,7 +145,8 @@ def _draw_on_mri(places: Places, scan: Scan, rows: list[list[Axes]]) -> None:
         )
 
 
-def _scalp(info: mne.Info) -> Array:
+def scalp_points(info: mne.Info) -> Array:
+    """Return the digitised points that are in head coordinates."""
     points = [
         point["r"]
         for point in info["dig"] or []
@@ -159,7 +160,7 @@ def _draw_views(places: Places, scalp: Array, views: list[Axes]) -> None:
     everything = 1e3 * np.vstack([places.outline, scalp, places.positions])
     low, high = everything.min(axis=0), everything.max(axis=0)
     centre, reach = (low + high) / 2, max(0.55 * np.max(high - low), 2 * TAIL_MM)
-    for axes, (name, (x, y), sides) in zip(views, _VIEWS, strict=True):
+    for axes, (name, (x, y), sides) in zip(views, VIEWS, strict=True):
         seen = 1e3 * np.eye(3)[[x, y]]
         axes.fill(*hull(places.outline @ seen.T).T, color="0.92", ec="0.7", lw=0.6)
         axes.plot(*seen @ scalp.T, ".", color="0.72", ms=1.5)

@@ -121,7 +121,7 @@ class Cortex:
         return np.flatnonzero(sizes > np.median(sizes))
 
     def source(self, vertex, area):
-        """Return the field of 1 A m on the nearest ``area`` of cortex, and its centre."""
+        """Return the field of 1 A m on a patch of cortex, and the patch's centre."""
         along = scipy.sparse.csgraph.dijkstra(self.edges, False, vertex, limit=0.03)
         order = np.argsort(along)[:200]
         patch = order[: np.searchsorted(np.cumsum(self.areas[order]), area) + 1]

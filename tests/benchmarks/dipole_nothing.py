@@ -75,7 +75,7 @@ def _room():
 
 
 def empty_room(seed):
-    """An empty room at random events."""
+    """Yield an empty room at random events."""
     rng, (raw, forward) = np.random.default_rng([seed, 6]), _room()
     slots = np.arange(20, raw.n_times - 50, 50)
     onsets = raw.first_samp + slots + rng.integers(0, 8, len(slots)) + rng.integers(12)

@@ -32,6 +32,8 @@ def assert_same_count(first, second):
         if isinstance(ours, np.ndarray):
             assert_array_equal(ours, theirs, strict=True)
             assert not theirs.flags.writeable
+        elif name == "_ladder":
+            np.testing.assert_equal(ours, theirs)
         else:
             assert ours == theirs, name
     assert [d.code for d in first.diagnostics] == [d.code for d in second.diagnostics]

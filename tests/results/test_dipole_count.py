@@ -85,7 +85,7 @@ def test_the_report_has_the_dipoles(cases):
     cases["two"][1].add_to_report(report)
     section = "".join(report.html)
     assert all(text in section for text in ("Dipole 2", "Eigenvalues", "Ziskind"))
-    assert section.count("<img") == 2
+    assert section.count("<img") == 3
 
 
 def test_the_residual_is_noise_and_the_sources_are_the_moments(cases):

@@ -53,7 +53,9 @@ class Dipole:
         powers, directions = np.linalg.eigh(lead[0] @ lead[0].T)
         visible = directions.T[grid.is_seen(powers)]
         axes = _orthonormal(axes[: len(visible)] @ visible.T) @ visible
-        return cls(place.index, place.position, axes, visible, lead, float(powers[-1]))
+        return cls(
+            place.nearest, place.position, axes, visible, lead, float(powers[-1])
+        )
 
     @cached_property
     def fields(self) -> Array:

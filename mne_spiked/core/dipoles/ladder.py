@@ -106,13 +106,12 @@ class _Climber:
         self.data, self.noise = window
         self.search = Search(self.noise.grid, self.data)
 
-    def _whole(self, fit: Fit) -> Fit:
-        """Return a plain fit to all the columns; the search holds only the strongest."""
-        return Fit(self.data, fit.dipoles, ridge=0)
-
     def step(self, simpler: Fit, richer: Fit) -> Step:
-        steps = weigh(self._whole(simpler), self._whole(richer), self.noise)
-        return max(steps, key=margin)
+        """Weigh two fits on all the columns; the search holds only the strongest."""
+        lower, upper = (
+            Fit(self.data, f.dipoles, richer.ridge) for f in (simpler, richer)
+        )
+        return max(weigh(lower, upper, self.noise), key=margin)
 
     def above(self, fit: Fit, seeded: list[Fit]) -> Fit:
         """Return the best model with one more dipole."""
@@ -136,7 +135,7 @@ class _Climber:
         return best
 
     def between(self, lower: Fit, known: Fit, upper: Fit) -> Fit:
-        """Return a rung, or a better one that the rung above leaves without a dipole."""
+        """Return a rung, or the one above less a dipole if that is better."""
         other = known.of(upper.without(int(upper.losses().argmin())).dipoles)
         other = self._best([known, refine(self.search.grid, other, known.cost)])
         if other is known or (
@@ -165,7 +164,7 @@ class _Climber:
         """Stop the rotations that only made up for a dipole that was missing."""
         for k in np.flatnonzero([len(dipole.axes) > 1 for dipole in fit.dipoles]):
             while len(fit.dipoles[k].axes) > 1:
-                still = self.search.without_axis(fit, k)
+                still = self.search.without_axis(fit, int(k))
                 if self._needs(still, fit):
                     break
                 fit = still

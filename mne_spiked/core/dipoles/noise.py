@@ -68,7 +68,7 @@ class Noise:
         return (1 + unseen * left.max() / left.sum()) * critical + uneven
 
     def _spread(self, fit: Fit) -> float:
-        """Return how much the residual's power differs between fields, beyond chance."""
+        """Return how the residual's power varies between fields, beyond chance."""
         fields = self.grid.sample[:_N_POSITIONS].reshape(-1, len(fit.data))
         free = np.sum(fields**2, axis=1) - np.sum((fields @ fit.basis) ** 2, axis=1)
         fields, free = fields[free > 0.25], free[free > 0.25]

@@ -31,7 +31,7 @@ class Window(NamedTuple):
 class Windows(NamedTuple):
     """One stretch of data as it is and, if its noise allows that, with drift tempered.
 
-    Where there are both, each gets half of alpha. ``tempered`` takes the number of dipoles that are enough to hold the response.
+    ``tempered`` takes the number of dipoles that are enough to hold the response.
     """
 
     plain: Window
@@ -66,7 +66,7 @@ def by_promise(
     def window(columns: Array, kept: float) -> Window:
         variances = np.full(data.shape[1], kept * level.variance)
         total = kept * level.energy * data.shape[1]
-        noise = Noise(grid, variances, total, alpha / 2, None, most_excess)
+        noise = Noise(grid, variances, total, alpha, None, most_excess)
         return Window(columns, noise)
 
     def tempered(n_dipoles: int) -> Window:
@@ -82,7 +82,7 @@ def by_promise(
         total = max(found.noise.energy, kept * float(np.sum(residual**2)))
         return found._replace(noise=replace(found.noise, energy=total))
 
-    return Windows(window(cosines(data), 1), tempered if data.shape[1] > 1 else None)
+    return Windows(window(cosines(data), 1), tempered)
 
 
 def by_trials(
@@ -114,15 +114,13 @@ def by_trials(
         scanned = np.argsort(variances)[-_N_SCANNED:]
         flipped = np.tensordot(signs.astype(np.float32), trials[..., scanned], 1)
         gains = [_best_gains(grid, x) for x in np.split(flipped, _N_FLIPS // _BATCH)]
-        drawn = DrawnNull(np.concatenate(gains).astype(float)).threshold(alpha / 2)
-        normal = quantile(alpha / 2 / grid.n_tests, variances[scanned])
+        drawn = DrawnNull(np.concatenate(gains).astype(float)).threshold(alpha)
+        normal = quantile(alpha / grid.n_tests, variances[scanned])
         total = energy_share * float(np.sum(trials**2))
-        noise = Noise(grid, variances, total, alpha / 2, max(drawn / (normal or 1), 1))
+        noise = Noise(grid, variances, total, alpha, max(drawn / (normal or 1), 1))
         return Window(columns.of(data), noise)
 
-    return Windows(
-        window(False), (lambda _: window(True)) if data.shape[1] > 1 else None
-    )
+    return Windows(window(False), lambda _: window(True))
 
 
 def held_out(grid: Grid, residuals: Array, weight: float) -> tuple[Array, float]:

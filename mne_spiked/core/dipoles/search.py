@@ -46,7 +46,7 @@ class Search:
         return refine(self.grid, fit.replacing(len(fit.dipoles), new))
 
     def from_positions(self, positions: Sequence[Array]) -> list[Fit]:
-        """Return the fits of 1, 2, ... dipoles that begin at the best of some places."""
+        """Return the fits of 1, 2, ... dipoles that begin at some places."""
         unturned = np.eye(self.grid.fields.shape[1])
         fit = self.empty.of(tuple(Dipole.at(self.grid, x, unturned) for x in positions))
         for k in range(len(positions)):
@@ -100,7 +100,7 @@ class Search:
             for k in range(len(fit.dipoles)):
                 if len(fit.dipoles[k].axes) > 1:
                     continue
-                # The others' fields lie in the whole fit's, which are projected already.
+                # The others' fields lie in the whole fit's, which are projected.
                 others = fit.without(k)
                 mixes = np.linalg.lstsq(fit.basis, others.basis, rcond=None)[0]
                 other = self._best(others, _times(projected, mixes))

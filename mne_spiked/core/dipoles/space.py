@@ -27,7 +27,7 @@ class Place(NamedTuple):
     ----------
     position : array, shape (3,)
         In metres.
-    index : int
+    nearest : int
         The nearest point.
     nodes : array of int, shape (n_nodes,)
         The points whose fields are combined.
@@ -36,7 +36,7 @@ class Place(NamedTuple):
     """
 
     position: Array
-    index: int
+    nearest: int
     nodes: Array
     weights: Array
 
@@ -79,7 +79,7 @@ class SourceSpace:
         return Place(position, int(index), nodes, weights)
 
     def is_outside(self, position: Array) -> bool:
-        """Say whether a dipole has gone as far beyond the outermost points as it can."""
+        """Say whether a dipole lies as far beyond the outermost points as it can."""
         distance, index = self._tree.query(position)
         return bool(distance > 0.99 * _REACH * self.spacing(index) > 0)
 

@@ -24,7 +24,7 @@ class Step(NamedTuple):
     explained : float
         All that the richer model explains.
     misfit : float
-        What it leaves beyond the noise, in proportion along the time course of the gain.
+        What it leaves beyond the noise, along the time course of the gain.
     along : float
         What the simpler model explains along that time course.
     """

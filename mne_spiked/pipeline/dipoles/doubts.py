@@ -47,7 +47,7 @@ def of_rung(
     found, n_dipoles = {}, len(fit.dipoles)
     fit, noise = Fit(plain.data, fit.dipoles, ridge=0), plain.noise
     left, total = np.sum(fit.residual**2), np.sum(fit.data**2)
-    trials = target.response and target.response.residuals
+    trials = target.response.residuals if target.response else None
     n_trials = 0 if trials is None else len(trials)
     excess = 0 if target.is_noise else left / noise.energy
     share = (left - noise.energy) / (total - noise.energy) if excess > 1 else 0

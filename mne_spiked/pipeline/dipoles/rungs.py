@@ -33,11 +33,13 @@ class Describer:
         self.targets, self.whitening = targets, whitening
         # The search allowed for the model's error. The dipoles that it found are placed
         # by the noise alone, so that they agree with those of other programs.
-        values, vectors = np.linalg.eigh(whitening.noise)
-        change = (vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))).T
+        noise = whitening.noise
+        variance = np.trace(noise) / len(noise)
+        root = np.linalg.cholesky(noise + 1e-12 * variance * np.eye(len(noise)))
+        change = np.linalg.inv(root)
         self.filters, self._columns = change @ whitening.filters, change @ window.data
-        self._grid = window.noise.grid.transformed(change * np.sqrt(values.mean()))
-        self._moment = whitening.unit * np.sqrt(values.mean())
+        self._grid = window.noise.grid.transformed(change * np.sqrt(variance))
+        self._moment = whitening.unit * np.sqrt(variance)
         self.scales = np.sqrt([target.nave / targets[0].nave for target in targets])
         self.samples = np.hstack(
             [scale * t.samples for scale, t in zip(self.scales, targets, strict=True)]
@@ -50,9 +52,7 @@ class Describer:
         for kind in np.unique(whitening.types):
             own = whitening.types == kind
             self._unit[own] = 1 / (sizes[own].mean() or 1)
-        left, singular, right = np.linalg.svd(self.filters * self._unit.T)
-        self._unwhiten = right[: len(left)].T / singular @ left.T
-        self._unseen = right[len(left) :].T
+        self._seen, self._triangle = np.linalg.qr(self.filters.T * self._unit)
 
     def rungs(self, fits: Sequence[Fit]) -> list[Rung]:
         """Describe the fits of a ladder. Their diagnostics are left empty."""
@@ -81,7 +81,9 @@ class Describer:
                 fit.owners,
                 self._patterns(whitened[k], on_channels),
                 on_channels,
-                *courses[k],
+                courses[k][:, 2:],
+                courses[k][:, 0],
+                courses[k][:, 1],
             )
             rungs.append(rung)
         return rungs
@@ -113,19 +115,17 @@ class Describer:
         The fit says nothing of the patterns that whitening removes, such as the EEG
         reference. There the fields take what the data hold in step with their moments.
         """
-        fields = self._unwhiten @ whitened
-        if self._unseen.size and whitened.size:
+        fields = self._seen @ np.linalg.solve(self._triangle.T, whitened)
+        if whitened.size:
             courses = filters @ self.samples
             norms = np.linalg.norm(courses, axis=1) + np.finfo(float).tiny
             inverse = np.linalg.pinv(courses / norms[:, None], _SYNCHRONOUS) / norms
-            unseen = self._unseen.T @ (self.samples / self._unit)
-            fields += self._unseen @ unseen @ inverse
+            held = self.samples / self._unit @ inverse
+            fields += held - self._seen @ (self._seen.T @ held)
         return fields * self._unit
 
-    def _time_courses(
-        self, fields: list[Array], filters: list[Array]
-    ) -> list[list[Array]]:
-        """Return each rung's moments, share explained and chi-square, by condition."""
+    def _time_courses(self, fields: list[Array], filters: list[Array]) -> list[Array]:
+        """Return each rung's `_measures`, with a first axis for the condition."""
         found = []
         for scale, target in zip(self.scales, self.targets, strict=True):
             pieces = []
@@ -133,8 +133,7 @@ class Describer:
                 data, pairs = self.filters @ trials, zip(fields, filters, strict=True)
                 pieces.append([_measures(data, *pair, scale) for pair in pairs])
             found.append([np.hstack(rung) for rung in zip(*pieces, strict=True)])
-        stacks = (np.array(rung) for rung in zip(*found, strict=True))
-        return [[stack[:, 2:], stack[:, 0], stack[:, 1]] for stack in stacks]
+        return [np.array(rung) for rung in zip(*found, strict=True)]
 
 
 def _measures(data: Array, fields: Array, filters: Array, scale: float) -> Array:

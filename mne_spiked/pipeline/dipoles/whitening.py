@@ -85,12 +85,12 @@ class Whitening:
 
     @cached_property
     def noise(self) -> Array:
-        """The covariance of the whitened noise: the identity, less the model's error."""
+        """The whitened noise's covariance: the identity, less the model's error."""
         return self.filters @ self.cov @ self.filters.T
 
     @cached_property
     def unit(self) -> float:
-        """A moment in A m whose whitened fields are near 1, as single precision needs."""
+        """A moment in A m whose whitened fields are near 1, for single precision."""
         gain = self.head.lead.gain[:, self.head.some][self.rows][:, ::10]
         return float(1 / np.abs(self.filters @ gain.reshape(len(gain), -1)).max())
 

@@ -15,6 +15,8 @@ from .whitening import Whitening
 
 # In seconds. The background's power changes no faster than this.
 _STEADY = 0.25
+# In seconds. In a shorter window, drift has the time course of a response.
+_SHORTEST_TEMPERED = 0.1
 # Along the fields of dipoles, noise can be this many times what a covariance of short
 # baselines promises, since that has never seen drift. Anything beyond it is signal.
 _MOST_EXCESS = 30.0
@@ -27,7 +29,11 @@ def windows_of(
     rng: np.random.Generator,
 ) -> Windows:
     """Return the columns of all conditions side by side, each weighed by its trials."""
-    grid = whitening.grid(whitening.filters)
+    grid, response = whitening.grid(whitening.filters), targets[0].response
+    duration = len(response.times) / response.info["sfreq"] if response else 0
+    can_temper = duration >= _SHORTEST_TEMPERED and whitening.kind != "baseline"
+    # The count may come from either window.
+    alpha /= 1 + can_temper
     parts = [
         _of_one(
             target, np.sqrt(target.nave / targets[0].nave), whitening, grid, alpha, rng
@@ -40,7 +46,6 @@ def windows_of(
             [p.tempered(n_dipoles) if p.tempered else p.plain for p in parts]
         )
 
-    can_temper = any(part.tempered for part in parts)
     return Windows(
         _joined([part.plain for part in parts]), tempered if can_temper else None
     )

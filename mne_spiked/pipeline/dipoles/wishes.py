@@ -1,4 +1,4 @@
-"""What the user knows before a count: bounds on the number, and places to begin from."""
+"""What the user knows before a count: bounds on the number, and places to start."""
 
 from typing import Any, NamedTuple, Self, TypeAlias
 
