@@ -146,18 +146,18 @@ def held_out(grid: Grid, residuals: Array, weight: float) -> tuple[Array, float]
 def by_baseline(
     grid: Grid,
     data: Array,
-    halves: list[tuple[Grid, Array]],
+    parts: list[tuple[Grid, Array]],
     n_stretches: float,
     alpha: float,
 ) -> Windows:
     """Use the strongest dipole in any stretch of the baseline, as long as the window.
 
-    ``halves`` has each half of the baseline with a grid, both whitened by the other
-    half. The baseline is worth ``n_stretches`` independent windows.
+    ``parts`` has stretches of the baseline, each with a grid, and both whitened without
+    that stretch. The baseline is worth ``n_stretches`` independent windows.
     """
     n_times, strongest, levels = data.shape[1], [], []
     spectrum = np.zeros(n_times)
-    for other, samples in halves:
+    for other, samples in parts:
         length = min(n_times, samples.shape[1])
         powers = np.zeros((len(other.sample), samples.shape[1] + 1))
         for axis in other.sample.swapaxes(0, 1):
@@ -171,7 +171,7 @@ def by_baseline(
     # Of n stretches and the window, each is the strongest equally often. Beyond the
     # strongest, the chance of real background falls with the square of its power.
     beyond = max(((1 + n_stretches) * alpha) ** -0.5, 1)
-    critical = beyond * n_times * np.sqrt(np.prod(strongest))
+    critical = beyond * n_times * np.prod(strongest) ** (1 / len(parts))
     factor = critical / (quantile(alpha / grid.n_tests, variances) or 1)
     noise = Noise(grid, variances, level.energy * n_times, alpha, max(factor, 1))
     return Windows(Window(cosines(data), noise))

@@ -18,6 +18,8 @@ _LOWERED = np.maximum(_POWERS - np.eye(4, 3, -1, int)[:, None], 0)
 _FACTORS = np.vstack([np.ones(len(_POWERS)), _POWERS.T])
 # In grid steps. A cell's corner is 0.87 away; beyond that a dipole has left the grid.
 _REACH = 0.9
+# Beyond this many steps, it is outside the volume that the points stand for.
+_OUTSIDE = 0.5
 
 
 class Place(NamedTuple):
@@ -79,9 +81,12 @@ class SourceSpace:
         return Place(position, int(index), nodes, weights)
 
     def is_outside(self, position: Array) -> bool:
-        """Say whether a dipole lies as far beyond the outermost points as it can."""
-        distance, index = self._tree.query(position)
-        return bool(distance > 0.99 * _REACH * self.spacing(index) > 0)
+        """Say whether a dipole lies well beyond the outermost points around it."""
+        nodes, step = self._around(self._tree.query(position)[1])
+        offsets = position - self.positions[nodes]
+        outward = offsets.mean(axis=0)
+        beyond = np.min(offsets @ outward)
+        return bool(beyond > _OUTSIDE * step * np.linalg.norm(outward))
 
     def _around(self, index: int) -> tuple[Array, float]:
         if index not in self._neighbours:

@@ -51,10 +51,7 @@ def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
     is_clear = sizes**2 > of_any
     is_clear[0] = True
     shared = courses[is_clear].T
-    # Noise that one dipole fitted lends its time course to a second. So together they
-    # must gain what each of them needs.
-    shortfall = max(of_any - np.sum(sizes**2), 0)
-    of_shared = noise.critical_gain(richer, 2 * n_tests, shared) + shortfall
+    of_shared = noise.critical_gain(richer, 2 * n_tests, shared)
     return [
         _step(simpler, richer, noise, of_any),
         _step(simpler, richer, noise, of_shared, shared),

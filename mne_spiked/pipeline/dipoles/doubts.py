@@ -17,6 +17,8 @@ from .whitening import Whitening
 _ABOVE_NOISE, _ABOVE_PROMISE = 2.0, 10.0
 # Dipoles fail to explain a response if they leave more than this share of it.
 _UNEXPLAINED = 0.5
+# A dipole below this share of the strongest may be at the edge only for its noise.
+_MAIN = 0.5
 
 
 def of_ladder(
@@ -64,7 +66,8 @@ def of_rung(
             f"A count of 0 does not show that there is no source: {why}"
         )
     space = whitening.head.space
-    pressed = [k for k, x in enumerate(rung.positions, 1) if space.is_outside(x)]
+    main = np.flatnonzero(rung.explained > _MAIN * rung.explained.max(initial=0))
+    pressed = [k + 1 for k in main if space.is_outside(rung.positions[k])]
     if pressed:
         found["dipole_at_edge"] = (
             f"Dipole {' and '.join(map(str, pressed))} is pressed against the edge of "

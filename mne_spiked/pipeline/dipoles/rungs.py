@@ -92,7 +92,9 @@ class Describer:
         """Return a fit that is refined by the noise alone, strongest dipole first."""
         dipoles = tuple(Dipole.at(self._grid, d.position, d.axes) for d in fit.dipoles)
         fit = Fit(self._columns, dipoles, fit.ridge)
-        fit = refine(self._grid, fit) if dipoles else fit
+        # A covariance that had to be completed is not known well enough for that.
+        if dipoles and self.whitening.background is None:
+            fit = refine(self._grid, fit)
         losses = Fit(self.data, fit.dipoles, ridge=0).losses()
         return fit.of(tuple(fit.dipoles[k] for k in np.argsort(-losses)))
 

@@ -10,6 +10,7 @@ from ...core.dipoles.background import Background
 from ...core.dipoles.grid import Grid
 from ...core.dipoles.space import SourceSpace
 from ...core.linalg import Array, split_space, whitener
+from ...core.nulls.sign_flip import FEWEST_TRIALS
 from ...inputs import channels
 from ...inputs.forward import LeadField
 from ...inputs.periods import FEWEST_SAMPLES
@@ -179,6 +180,9 @@ def _short_noise(target: Target) -> tuple[str, list[Array]]:
     if problem.setup.noise == "auto":
         if response.residuals is not None:
             trials = response.trials_in_window
+            if len(trials) < FEWEST_TRIALS and response.quiet.size:
+                # Their windows hold too few samples, and any change in the response.
+                trials = response.without_offsets(response.residuals)
             parts = (
                 [trials, *np.array_split(trials, 2)] if len(trials) > 3 else [trials]
             )

@@ -10,6 +10,7 @@ from ...core.dipoles.grid import Grid
 from ...core.dipoles.references import Level, Window, Windows
 from ...core.linalg import Array, is_diagonal
 from ...core.nulls.sign_flip import FEWEST_TRIALS
+from ...inputs.response import Response
 from .target import Target
 from .whitening import Whitening
 
@@ -75,10 +76,8 @@ def _of_one(
     response, filters = target.response, scale * whitening.filters
     data = filters @ target.samples
     if whitening.kind == "baseline" and response:
-        held_out = _held_out(response.quiet * scale, whitening)
-        stretch = max(data.shape[1], _STEADY * response.info["sfreq"])
-        n_stretches = response.quiet.shape[1] / stretch
-        return references.by_baseline(grid, data, held_out, n_stretches, alpha)
+        halves = _held_out(response.quiet * scale, whitening)
+        return _by_baseline(grid, data, halves, response, alpha)
 
     level = Level(*np.multiply(target.variance, Level.of_cov(grid, whitening.noise)))
     if response and response.residuals is not None:
@@ -87,6 +86,11 @@ def _of_one(
             weight = whitening.background.sample_share
         if (n_trials := len(trials)) >= FEWEST_TRIALS:
             return references.by_trials(grid, data, trials, weight, alpha, rng)
+        if whitening.kind == "trials" and response.quiet.size:
+            # So few trials show little, but the whitener never saw their average.
+            return _by_baseline(
+                grid, data, [(grid, filters @ response.quiet)], response, alpha
+            )
         trials, share = references.held_out(grid, trials, weight)
         variance, energy = Level.of(grid, np.hstack([*trials]) / np.sqrt(n_trials - 1))
         level = Level(*np.maximum(level, (variance, share * energy)))
@@ -94,6 +98,18 @@ def _of_one(
         shown = Level.of(grid, filters @ response.quiet)
         level = Level(*np.maximum(level, shown))
     return references.by_promise(grid, data, level, _most_excess(target), alpha)
+
+
+def _by_baseline(
+    grid: Grid,
+    data: Array,
+    parts: list[tuple[Grid, Array]],
+    response: Response,
+    alpha: float,
+) -> Windows:
+    stretch = max(data.shape[1], _STEADY * response.info["sfreq"])
+    n_stretches = response.quiet.shape[1] / stretch
+    return references.by_baseline(grid, data, parts, n_stretches, alpha)
 
 
 def _most_excess(target: Target) -> float:
