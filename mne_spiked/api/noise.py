@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +12,11 @@ from ..arguments import Seed, Verbose, as_generator
 from ..diagnostics import announce, log_level
 from ..inputs import recording, reference
 from ..inputs.recording import Instance, Selection
-from ..pipeline.prepare import set_up, usable_channels
+from ..pipeline import nulls
+from ..pipeline.prepare import pose, set_up, usable_channels
+
+# The level at which a component is a source, and so is kept out of the noise.
+_ALPHA = 0.05
 
 
 def estimate_noise_cov(
@@ -28,6 +33,9 @@ def estimate_noise_cov(
 ) -> mne.Covariance:
     """Estimate the sensors' noise from data that also hold sources.
 
+    Where strong or broadband sources have inflated the estimate, the variances are
+    refitted to what those sources leave, as in the default count.
+
     Parameters
     ----------
     inst : Raw | Epochs | Evoked
@@ -41,7 +49,8 @@ def estimate_noise_cov(
         As in `estimate_n_sources`.
     n_removed : int | None
         For ``"threshold"``: how many leading components to take out first. None
-        takes those that stand clear of the bulk; 0 gives the paper's formula.
+        takes those that stand clear of the bulk. With a number nothing is refitted,
+        and 0 gives the paper's formula.
     rng, verbose
         As in `estimate_n_sources`.
 
@@ -88,6 +97,11 @@ def estimate_noise_cov(
         noise = reference.from_data(
             method, data.moments.pick(keep), inst.info, names, generator, n_removed
         )
+        cov = noise.moments.cov
+        if noise.per_channel and n_removed is None:
+            # Data that span under two dimensions have no bulk to fit.
+            with suppress(ValueError):
+                cov = nulls.refit(pose(setup, data, generator), _ALPHA, generator).cov
         announce(diagnostics)
         projs = copy.deepcopy(inst.info["projs"])
-        return mne.Covariance(noise.moments.cov * data.nave, names, [], projs, nfree=0)
+        return mne.Covariance(cov * data.nave, names, [], projs, nfree=0)

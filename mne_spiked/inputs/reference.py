@@ -38,12 +38,15 @@ class Reference:
         That of a noise recording.
     projs : list of Projection
         The projectors that came with it.
+    of_contacts : bool
+        Whether it models the contacts behind bipolar channels.
     """
 
     kind: str
     moments: Moments
     info: mne.Info | None = None
     projs: list[mne.Projection] = field(default_factory=list)
+    of_contacts: bool = False
 
     @property
     def measured(self) -> bool:
@@ -56,9 +59,9 @@ class Reference:
         return self.kind in (*ESTIMATORS, "none")
 
     @property
-    def channel_variances_only(self) -> bool:
-        """Whether it is one variance a channel, estimated from the data."""
-        return self.kind in ESTIMATORS and is_diagonal(self.moments.cov)
+    def per_channel(self) -> bool:
+        """Whether it rests on one variance a channel, estimated from the data."""
+        return self.kind in ESTIMATORS and not self.of_contacts
 
 
 #: A measured reference, or the name of a way to find one in the data.
@@ -166,16 +169,20 @@ def from_data(
         )
     types = channel_types(info, names)
     montage = electrodes.bipolar_montage(names, types)
-    if montage is None and electrodes.has_new_reference(info):
+    cov = None if montage is None else estimators.contact_covariance(data, montage)
+    if cov is not None:
+        return Reference(
+            estimator or "none", Moments.bare(cov, np.inf), of_contacts=True
+        )
+    if electrodes.has_new_reference(info):
         data = electrodes.average_referenced(data, types)
-    if montage is not None:
-        cov = estimators.contact_covariance(data, montage)
-    elif estimator == "fft":
+    if estimator == "fft":
         cov = np.diag(estimators.fft_variances(data))
     elif estimator == "residual":
         cov = np.diag(estimators.residual_variances(data))
     elif estimator == "threshold":
-        cov = estimators.thresholded_covariance(data, n_removed, rng)
+        variances = estimators.fft_variances(data)
+        cov = estimators.thresholded_covariance(data, variances, n_removed, rng)
     else:
         cov = np.diag(estimators.type_variances(data, types))
     return Reference(estimator or "none", Moments.bare(cov, np.inf))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.nulls import blocks, noise_edge, rotations, sign_flip
+from ..core.nulls import blocks, noise_edge, refitting, rotations, sign_flip
 from ..core.nulls.rank import by_rank
 from ..core.nulls.stationarity import is_bursty
 from ..core.nulls.verdict import Spikes
@@ -73,7 +73,7 @@ def _by_blocks(
         return blocks.by_halves(whitened, alpha, n_draws, rng)
     if blocks.has_enough(whitened.data.blocks):
         return blocks.by_deals(whitened, noise.blocks, alpha, n_draws, rng)
-    edge = _by_edge(problem, alpha)
+    edge = _by_edge(problem, alpha, n_draws, rng)
     return blocks.by_noise_blocks(edge, noise, alpha, n_draws, rng)
 
 
@@ -92,11 +92,20 @@ def _by_rotations(
     return rotations.by_rotations(*sides, problem.subspace.basis, alpha, n_draws, rng)
 
 
-def _by_edge(problem: Problem, alpha: float, *_: object) -> Spikes:
+def refit(problem: Problem, alpha: float, rng: np.random.Generator) -> refitting.Fit:
+    """Take the sources out of noise that was estimated channel by channel."""
+    noise, basis = problem.reference, problem.subspace.basis
+    return refitting.refit(
+        problem.whitened, noise.moments.cov, basis, noise.kind, alpha, rng
+    )
+
+
+def _by_edge(
+    problem: Problem, alpha: float, _: int, rng: np.random.Generator
+) -> Spikes:
     whitened, noise = problem.whitened, problem.reference
-    if noise.channel_variances_only:
-        basis = problem.subspace.basis
-        return noise_edge.by_refitted_edge(whitened, noise.moments, basis, alpha)
+    if noise.per_channel:
+        return refit(problem, alpha, rng).spikes
     spikes = noise_edge.by_edge(whitened, alpha, measured=noise.measured)
     return short_baseline.without_drift(problem, spikes)
 

@@ -8,6 +8,7 @@ import argparse
 import csv
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -20,6 +21,7 @@ from . import phantom, responses
 from .cases import SIMULATED, Simulated
 from .real_cases import HELD_OUT, REAL, Trials, data_folder
 from .runs import mean_with_margin, percent, run_cell
+from .strengths import BROADBAND
 
 TRUTHS = (0, 1, 4, 10)
 PEERS = ("Kritchman-Nadler", "ScreeNOT", "Dyson equalizer", "Minka")
@@ -28,6 +30,8 @@ WEAK, CLEAR = 2.0, 20.0
 # Strengths in units of the noise, so that the calls can be compared.
 PLANTED = (5.0, 30.0, 200.0)
 SWEEP = (0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 3.0, 5.0, 10.0, 20.0)
+# The sweep of every reference: first in detection limits, then in units of the noise.
+NEAR_LIMIT, STRONG = (1.0, 1.5, 2.0, 3.0, 10.0), (1e2, 1e4, 1e6)
 SWEPT = (
     Simulated(),
     Simulated("low-passed", "covariance 50K"),
@@ -165,6 +169,18 @@ class Benchmark:
         if self.args.output:
             _plot_sweep(rates, cases).savefig(self.args.output / "sweep.png", dpi=110)
 
+    def strengths(self):
+        rows = []
+        for case in (c for c in BROADBAND if re.search(self.args.cases, c.name)):
+            cells = [(case, 2, s) for s in NEAR_LIMIT]
+            cells += [(case, 2, s / case.limit()) for s in STRONG]
+            cells += [(replace(case, loudest=STRONG[-1]), 2, 3.0)]
+            by_cell = self.run(cells, None)
+            rates = (f"{_exact_rate(by_cell[cell], 'spe'):.0f}" for cell in cells)
+            rows.append([case.name, *rates])
+        header = [f"{s:g} x limit" for s in NEAR_LIMIT] + [f"{s:,.0f}" for s in STRONG]
+        self.write("strengths", ["Reference", *header, "One of each"], rows)
+
     def held_out(self):
         cases = [case for case in self.cases if case in HELD_OUT]
         cells = [(0, 0.0), *((3, strength) for strength in PLANTED)]
@@ -234,7 +250,8 @@ def _plot_sweep(rates, cases):
 
 
 def main():
-    parts = ["scorecard", "held_out", "responses", "clear", "sweep", "phantom"]
+    parts = ["scorecard", "held_out", "responses", "clear", "sweep"]
+    parts += ["strengths", "phantom"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)

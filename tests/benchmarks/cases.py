@@ -43,7 +43,7 @@ def covariance(matrix, info, nfree):
 
 
 @cache
-def _leads(name):
+def leads_of(name):
     return synthesis.lead_field(synthesis.sensors(name))
 
 
@@ -102,7 +102,8 @@ class Simulated:
         if self.correlated_noise or not self.reference.startswith(models):
             # Background dipoles make the leading noise components ten times the rest.
             patterns = (
-                synthesis.dipole_fields(_leads(self.sensors), 20, rng) / units[:, None]
+                synthesis.dipole_fields(leads_of(self.sensors), 20, rng)
+                / units[:, None]
             )
             patterns /= np.linalg.norm(patterns, axis=0)
             mixing = linalg.cholesky(mixing + 3 * patterns @ patterns.T, lower=True)
@@ -121,7 +122,7 @@ class Simulated:
         courses = synthesis.time_courses(
             self.sources, n_sources, times, rng, self.noise
         )
-        fields = synthesis.dipole_fields(_leads(self.sensors), n_sources, rng)
+        fields = synthesis.dipole_fields(leads_of(self.sensors), n_sources, rng)
         fields, population = planted(fields, courses, truth, strength * self.limit())
         raw = mne.io.RawArray(noise(self.n_times) + fields @ courses, info)
 

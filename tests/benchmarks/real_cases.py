@@ -50,10 +50,8 @@ def _choose_eeg(key, rng):
     return read_eeg(names[rng.integers(len(names))] if len(names) > 1 else names[0])
 
 
-class _Real:
-    """A real background, whose detection limit is the one reported without sources."""
-
-    group = "real"
+class ReportedLimit:
+    """A case whose detection limit is the one reported without sources."""
 
     @cache  # noqa: B019 - the cases live as long as the process
     def limit(self):
@@ -68,6 +66,10 @@ class _Real:
 
     def draw(self, n_sources, strength, rng):
         return self.draw_at(n_sources, strength * self.limit(), rng)
+
+
+class _Real(ReportedLimit):
+    group = "real"
 
 
 @dataclass(frozen=True)

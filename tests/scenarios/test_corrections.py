@@ -6,10 +6,11 @@ import pytest
 
 from mne_spiked.core.bulk import spectrum
 from mne_spiked.core.moments import Moments
-from mne_spiked.core.nulls import edge_split, noise_edge
+from mne_spiked.core.nulls import edge_split, noise_edge, refitting, rotations
 from tests.benchmarks.cases import Simulated
 from tests.benchmarks.real_cases import Room, Trials
 from tests.benchmarks.runs import run_cell
+from tests.benchmarks.strengths import Broadband
 from tests.recordings import eeg_info, quiet_count
 
 ROOM, AVERAGE = Room("recording", "mag"), Trials("Evoked and covariance")
@@ -33,7 +34,18 @@ SIMULATED = {
         (Simulated("mains", "recording 50K"), 4, 2, 4),
         (spectrum, "_median_widths", lambda n, _: np.full(n, 5)),
     ),
-    "refit": ((Simulated("low-passed", "fft"), 10, 2, 4), (noise_edge, "_UNEVEN", ())),
+    "refit": (
+        (Simulated(reference="residual"), 10, 20, 4),
+        (refitting, "_margins", lambda _: []),
+    ),
+    "regression first": (
+        (Broadband("fft"), 4, 1e6, 6),
+        (refitting, "_is_inflated", lambda _: False),
+    ),
+    "dominant response": (
+        (Broadband("Evoked alone", loudest=1e6), 2, 3, 8),
+        (rotations, "_DOMINANT", np.inf),
+    ),
 }
 REAL = {
     "steep top": (

@@ -14,6 +14,7 @@ from ..bulk.edge import NoiseModel, Spectrum
 from ..linalg import Array, eigh_descending, split_space, whitener
 from ..moments import Moments
 from ..whitening.decomposition import Decomposition
+from ..whitening.factors import regressed_variances
 from .draws import DrawnNull
 from .verdict import Detection, Spikes
 
@@ -22,6 +23,9 @@ _MOST_DIMS = 30
 # The share of the mean variance that stands in for what the baseline misses. On real
 # EEG, ten times as much found 45% of the planted sources where this found 75%.
 _RIDGE = 0.1
+# A response this far above a channel's baseline would set the channels' scales and the
+# ridge, and a weaker one would then be spread over several components.
+_DOMINANT = 100.0
 
 
 def by_rotations(
@@ -38,7 +42,8 @@ def by_rotations(
     eigenvectors of ``(B + r I)^-1 W``. The statistic is the sum of the eigenvalues: a
     response is in every rotation too, so their largest alone says little.
     """
-    channels, n_baseline, filters = _pieces(data, baseline, basis)
+    is_dominated = bool(np.any(np.diag(data.cov) > _DOMINANT * np.diag(baseline.cov)))
+    channels, n_baseline, filters = _pieces(data, baseline, basis, is_dominated)
     pieces = channels @ filters.T
     n_freqs, n_pieces, n_dims = pieces.shape
     draws = rng.standard_normal((1 + n_rotations, n_freqs, n_pieces, n_baseline))
@@ -51,7 +56,8 @@ def by_rotations(
     noises = drawn.swapaxes(1, 2) @ drawn / drawn.shape[1]
     windows = (n_pieces * pooled - n_baseline * noises) / (n_pieces - n_baseline)
 
-    white = whitener(noises[0] + _ridge(pooled), np.eye(n_dims))
+    background = noises[0] + 1e-12 * pooled if is_dominated else pooled
+    white = whitener(noises[0] + _ridge(background), np.eye(n_dims))
     values, vectors = eigh_descending(white @ windows[0] @ white.T)
     values, white = np.maximum(values, 0), vectors.T @ white
     patterns, p_values = np.linalg.inv(white), np.ones(n_dims)
@@ -88,7 +94,9 @@ def by_rotations(
     return Spikes(found, np.arange(count), whitened)
 
 
-def _pieces(data: Moments, baseline: Moments, basis: Array) -> tuple[Array, int, Array]:
+def _pieces(
+    data: Moments, baseline: Moments, basis: Array, is_dominated: bool
+) -> tuple[Array, int, Array]:
     """Return the pieces' cosine transforms, shape (n_freqs, n_pieces, n_channels).
 
     Also returns how many of them are the baseline's, which come first, and the filters
@@ -102,7 +110,12 @@ def _pieces(data: Moments, baseline: Moments, basis: Array) -> tuple[Array, int,
     pieces = scipy.fft.dct(joined.reshape(len(joined), -1, size), norm="ortho").T
     # The means go: one baseline cannot show how far a mean drifts.
     pieces = pieces[1 : 1 + max(int(2 * size * data.band[1]), 1)]
-    filters = whitener(np.diag(np.mean(pieces**2, axis=(0, 1))), basis)
+    rows = pieces.reshape(-1, len(joined))
+    variances = np.mean(rows**2, axis=0)
+    if is_dominated:
+        pooled = Moments.bare(rows.T @ rows / len(rows), len(rows))
+        variances = regressed_variances(pooled, variances, basis)[0]
+    filters = whitener(np.diag(variances), basis)
     # Responses are slow, and so is the background. Flattening the spectrum halfway
     # keeps the response in front, and yet lets several frequencies have a say.
     power = np.mean((pieces @ filters.T) ** 2, axis=(1, 2))

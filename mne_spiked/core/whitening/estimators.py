@@ -1,16 +1,23 @@
 """Estimate the noise covariance from the data alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy
 
-from ..linalg import Array, correlation, eigh_descending, split_space
+from ..linalg import Array, correlation, eigh_descending, eigh_relative, split_space
 from ..moments import Moments
-from .subspace import numerical_rank
+from .factors import (
+    components,
+    factor_variances,
+    most_factors,
+    n_independent,
+    regressed_variances,
+)
+from .subspace import bulk_errors, numerical_rank
 
 # The supplement asks for sqrt(T) splits, each with a spectral norm per threshold.
 _MOST_SPLITS, _N_THRESHOLDS, _MOST_SPLIT_SAMPLES = 4, 8, 4096
-# Each step costs a decomposition, and leaves a fraction of the last one's error.
-_FACTOR_STEPS = 8
 
 
 def fft_variances(data: Moments) -> Array:
@@ -31,6 +38,19 @@ def fft_variances(data: Moments) -> Array:
     variances = np.median(periodogram, axis=1) / np.log(2) * data.band_fraction
     # Noise-free data leave nothing at most frequencies.
     return np.maximum(variances, 1e-12 * np.diag(data.cov))
+
+
+def broadband_free_variances(data: Moments, variances: Array, basis: Array) -> Array:
+    """Return `fft_variances` without the broadband sources that inflate them."""
+    variances, filters = regressed_variances(data, variances, basis)
+    # No other channel explains a rhythm on a single one, but the periodogram does.
+    segments = tuple(filters @ segment for segment in data.segments)
+    residuals = replace(data, cov=filters @ data.cov @ filters.T, segments=segments)
+    total = np.maximum(np.hstack(segments).var(axis=1), np.finfo(float).tiny)
+    floors = fft_variances(residuals) / total
+    has_rhythm = (floors > 0) & (floors < np.median(floors) / 2)
+    variances[has_rhythm] *= floors[has_rhythm] / np.median(floors)
+    return variances
 
 
 def residual_variances(data: Moments) -> Array:
@@ -54,16 +74,16 @@ def residual_variances(data: Moments) -> Array:
 
 
 def thresholded_covariance(
-    data: Moments, n_removed: int | None, rng: np.random.Generator
+    data: Moments, variances: Array, n_removed: int | None, rng: np.random.Generator
 ) -> Array:
-    """Return the large off-diagonal covariances over the FFT diagonal.
+    """Return the large off-diagonal covariances over a diagonal of ``variances``.
 
     The largest entries hold the sources, so ``n_removed`` leading components are
     taken out first; with 0, this is the supplement's formula, and with None, those
-    that stand clear of the bulk. Channels are scaled by their FFT noise so that one
+    that stand clear of the bulk. Channels are scaled by their noise so that one
     threshold serves all types.
     """
-    std = np.sqrt(fft_variances(data))
+    std = np.sqrt(variances)
     cov = data.cov / np.outer(std, std)
     values, vectors = eigh_descending(cov)
     if n_removed is None:
@@ -98,51 +118,49 @@ def thresholded_covariance(
 
 def _n_leading(values: Array, data: Moments) -> int:
     """Count roughly the eigenvalues above the Marchenko-Pastur edge of the band."""
-    n_independent = max(data.n_free * data.band_fraction, 1)
-    width = (1 + np.sqrt(len(values) / n_independent)) ** 2
-    count = _most_factors(data)
+    width = (1 + np.sqrt(len(values) / n_independent(data))) ** 2
+    count = most_factors(len(values), n_independent(data))
     while (above := int(np.sum(values > width * values[count:].mean()))) < count:
         count = above
     return count
 
 
-def _most_factors(data: Moments) -> int:
-    """Return as many as leave most of the dimensions to show the noise."""
-    return int(min(len(data.cov), data.n_free * data.band_fraction) / 4)
-
-
 def type_variances(data: Moments, types: Array) -> Array:
     """Return one variance for each channel type, under which their bulks coincide."""
-    groups = np.unique(types, return_inverse=True)[1]
     variances = np.diag(data.cov).copy()
-    for group in range(groups.max() + 1):
-        variances[groups == group] = np.median(variances[groups == group])
-    channels = np.eye(len(types))
-    variances = factor_variances(
-        data.cov, variances, channels, _most_factors(data), groups
-    )
-    values = np.linalg.eigvalsh(data.cov / np.sqrt(np.outer(variances, variances)))
-    bulk = values[: len(values) - _n_leading(values[::-1], data)]
-    return variances * max(bulk.mean(), 1e-12 * values[-1])
+    for kind in np.unique(types):
+        variances[types == kind] = np.median(variances[types == kind])
+    return _own_variances(data, variances, np.eye(len(types)), types)
 
 
-def contact_covariance(data: Moments, montage: Array) -> Array:
-    """Return ``montage @ diag(v) @ montage.T``, for contacts of independent noise v."""
-    inverse = np.linalg.pinv(montage)
-    contacts, groups = inverse @ data.cov @ inverse.T, np.arange(len(inverse))
-    basis, weights = split_space(montage.T)[0], np.abs(montage)
+def contact_covariance(data: Moments, montage: Array) -> Array | None:
+    """Return ``montage @ diag(v) @ montage.T``, for contacts of independent noise v.
+
+    None says that independent channels fit the data better. A montage is read
+    from names, and those of a grid, such as G1_2 and G2_1, only look like one.
+    """
+    inverse, weights = np.linalg.pinv(montage), np.abs(montage)
+    contacts = replace(data, cov=inverse @ data.cov @ inverse.T)
     variances = np.diag(data.cov) @ weights / weights.sum(axis=0)
-    for _ in range(3 * _FACTOR_STEPS):
-        std = np.sqrt(variances)
-        inner = np.linalg.qr(basis * std[:, None])[0]
-        values, vectors = eigh_descending(
-            inner.T @ (contacts / std / std[:, None]) @ inner
-        )
-        # Spikes are lowered, not left out, or a noisy contact would stay one for good.
-        values = np.minimum(values, values[_n_leading(values, data)])
-        factors = leftover_variances(values, (inner @ vectors).T, groups)
-        variances = variances * factors * values.mean()
-    return montage * variances @ montage.T
+    variances = _own_variances(contacts, variances, split_space(montage.T)[0])
+    chained = montage * variances @ montage.T
+    plain = np.diag(_own_variances(data, np.diag(data.cov), np.eye(len(montage))))
+    return chained if _misfit(data, chained) <= _misfit(data, plain) else None
+
+
+def _misfit(data: Moments, noise: Array) -> float:
+    # A closed loop of contacts makes the model singular.
+    values = eigh_relative(data.cov, noise + 1e-6 * np.diag(np.diag(noise)))[0]
+    return float(bulk_errors(values[-int(n_independent(data)) :]).sum())
+
+
+def _own_variances(
+    data: Moments, variances: Array, basis: Array, groups: Array | None = None
+) -> Array:
+    """Run a factor analysis whose factors are the components clear of the bulk."""
+    variances = regressed_variances(data, variances, basis, groups)[0]
+    n_factors = _n_leading(components(data.cov, variances, basis)[0], data)
+    return factor_variances(data, variances, basis, n_factors, groups)
 
 
 def _cross_validated_threshold(samples: Array, rng: np.random.Generator) -> float:
@@ -164,40 +182,3 @@ def _cross_validated_threshold(samples: Array, rng: np.random.Generator) -> floa
             risk[k] += np.abs(np.linalg.eigvalsh(kept - rest)).max() ** 2
     assert grid is not None
     return float(grid[risk.argmin()])
-
-
-def leftover_variances(values: Array, directions: Array, groups: Array) -> Array:
-    """Return each channel's variance in some components, over the average channel's.
-
-    Parameters
-    ----------
-    values : array, shape (n_components,)
-        The eigenvalues of the bulk.
-    directions : array, shape (n_components, n_channels)
-        Its orthonormal components, where each channel's assumed noise is 1.
-    groups : array of int, shape (n_channels,)
-        Channels with one label are pooled.
-    """
-    # A channel that no direction holds keeps its variance in the mean.
-    weights, values = directions**2 + 1e-12, values.clip(np.finfo(float).tiny)
-    left = np.bincount(groups, values @ weights / values.mean())
-    return (left / np.bincount(groups, weights.sum(axis=0)))[groups]
-
-
-def factor_variances(
-    cov: Array, variances: Array, basis: Array, n_factors: int, groups: Array
-) -> Array:
-    """Rescale channel variances to what ``n_factors`` components leave unexplained.
-
-    Only the filters in ``basis`` are used, and ``groups`` are rescaled together.
-    """
-    for _ in range(_FACTOR_STEPS):
-        std = np.sqrt(variances)
-        inner = np.linalg.qr(basis * std[:, None])[0]
-        values, vectors = eigh_descending(inner.T @ (cov / np.outer(std, std)) @ inner)
-        if not values[n_factors:].mean() > 1e-12 * values[0]:
-            break
-        bulk = (inner @ vectors[:, n_factors:]).T
-        factors = leftover_variances(values[n_factors:], bulk, groups)
-        variances = variances * factors * values[n_factors:].mean()
-    return variances

@@ -7,13 +7,21 @@ not which; interpolation, ICA and SSS are all oblique. So where only one side lo
 rank, each usual kind of cleaning is tried and the one that fits best is kept.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
-from ..linalg import Array, correlation, eigh_descending, split_space, whitener
+from ..linalg import (
+    Array,
+    correlation,
+    eigh_descending,
+    is_diagonal,
+    split_space,
+    whitener,
+)
 from ..moments import Moments
+from .factors import regressed_variances
 
 # Null spaces this well aligned are one: SSS at two head positions leaves them so, and
 # removing both would leave nothing.
@@ -128,7 +136,10 @@ def common_subspace(
         removed = np.hstack([removed, _best(options, others, data_cov, noise_cov)])
     if data_only.size:
         options = _explanations(data_only, suspects, noise_cov)
-        removed = np.hstack([removed, _best(options, removed, data_cov, noise_cov)])
+        is_model = not measured and is_diagonal(noise_cov)
+        samples = replace(data, cov=data_cov) if is_model else None
+        best = _best(options, removed, data_cov, noise_cov, samples)
+        removed = np.hstack([removed, best])
 
     basis, exceeded = split_space(removed)[1], False
     for mask, rank in geometry.requested:
@@ -236,19 +247,36 @@ def _dependent_channels(null: Array) -> Array:
     return np.eye(len(null))[:, pivots[: null.shape[1]]]
 
 
-def _best(options: list[Array], removed: Array, data: Array, noise: Array) -> Array:
-    """Return the patterns whose removal leaves the fewest eigenvalues off the bulk."""
+def _best(
+    options: list[Array],
+    removed: Array,
+    data: Array,
+    noise: Array,
+    samples: Moments | None = None,
+) -> Array:
+    """Return the patterns whose removal leaves the fewest eigenvalues off the bulk.
+
+    Given the data's ``samples``, a diagonal noise is fitted to them for each option.
+    Variances that strong sources have inflated would suit none.
+    """
 
     def misfit(patterns: Array) -> float:
         basis = split_space(np.hstack([removed, patterns]))[1]
         if not basis.size:
             return np.inf
-        filters = whitener(noise, basis)
-        values = np.linalg.eigvalsh(filters @ data @ filters.T)
-        logs = np.log(np.maximum(values, 1e-16 * values[-1]))
-        # Capped, so that a source weighs no more than any other outlier.
-        errors = np.minimum((logs - np.median(logs)) ** 2, 1)
+        fitted = noise
+        if samples is not None:
+            fitted = np.diag(regressed_variances(samples, np.diag(noise), basis)[0])
+        filters = whitener(fitted, basis)
+        errors = bulk_errors(np.linalg.eigvalsh(filters @ data @ filters.T))
         # Fewer dimensions give a narrower bulk anyway, so each must earn its removal.
         return float(errors.sum() + patterns.shape[1] * 2 * errors.mean())
 
     return min(options, key=misfit)
+
+
+def bulk_errors(values: Array) -> Array:
+    """Return each eigenvalue's squared distance from the median, in the logarithm."""
+    logs = np.log(np.maximum(values, 1e-16 * values.max()))
+    # Capped, so that a source weighs no more than any other outlier.
+    return np.minimum((logs - np.median(logs)) ** 2, 1)
