@@ -92,6 +92,8 @@ class Moments:
 
     def scaled(self, variance: float) -> "Moments":
         """Return the moments of the recording with its variance multiplied."""
+        if variance == 1:
+            return self
         return self._map(lambda x: x * np.sqrt(variance), lambda cov: cov * variance)
 
     def with_mean_weight(self, weight: float) -> "Moments":

@@ -89,14 +89,15 @@ def _moments(
     problem: Problem, filters: Array, inst: Instance
 ) -> Iterator[tuple[Array, Array]]:
     """Yield the epoch, start and stop of some moments, and the filters' power there."""
-    sfreq = inst.info["sfreq"]
+    # A Raw computes all its times whenever it is asked for one.
+    sfreq, origin = inst.info["sfreq"], inst.times[0]
     for epoch, first, stretch in _stretches(problem, inst):
         outputs = filters @ stretch
         # A mean would spread a burst over its whole stretch.
         outputs -= np.median(outputs, axis=1, keepdims=True)
         starts = np.arange(0, outputs.shape[1], max(round(_MOMENT * sfreq), 1))
         stops = np.r_[starts[1:], outputs.shape[1]]
-        times = inst.times[0] + (first + np.array([starts, stops])) / sfreq
+        times = origin + (first + np.array([starts, stops])) / sfreq
         places = np.vstack([np.full(len(starts), epoch), times])
         yield places, np.add.reduceat(outputs**2, starts, axis=1)
 

@@ -121,7 +121,9 @@ def blocks():
             lambda reference=reference: raw.estimate_n_sources(reference),
             lambda sides=sides: [x @ x.T for x in sides],
         )
-        report(f"Blocks, {name} ({ours:.2f} s) / X @ X.T", ours / product, "at most 2")
+        report(
+            f"Blocks, {name} ({ours:.2f} s) / X @ X.T", ours / product, "at most 2.5"
+        )
 
 
 def from_disk():

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..blocks import Blocks
-from ..linalg import Array, eigh_descending, split_space
+from ..linalg import Array, eigh_descending, inverse_of_positive, split_space
 from ..moments import Moments
 from ..whitening.decomposition import Decomposition
 from .draws import DrawnNull, largest_eigenvalues
@@ -21,6 +21,8 @@ FEWEST_BLOCKS = 8
 # A burst inflates the mean that it is judged against, and each round takes it down a
 # few times. Tempering has settled when the directions' variances agree to this factor.
 _MOST_ROUNDS, _SETTLED = 30, 1.4
+# This many stay in the cache while Lanczos reads them again and again.
+_BATCH_VALUES = 2**21
 
 
 def has_enough(blocks: Blocks | None) -> bool:
@@ -55,25 +57,24 @@ def by_deals(
     covs = np.concatenate([whitened.data.blocks.covs, noise.covs])
     n_data, n_dims = len(whitened.data.blocks.covs), len(whitened.eigenvalues)
     weight = n_data / len(covs)
-    rest = np.diag((weight * whitened.eigenvalues + 1 - weight) ** -0.5)
-    blocks, step, _ = _tempered(_transformed(covs, rest @ whitened.filters))
-    rest = step @ rest
+    pooled = np.diag((weight * whitened.eigenvalues + 1 - weight) ** -0.5)
+    blocks, step, onward, _ = _tempered(covs, pooled @ whitened.filters)
+    rest = onward @ step @ pooled
     deals = _deal(len(covs), n_data, n_deals, rng) / len(covs)
 
     passed = np.zeros(0)
     while True:
-        # Equal powers, since a louder bulk is a higher level and no source.
-        blocks, step = _whitened(blocks / _powers(blocks))
+        blocks, step = _of_equal_power(blocks, onward)
         shares, vectors = eigh_descending(blocks[:n_data].sum(axis=0) / len(covs))
-        dealt = largest_eigenvalues(np.tensordot(deals, blocks, 1), rng)
+        dealt = _largest_of_sums(deals, blocks)
         null = DrawnNull(_log_ratio(dealt, weight))
         observed = _log_ratio(shares, weight)
         n_new = min(int(np.sum(observed > null.threshold(alpha))), len(shares) - 2)
         if n_new <= 0:
             break
         passed = np.r_[passed, observed[:n_new]]
-        blocks = _transformed(blocks, vectors[:, n_new:].T)
-        rest = vectors[:, n_new:].T @ step @ rest
+        onward = vectors[:, n_new:].T
+        rest = onward @ step @ rest
     sources = split_space(rest.T, 0.0)[1] if passed.size else np.zeros((n_dims, 0))
     level = float(np.median(whitened.eigenvalues[passed.size :]))
     return _verdict(whitened, sources, np.r_[passed, observed], null, level, alpha)
@@ -94,10 +95,11 @@ def by_halves(
     plain, vectors = eigh_descending(_mean_in(covs, whitened.filters))
     root = vectors * np.sqrt(np.maximum(plain, np.finfo(float).eps * plain[0]))
     filters = root.T @ whitened.filters / np.sum(root**2, axis=0)[:, None]
-    blocks, step, slope = _tempered(_transformed(covs, filters))
+    blocks, before, after, slope = _tempered(covs, filters)
+    blocks, step = _transformed(blocks, after), after @ before
     half = len(covs) // 2
-    halves = np.tensordot(_deal(len(covs), half, n_deals, rng) / len(covs), blocks, 1)
-    ratios = _log_ratio(largest_eigenvalues(halves, rng), half / len(covs))
+    deals = _deal(len(covs), half, n_deals, rng) / len(covs)
+    ratios = _log_ratio(_largest_of_sums(deals, blocks), half / len(covs))
     shortness = len(covs) * n_samples / whitened.model.noise.n_samples
     # Tempering narrows the blocks' differences, but not the error of their mean.
     null = DrawnNull(ratios / slope * np.sqrt((1 + shortness) / 4))
@@ -131,10 +133,12 @@ def by_noise_blocks(
     stretches = _transformed(covs, whitened.filters)
     if n_dealt > 1:
         deals = _deal(len(covs), n_dealt, n_deals, rng) / n_dealt
-        stretches = np.tensordot(deals, stretches, 1)
+        largest = _largest_of_sums(deals, stretches)
+    else:
+        largest = largest_eigenvalues(stretches)
     # A stretch is part of the noise that whitens it, and the window is not.
     weight = n_dealt * n_samples / noise.n_free
-    ratios = _log_ratio(weight * largest_eigenvalues(stretches, rng), weight)
+    ratios = _log_ratio(weight * largest, weight)
     null, level = DrawnNull(ratios), _held(found.level)
     threshold = max(float(level * np.exp(null.threshold(alpha))), found.threshold)
     is_above = whitened.eigenvalues > threshold
@@ -177,67 +181,98 @@ def _held(level: float) -> float:
     return level if level < LEVEL_RANGE[0] else max(level, 1.0)
 
 
-def _tempered(blocks: Array) -> tuple[Array, Array, float]:
-    """Limit each block's eigenvalues.
+def _tempered(covs: Array, filters: Array) -> tuple[Array, Array, Array, float]:
+    """Limit the eigenvalues of each block, as some filters see it.
 
     An eigenvalue v, relative to the tempered blocks' mean, becomes ``c v / (c + v)``,
     with c half the median of the blocks' largest. This M-estimator needs one inverse
     a block, where clipping would need its eigenvectors.
 
-    Returns the blocks, whitened by their mean; that whitener; and the mean slope
-    ``c / (c + v)``, which is what tempering leaves of a small change.
+    Returns the blocks; the step from the filters to the blocks' axes; the further step
+    that whitens their mean; and the mean slope ``c / (c + v)``, which is what tempering
+    leaves of a small change.
     """
-    identity = np.eye(blocks.shape[1], dtype=blocks.dtype)
-    current, total = _whitened(blocks)
+    first = _inverse_root(_mean_in(covs, filters))
+    blocks = current = _transformed(covs, first @ filters)
+    identity = np.eye(len(filters), dtype=blocks.dtype)
     # Kept from round to round: a burst would soon be all of its block's power.
-    gains = 1 / _powers(current)
-    # Lanczos needs a start; its result hardly depends on which.
-    rng = np.random.default_rng(0)
-    for _ in range(_MOST_ROUNDS):
+    gains, total = 1 / _powers(blocks), np.eye(len(filters))
+    for n_rounds in range(1, _MOST_ROUNDS + 1):
         current = current * gains
-        cap = float(np.median(largest_eigenvalues(current, rng))) / 2
-        tempered = identity - cap * np.linalg.inv(current + cap * identity)
-        step = _inverse_root(tempered.mean(axis=0))
-        total, sizes = step @ total, np.sum(step**2, axis=1)
-        if sizes.max() < _SETTLED * sizes.min():
+        largest = largest_eigenvalues(current)
+        cap = float(np.median(largest)) / 2
+        current += cap * identity
+        tempered = inverse_of_positive(current, 1 + largest / cap)
+        tempered *= -cap
+        tempered += identity
+        mean = tempered.mean(axis=0)
+        step = _inverse_root(mean)
+        sizes = np.linalg.eigvalsh(mean)
+        if sizes[-1] < _SETTLED * sizes[0] or n_rounds == _MOST_ROUNDS:
             break
         gains *= _powers(tempered).mean() / _powers(tempered)
+        total = step @ total
         current = _transformed(blocks, total)
-    slope = 1 - float(np.trace(tempered.mean(axis=0))) / len(identity)
-    return _transformed(tempered, step), total, slope
+    slope = 1 - float(np.trace(mean)) / len(identity)
+    return tempered, total @ first, step, slope
 
 
 def _transformed(blocks: Array, filters: Array) -> Array:
     """Return the blocks through some filters, in single precision for speed."""
     filters = filters.astype(blocks.dtype)
-    return (filters @ blocks @ filters.T).astype(np.float32, copy=False)
+    result = np.empty((len(blocks), len(filters), len(filters)), np.float32)
+    # One at a time, the products stay in the cache.
+    for block, out in zip(blocks, result, strict=True):
+        out[:] = filters @ block @ filters.T
+    return result
 
 
 def _mean_in(blocks: Array, filters: Array) -> Array:
     return filters @ blocks.mean(axis=0) @ filters.T
 
 
-def _whitened(blocks: Array) -> tuple[Array, Array]:
-    step = _inverse_root(blocks.mean(axis=0))
-    return _transformed(blocks, step), step
+def _of_equal_power(blocks: Array, filters: Array) -> tuple[Array, Array]:
+    """Return the blocks through some filters, and the step that whitens their mean.
+
+    Each gets the same power, since a louder bulk is a higher level and no source.
+    """
+    metric = (filters.T @ filters / len(filters)).astype(blocks.dtype)
+    gains = 1 / _never_zero(np.tensordot(blocks, metric, 2))
+    mean = np.tensordot(gains, blocks, 1) / len(blocks)
+    step = _inverse_root(filters @ mean @ filters.T)
+    blocks = _transformed(blocks, step @ filters)
+    blocks *= gains[:, None, None]
+    return blocks, step
 
 
 def _inverse_root(cov: Array) -> Array:
+    """Return the symmetric root, since near the identity eigenvectors are arbitrary."""
     values, vectors = eigh_descending(cov.astype(float))
     floor = np.finfo(np.float32).eps * values[0]
-    return vectors.T / np.sqrt(np.maximum(values, floor))[:, None]
+    return vectors / np.sqrt(np.maximum(values, floor)) @ vectors.T
 
 
 def _powers(blocks: Array) -> Array:
     """Return each block's mean variance, shape (n_blocks, 1, 1); never zero."""
     power = np.trace(blocks, axis1=1, axis2=2) / blocks.shape[1]
-    return np.maximum(power, 1e-6 * power.max())[:, None, None]
+    return _never_zero(power)[:, None, None]
+
+
+def _never_zero(powers: Array) -> Array:
+    return np.maximum(powers, 1e-6 * powers.max())
 
 
 def _deal(n_blocks: int, n_dealt: int, n_deals: int, rng: np.random.Generator) -> Array:
     """Return rows of 0 and 1, each with ``n_dealt`` ones."""
     hand = (np.arange(n_blocks) < n_dealt).astype(np.float32)
     return rng.permuted(np.tile(hand, (n_deals, 1)), axis=1)
+
+
+def _largest_of_sums(weights: Array, blocks: Array) -> Array:
+    """Return the largest eigenvalue of each weighted sum of the blocks."""
+    n_batches = min(-(-len(weights) * blocks[0].size // _BATCH_VALUES), len(weights))
+    sums = (np.tensordot(w, blocks, 1) for w in np.array_split(weights, n_batches))
+    return np.concatenate([largest_eigenvalues(batch) for batch in sums])
 
 
 def _log_ratio(shares: Array, weight: float) -> Array:

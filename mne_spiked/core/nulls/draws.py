@@ -43,13 +43,16 @@ class DrawnNull:
         return np.where(excess > 0, _TAIL_SHARE * np.exp(-excess / width), body)
 
 
-def largest_eigenvalues(matrices: Array, rng: np.random.Generator) -> Array:
-    """Run Lanczos on a stack at once; full decompositions cost ten times more."""
+def largest_eigenvalues(matrices: Array) -> Array:
+    """Run Lanczos on a stack at once; full decompositions cost ten times more.
+
+    It starts from the first axis. A random start would meet the components with the
+    signs that they happen to have, and those change with the order of the channels.
+    """
     n_matrices, size, _ = matrices.shape
     if size <= 2 * _LANCZOS_STEPS:
         return np.linalg.eigvalsh(matrices)[:, -1].astype(float)
-    vector = rng.standard_normal((n_matrices, size))
-    vector /= np.linalg.norm(vector, axis=1, keepdims=True)
+    vector = np.tile(np.eye(1, size), (n_matrices, 1))
     previous, norm = np.zeros_like(vector), np.zeros(n_matrices)
     tridiagonal = np.zeros((n_matrices, _LANCZOS_STEPS, _LANCZOS_STEPS))
     for step in range(_LANCZOS_STEPS):

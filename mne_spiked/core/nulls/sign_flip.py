@@ -120,7 +120,7 @@ def flip_test(
 
     count = 0
     while True:
-        null = DrawnNull(largest_eigenvalues(covs[:, count:, count:], rng))
+        null = DrawnNull(largest_eigenvalues(covs[:, count:, count:]))
         # Removing components only lowers the threshold, so all that pass are spikes.
         above = min(int(np.sum(eigenvalues > null.threshold(alpha))), n_dims - 1)
         if above <= count:

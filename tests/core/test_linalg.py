@@ -1,0 +1,28 @@
+"""The fast linear algebra agrees with the plain."""
+
+import numpy as np
+import pytest
+
+from mne_spiked.core.linalg import inverse_of_positive
+from mne_spiked.core.nulls.draws import largest_eigenvalues
+
+
+@pytest.fixture
+def matrices():
+    samples = np.random.default_rng(0).standard_normal((5, 101, 400), np.float32)
+    return samples @ samples.swapaxes(1, 2) / 400
+
+
+def test_inverse_of_positive(matrices):
+    spikes = np.float32([0, 5, 25, 500, 1e5])
+    matrices += spikes[:, None, None] / 101
+    errors = inverse_of_positive(matrices, spikes) - np.linalg.inv(matrices)
+    assert np.abs(errors).max() < 1e-4
+
+
+def test_lanczos_is_accurate_and_blind_to_the_signs_of_the_axes(matrices):
+    largest = largest_eigenvalues(matrices)
+    assert largest == pytest.approx(np.linalg.eigvalsh(matrices)[:, -1], rel=5e-3)
+    signs = np.random.default_rng(1).choice(np.float32([-1, 1]), 101)
+    flipped = largest_eigenvalues(matrices * np.outer(signs, signs))
+    assert flipped == pytest.approx(largest, rel=1e-6)
