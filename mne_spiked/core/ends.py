@@ -18,6 +18,8 @@ from .linalg import Array, correlation, eigh_relative
 _LOUD = 2.0
 # The most of a confined component's power above the noise that lies outside its end.
 _OUTSIDE = 0.2
+# Of a channel's offset. No converter resolves so little.
+_FLAT = 1e-10
 
 
 class Interior(NamedTuple):
@@ -42,10 +44,15 @@ class Interior(NamedTuple):
         """
         centred = np.hstack([x - x.mean(axis=1, keepdims=True) for x in middles])
         corr, std = correlation(centred @ centred.T / centred.shape[1])
-        values, vectors = np.linalg.eigh(corr)
+        # A channel that is flat or saturated here would be weighed by its rounding.
+        moves = np.any(
+            [np.ptp(x, axis=1) > _FLAT * np.abs(x[:, 0]) for x in middles], 0
+        )
+        weights = moves / std
+        values, vectors = np.linalg.eigh(corr * np.outer(moves, moves))
         # The weak half are too few samples' work, or a null space.
         values = np.maximum(values, max(np.median(values), 1e-3))
-        precision = (vectors / values) @ vectors.T / np.outer(std, std)
+        precision = (vectors / values) @ vectors.T * np.outer(weights, weights)
         sums = [_running_sums(x) for x in others]
         large, width = {}, 1
         while 2 * width < min(total.shape[1] for total in sums):

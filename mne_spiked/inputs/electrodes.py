@@ -8,15 +8,17 @@ from dataclasses import replace
 
 import mne
 import numpy as np
+import scipy
 
-from ..core.linalg import Array, correlation
+from ..core.linalg import Array, correlation, eigh_descending
 from ..core.moments import Moments
+from ..core.whitening.factors import regressed_variances
 from ..diagnostics import Diagnostic
 
 ELECTRODE_TYPES = ("eeg", "seeg", "ecog", "dbs")
-# Neighbours in a bipolar chain have a partial correlation of -0.5 or less. Fields
-# spread, so those of the brain give a positive one.
-_SUBTRACTED = -0.25
+# Neighbours in a bipolar chain have a partial correlation of up to -0.5. Fields spread,
+# so those of the brain give a positive one. The second figure is the level of the test.
+_SUBTRACTED, _BY_CHANCE = -0.1, 1e-3
 
 
 def common_modes(types: Array) -> Array:
@@ -55,7 +57,7 @@ def _contacts(name: str) -> list[str]:
     if match := re.fullmatch(r"(.*\D)(\d+) ?[-_] ?(\d+)", label):
         label = f"{match[1]}{match[2]}-{match[1]}{match[3]}"
     pair = re.split(" ?- ?" if "-" in label else "_", label)
-    return pair if len(set(pair)) == len(pair) == 2 else [name]
+    return pair if len(set(pair)) == len(pair) == 2 and all(pair) else [name]
 
 
 def unknown_montage(names: list[str], types: Array, cov: Array) -> list[Diagnostic]:
@@ -63,9 +65,7 @@ def unknown_montage(names: list[str], types: Array, cov: Array) -> list[Diagnost
     is_electrode = np.isin(types, ELECTRODE_TYPES)
     is_derived = "csd" in types
     if is_electrode.sum() > 4 and bipolar_montage(names, types) is None:
-        corr = correlation(cov[np.ix_(is_electrode, is_electrode)])[0]
-        precision = np.linalg.pinv(corr, 1e-6, hermitian=True)
-        is_derived |= np.median(-np.diag(correlation(precision)[0], 1)) < _SUBTRACTED
+        is_derived |= _are_differences(cov[np.ix_(is_electrode, is_electrode)])
     message = (
         "The channels are differences of neighbouring electrodes (a bipolar or "
         "Laplacian reference, or current source density), so they share noise that "
@@ -73,6 +73,26 @@ def unknown_montage(names: list[str], types: Array, cov: Array) -> list[Diagnost
         "processed alike, or name bipolar channels as in A1-A2."
     )
     return [Diagnostic(message, "derived_channels")] if is_derived else []
+
+
+def _are_differences(cov: Array) -> bool:
+    """Say whether the channels' strongest partial correlations are negative."""
+    n_channels, values = len(cov), np.linalg.eigvalsh(correlation(cov)[0])
+    rank = int(np.sum(values > 1e-10 * values[-1]))
+    data, channels = Moments.bare(cov, rank), np.eye(n_channels)
+    std = np.sqrt(regressed_variances(data, np.diag(cov), channels)[0])
+    values, vectors = eigh_descending(cov / np.outer(std, std))
+    # A pseudo-inverse of few samples would give a field's correlations the other sign.
+    ridge = max(np.quantile(values[:rank], 0.1), 1e-12 * values[0])
+    precision = vectors / (np.maximum(values, 0) + ridge) @ vectors.T
+    partial = -correlation(precision)[0][channels == 0].reshape(n_channels, -1)
+    # A common reference ties a channel to all the others alike.
+    partial -= np.median(partial, axis=1, keepdims=True)
+    # Sampling error pushes the two extremes apart equally.
+    leanings = partial.min(axis=1) + partial.max(axis=1)
+    error = leanings.std(ddof=1) / np.sqrt(n_channels)
+    by_chance = error * scipy.special.stdtrit(n_channels - 1, _BY_CHANCE)
+    return bool(leanings.mean() < min(_SUBTRACTED, by_chance))
 
 
 def has_new_reference(*infos: mne.Info | None) -> bool:

@@ -37,7 +37,7 @@ def onsets(events: Array, trials: Array) -> Array | None:
     closest = np.argsort(np.diff(events[order]), kind="stable")[:_N_PAIRS]
     pairs = order[[closest, closest + 1]]
     gaps = events[pairs[1]] - events[pairs[0]]
-    some = trials.real[:, :: -(-trials.shape[1] // _N_CHANNELS)]
+    some = trials.real[:, _some_channels(trials[pairs[0, 0]].real)]
     with np.errstate(all="ignore"):
         # Differences have no baseline, and a response is alike in any two trials.
         steps = np.diff(some[pairs] - some.mean(axis=0))
@@ -58,6 +58,15 @@ def onsets(events: Array, trials: Array) -> Array | None:
     if not errors.min() < chance / 2:
         return None
     return np.round(rates[errors.argmin()] * (events - events.min())).astype(int)
+
+
+def _some_channels(trial: Array) -> Array:
+    """Return channels from the smoothest to the roughest, whatever their order."""
+    with np.errstate(all="ignore"):
+        roughness = np.diff(trial).var(axis=1) / trial.var(axis=1)
+    moves = roughness > 0
+    ranked = np.argsort(np.where(moves, roughness, np.inf))[: max(moves.sum(), 1)]
+    return ranked[:: -(-len(ranked) // _N_CHANNELS)]
 
 
 def _likeness(early: Array, late: Array) -> Array:

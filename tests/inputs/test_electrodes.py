@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from mne_spiked import estimate_noise_cov
 from mne_spiked.inputs.electrodes import bipolar_montage
@@ -95,3 +96,26 @@ def test_current_source_density_needs_a_noise_reference():
     )
     assert "derived_channels" in warning_codes(quiet_count(raw))
     assert raw.estimate_n_sources(noise) == 3
+
+
+@pytest.mark.parametrize("derive", [laplacian, unnamed_bipolar])
+def test_such_a_montage_is_named_in_any_order(derive):
+    raw = derive(contacts(3))
+    raw.reorder_channels(np.random.default_rng(0).permutation(raw.ch_names).tolist())
+    assert "derived_channels" in warning_codes(quiet_count(raw))
+
+
+@pytest.mark.parametrize("n_times", [8, 20, 40, 400])
+def test_smooth_fields_in_a_short_window_are_no_differences(n_times):
+    samples = np.random.default_rng(0).standard_normal((len(NAMES), n_times))
+    spread = gaussian_filter1d(samples, 2, axis=0) + 0.01 * samples[::-1]
+    raw = mne.io.RawArray(spread, mne.create_info(NAMES, 250.0, "seeg"))
+    assert "derived_channels" not in warning_codes(quiet_count(raw))
+
+
+def test_real_eeg_is_called_bipolar_only_when_it_is(data_path):
+    raw = mne.io.read_raw(data_path / "S001R01.edf", preload=True).crop(0, 10)
+    for tmax in (0.05, 0.15, 0.4, 5):
+        assert "derived_channels" not in warning_codes(quiet_count(raw, tmax=tmax))
+    raw.apply_function(lambda x: x - np.roll(x, 1, axis=0), channel_wise=False)
+    assert "derived_channels" in warning_codes(quiet_count(raw))

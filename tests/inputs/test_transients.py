@@ -136,3 +136,17 @@ def test_real_eeg_keeps_its_samples_and_its_averages_ring_nowhere(data_path):
         events = np.c_[onsets, 0 * onsets, 0 * onsets + 1]
         evoked = mne.Epochs(raw, events, tmin=-0.2, tmax=0.6).average()
         assert not codes(quiet_count(evoked)) & OF_ENDS
+
+
+def test_a_channel_that_is_saturated_in_the_middle_costs_no_samples():
+    raw = Scene().raw()
+    raw[7, 800:1700] = 1.7e-5
+    assert quiet_count(raw).n_samples == raw.n_times
+
+
+def test_real_eeg_with_saturated_channels_in_either_order(data_path):
+    raw = mne.io.read_raw_eximia(data_path / "test_eximia.nxe", preload=True)
+    first = quiet_count(raw)
+    second = quiet_count(raw.reorder_channels(raw.ch_names[::-1]))
+    assert first == second
+    assert first.n_samples == second.n_samples == raw.n_times

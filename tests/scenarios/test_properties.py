@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mne_spiked import compare_methods
-from tests.recordings import Scene, quiet_count
+from tests.recordings import Scene, codes, quiet_count
 
 INFO = mne.create_info(16, 250.0, "eeg")
+WIDE = mne.create_info(52, 250.0, "eeg")
 seeds = st.integers(0, 2**32)
 kinds = st.sampled_from(["Raw", "Epochs", "Evoked"])
 references = st.sampled_from(
@@ -35,21 +36,92 @@ def multiplied(matrix):
 
 def assert_same(first, second):
     assert first == second
-    assert first.eigenvalues == pytest.approx(second.eigenvalues, rel=1e-5)
+    assert (first.n_samples, codes(first)) == (second.n_samples, codes(second))
+    assert first.eigenvalues == pytest.approx(second.eigenvalues, rel=1e-5, abs=1e-6)
+    assert first.threshold == pytest.approx(second.threshold, rel=1e-4)
 
 
-@given(seeds, kinds, references, st.integers(-12, 12))
-def test_units_do_not_matter(seed, kind, reference, exponent):
-    scaled = inputs(seed, kind, reference, multiplied(10.0**exponent * np.eye(16)))
-    assert_same(quiet_count(*inputs(seed, kind, reference)), quiet_count(*scaled))
+def awkward(seed, kind):
+    """Return 52 channels, enough for Lanczos, with the features that are hard to keep.
+
+    One source is very strong, one channel is saturated in the middle, the ends ring,
+    and epochs overlap. The window of the Evoked has fewer samples than channels.
+    """
+    scene = Scene((1e5, 9), info=WIDE, seed=seed, correlation=0)
+    raw = scene.noise(1500)
+    samples = raw.get_data() + scene.fields @ scene.rng.standard_normal((2, 1500))
+    raw = mne.io.RawArray(samples, WIDE).filter(None, 30)
+    raw[7, 500:1000] = 1.7e-3
+    if kind == "Raw":
+        return raw
+    epochs = mne.make_fixed_length_epochs(raw.crop(4.2), 0.16, True, overlap=0.04)
+    return epochs if kind == "Epochs" else epochs.average()
 
 
-@given(seeds, kinds, references, st.permutations(INFO["ch_names"]))
-def test_channel_order_does_not_matter(seed, kind, reference, order):
-    inst, noise = inputs(seed, kind, reference)
+def either(seed, kind, reference, is_awkward):
+    if not is_awkward:
+        return inputs(seed, kind, reference)
+    noise = Scene((), info=WIDE, seed=seed, correlation=0).noise(1500).filter(None, 30)
+    # The Evoked is too short for "residual".
+    named = {"covariance": mne.compute_raw_covariance(noise), "residual": "fft"}
+    return awkward(seed, kind), (named | {"recording": noise}).get(reference, reference)
+
+
+def changed(side, change):
+    """Apply a change of a Raw, Epochs or Evoked to a copy, and leave words alone."""
+    return change(side.copy()) if hasattr(side, "info") else side
+
+
+@given(seeds, kinds, references, st.booleans(), st.integers(-12, 12))
+def test_units_do_not_matter(seed, kind, reference, is_awkward, exponent):
+    inst, noise = either(seed, kind, reference, is_awkward)
+    unit = 10.0**exponent
+    scaled = [
+        changed(x, multiplied(unit * np.eye(len(inst.ch_names)))) for x in (inst, noise)
+    ]
+    if isinstance(noise, mne.Covariance):
+        scaled[1] = mne.Covariance(
+            noise.data * unit**2, noise.ch_names, [], [], noise.nfree
+        )
+    assert_same(quiet_count(inst, noise), quiet_count(*scaled))
+
+
+@given(seeds, kinds, references, st.booleans())
+def test_channel_order_does_not_matter(seed, kind, reference, is_awkward):
+    inst, noise = either(seed, kind, reference, is_awkward)
+    rng = np.random.default_rng(seed)
+
+    def shuffled(side):
+        return side.reorder_channels(rng.permutation(side.ch_names).tolist())
+
     assert_same(
-        quiet_count(inst, noise), quiet_count(inst.reorder_channels(order), noise)
+        quiet_count(inst, noise),
+        quiet_count(changed(inst, shuffled), changed(noise, shuffled)),
     )
+
+
+@given(
+    seeds,
+    kinds,
+    references,
+    st.lists(
+        st.text("aAB12 -_", min_size=1, max_size=5),
+        min_size=16,
+        max_size=16,
+        unique=True,
+    )
+    # A grid's names, which read like those of bipolar channels.
+    | st.just([f"G{row}_{column}" for row in range(4) for column in range(4)]),
+)
+def test_channel_names_do_not_matter(seed, kind, reference, names):
+    inst, noise = inputs(seed, kind, reference)
+    new = dict(zip(inst.ch_names, names, strict=True))
+    renamed = [
+        changed(x, lambda side: side.rename_channels(new)) for x in (inst, noise)
+    ]
+    if isinstance(noise, mne.Covariance):
+        renamed[1] = mne.Covariance(noise.data, names, [], [], noise.nfree)
+    assert quiet_count(inst, noise) == quiet_count(*renamed)
 
 
 @given(seeds, kinds, st.sampled_from(["recording", "covariance"]))
@@ -58,7 +130,9 @@ def test_mixing_data_and_noise_alike_does_not_matter(seed, kind, reference):
     left, _, right = np.linalg.svd(np.random.default_rng(seed).normal(size=(16, 16)))
     mixing = left * np.geomspace(1, 100, 16) @ right
     mixed = inputs(seed, kind, reference, multiplied(mixing))
-    assert_same(quiet_count(*inputs(seed, kind, reference)), quiet_count(*mixed))
+    first, second = quiet_count(*inputs(seed, kind, reference)), quiet_count(*mixed)
+    assert first == second
+    assert first.eigenvalues == pytest.approx(second.eigenvalues, rel=1e-5)
 
 
 @given(seeds, kinds, references)

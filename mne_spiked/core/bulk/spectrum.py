@@ -24,6 +24,8 @@ _MEDIAN_WIDTH = 5
 _MEDIAN_VARIANCE = 1.45
 # Brownian noise falls with slope -2; the margin is for the error of the fit.
 _STEEPEST_SLOPE = -2.5
+# Eigenvalues below this share of the largest have too few digits to be ranked.
+_ROUNDING = 1e-11
 
 
 def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> Array:
@@ -47,10 +49,11 @@ def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> 
     n_removed = min(values.shape) // 2
     folds = [np.ascontiguousarray(values[:, k::_N_FOLDS]) for k in range(_N_FOLDS)]
     scatters = [fold @ fold.T for fold in folds]
-    kept = [
-        np.linalg.eigh(others)[1][:, : len(values) - n_removed]
-        for others in _of_other_folds(scatters)
-    ]
+    axes = [np.linalg.eigh(others) for others in _of_other_folds(scatters)]
+    # Filtered data can span fewer still, and rounding would choose among the rest.
+    for variances, _ in axes:
+        n_removed = min(n_removed, int(np.sum(variances > _ROUNDING * variances[-1])))
+    kept = [vectors[:, : len(values) - n_removed] for _, vectors in axes]
     power = _smoothed(moments, _held_out_power(folds, kept), kept[0].shape[1])
     if not slow_half or kept[0].shape[1] < 4 or power.var() < _FLAT:
         return power
@@ -61,18 +64,30 @@ def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> 
     contrast = np.clip(contrast, None, -contrast.min())
     contrast -= np.average(contrast, weights=counts * power)
     tilted = [f * (contrast * counts)[k::_N_FOLDS] @ f.T for k, f in enumerate(folds)]
-    ordered = [
-        basis @ np.linalg.eigh(basis.T @ others @ basis)[1]
+    halves = [
+        _halves(basis, others)
         for basis, others in zip(kept, _of_other_folds(tilted), strict=True)
     ]
     half = kept[0].shape[1] // 2
-    slow = _held_out_power(folds, [basis[:, -half:] for basis in ordered])
-    fast = _held_out_power(folds, [basis[:, :half] for basis in ordered])
+    slow, fast = (_held_out_power(folds, [h[k] for h in halves]) for k in (0, 1))
     slow, fast = (p / np.average(p, weights=counts) for p in (slow, fast))
     terms = counts * contrast * (slow - fast)
-    if terms.sum() < _UNEQUAL * np.linalg.norm(terms):
+    if terms.sum() <= _UNEQUAL * np.linalg.norm(terms):
         return power
     return _smoothed(moments, slow, half)
+
+
+def _halves(basis: Array, tilt: Array) -> list[Array]:
+    """Return the half of a basis on which ``tilt`` is highest, and the lowest half."""
+    values, vectors = np.linalg.eigh(basis.T @ tilt @ basis)
+    lowest = (np.arange(len(values)) < len(values) // 2).astype(float)
+    # Directions that few samples leave empty have no order, so they share their places.
+    is_empty = np.abs(values) <= _ROUNDING * np.abs(tilt).max()
+    halves = []
+    for shares in (lowest[::-1].copy(), lowest):
+        shares[is_empty] = shares[is_empty].sum() / max(is_empty.sum(), 1)
+        halves.append(basis @ (vectors * np.sqrt(shares))[:, shares > 0])
+    return halves
 
 
 def _smoothed(moments: Moments, residual: Array, n_components: int) -> Array:
@@ -152,7 +167,9 @@ def _held_out_power(folds: list[Array], bases: list[Array]) -> Array:
     power = np.empty(sum(fold.shape[1] for fold in folds))
     for k, (fold, basis) in enumerate(zip(folds, bases, strict=True)):
         residual = basis.T @ fold
-        power[k::_N_FOLDS] = np.einsum("kt,kt->t", residual, residual) / len(residual)
+        power[k::_N_FOLDS] = np.einsum("kt,kt->t", residual, residual) / np.sum(
+            basis**2
+        )
     return power
 
 
