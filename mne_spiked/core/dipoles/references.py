@@ -70,7 +70,10 @@ def by_promise(
         return Window(columns, noise)
 
     def tempered(n_dipoles: int) -> Window:
-        search = Search(grid, Columns(energy(data), tempered=True).of(data))
+        # The data's own strongest courses are the response's too. Its strongest
+        # cosines are the slowest, and leave enough of it for a first fit.
+        by_cosine = np.diag(np.diag(energy(data)))
+        search = Search(grid, Columns(by_cosine, tempered=True).of(data))
         pilot = search.empty
         for _ in range(n_dipoles):
             pilot = search.grown(pilot)

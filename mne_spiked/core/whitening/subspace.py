@@ -63,13 +63,19 @@ class Geometry:
 
 @dataclass(frozen=True)
 class Subspace:
-    """Usable filters, shape (n_channels, K), and how their number came about."""
+    """Usable filters, shape (n_channels, K), and how their number came about.
+
+    ``silent`` has the filters on which neither recording has any output, though no
+    projector says so. They are orthonormal where channels are in their ``unit``.
+    """
 
     basis: Array
     lost_in_data: int = 0
     lost_in_noise: int = 0
     rank_exceeded: bool = False
     noise_free_rank: int | None = None
+    silent: Array | None = None
+    unit: Array | None = None
 
 
 def numerical_rank(values: Array, moments: Moments, *, gap: float = np.inf) -> int:
@@ -157,6 +163,8 @@ def common_subspace(
         lost_in_noise=noise_only.shape[1],
         rank_exceeded=exceeded,
         noise_free_rank=data_rank if noise_free else None,
+        silent=shared / unit,
+        unit=geometry.unit,
     )
 
 

@@ -31,7 +31,7 @@ def fit_ladder(
 ) -> Ladder:
     """Fit one set of dipoles to all the targets, for each number of dipoles."""
     whitening = whiten(head, targets)
-    n_dims, lead = whitening.basis.shape[1], head.lead
+    n_dims, lead = len(whitening.filters), head.lead
     most = most_dipoles(n_dims, len(lead.positions))
     wishes.check_against(most, head.space)
     windows = windows_of(targets, whitening, alpha, rng)

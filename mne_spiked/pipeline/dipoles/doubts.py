@@ -19,6 +19,8 @@ _ABOVE_NOISE, _ABOVE_PROMISE = 2.0, 10.0
 _UNEXPLAINED = 0.5
 # A dipole below this share of the strongest may be at the edge only for its noise.
 _MAIN = 0.5
+# A field that is wrong by less than this share is as good as a sphere's.
+_MOST_LOST = 0.25
 
 
 def of_ladder(
@@ -74,7 +76,21 @@ def of_rung(
             "the source space, so its source probably lies outside. Remove blinks and "
             "other artefacts, or use a source space that holds the whole brain."
         )
+    if (lost := _lost_share(fit, whitening)) > _MOST_LOST:
+        found["lost_dimensions"] = (
+            f"The data lack {whitening.cleaning.unexplained.shape[1]} dimension(s) that "
+            f"hold {lost:.0%} of a dipole's field, as after ICA. The lead field has not "
+            "had that step, so the number and the places may be off. Remove fewer "
+            "components, or remove them with projectors."
+        )
     return tuple(Diagnostic(message, code) for code, message in found.items())
+
+
+def _lost_share(fit: Fit, whitening: Whitening) -> float:
+    """Return the most that a dipole's field has where the data have nothing."""
+    gain = whitening.head.lead.gain
+    fields = (gain[whitening.rows, d.index] @ d.axes[0] for d in fit.dipoles)
+    return max(map(whitening.cleaning.lost_share, fields), default=0.0)
 
 
 def _why_unsure(excess: float, n_trials: int, kind: str) -> str | None:

@@ -9,11 +9,12 @@ import numpy as np
 from ...core.dipoles.background import Background
 from ...core.dipoles.grid import Grid
 from ...core.dipoles.space import SourceSpace
-from ...core.linalg import Array, split_space, whitener
+from ...core.linalg import Array, whitener
 from ...core.nulls.sign_flip import FEWEST_TRIALS
 from ...inputs import channels
 from ...inputs.forward import LeadField
 from ...inputs.periods import FEWEST_SAMPLES
+from .cleaning import Cleaning, cleaning_of
 from .target import Target
 
 # The error of a modelled field at one sensor, as a share of the field's RMS.
@@ -58,7 +59,7 @@ class Whitening:
         Those of its channels that the data have.
     types : array, shape (n_channels,)
         Their types.
-    basis : array, shape (n_channels, K)
+    cleaning : Cleaning
         The usable spatial filters.
     kind : str
         The kind of noise reference.
@@ -73,7 +74,7 @@ class Whitening:
     head: HeadModel
     rows: Array
     types: Array
-    basis: Array
+    cleaning: Cleaning
     kind: str
     cov: Array
     errors: Array
@@ -97,7 +98,7 @@ class Whitening:
 
     def filters_for(self, cov: Array) -> Array:
         """Return the whitener that another estimate of the noise would give."""
-        return whitener(cov + np.diag(self.errors), self.basis)
+        return whitener(cov + np.diag(self.errors), self.cleaning.basis)
 
     def grid(self, filters: Array, points: slice = slice(None)) -> Grid:
         """Return the fields of a moment of ``unit``, seen through some filters."""
@@ -113,8 +114,8 @@ def whiten(head: HeadModel, targets: Sequence[Target]) -> Whitening:
     """Give the lead field the data's channels, projectors, reference and rank."""
     problem = targets[0].problem
     rows = np.isin(head.lead.names, problem.names)
-    basis = _reference_free(problem.subspace.basis, head.lead.referenced[rows])
-    if basis.shape[1] < 2:
+    cleaning = cleaning_of(problem.subspace, head.lead.referenced[rows])
+    if (basis := cleaning.basis).shape[1] < 2:
         raise ValueError(
             "Without their common reference, the electrodes span one dimension, "
             "which determines no dipole. Pick more channels."
@@ -136,7 +137,7 @@ def whiten(head: HeadModel, targets: Sequence[Target]) -> Whitening:
         cov = background.complete(whole)
     power = np.mean([_power(t) * s for t, s in zip(targets, scales, strict=True)], 0)
     errors = _field_errors(np.diag(cov), power, types)
-    return Whitening(head, rows, types, basis, kinds[0], cov, errors, background)
+    return Whitening(head, rows, types, cleaning, kinds[0], cov, errors, background)
 
 
 def _power(target: Target) -> Array:
@@ -156,14 +157,6 @@ def _field_errors(noise: Array, power: Array, types: Array) -> Array:
         signal = np.mean((power - _SURELY_SIGNAL * noise)[types == kind])
         errors[types == kind] = _FIELD_ERROR**2 * max(signal, 0)
     return errors
-
-
-def _reference_free(basis: Array, referenced: Array) -> Array:
-    """Keep the filters that ignore what all electrodes share, whatever its cause."""
-    common = basis.T @ referenced
-    if np.linalg.norm(common) <= 1e-6 * np.linalg.norm(basis[referenced]):
-        return basis
-    return basis @ split_space(common[:, None])[1]
 
 
 def _short_noise(target: Target) -> tuple[str, list[Array]]:
