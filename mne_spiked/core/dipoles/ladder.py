@@ -78,7 +78,14 @@ def climb(
         del steps[-1:]
         steps += itertools.starmap(climber.step, itertools.pairwise(fits[-3:]))
         on_rung()
-    return Climb([Fit(window.data, f.dipoles, f.ridge) for f in fits], steps, window)
+    fits = [Fit(window.data, fit.dipoles, fit.ridge) for fit in fits]
+    # Lower rungs took the sources that they lacked for noise. The chosen one knows it.
+    best, noise = choose(steps).best, window.noise
+    critical = noise.critical_gain(fits[best], noise.grid.n_tests)
+    known = critical / (np.sum(window.data**2) or 1)
+    for k in range(best - 1):
+        steps[k] = steps[k]._replace(noise=min(steps[k].noise, float(known)))
+    return Climb(fits, steps, window)
 
 
 def climb_clearest(

@@ -16,7 +16,10 @@ from .grid import Grid
 # Real background is not as white in space as its whitener makes out, and a long window
 # does not average that away. The noisiest field lies this many spreads above the mean.
 _UNEVEN = 4.0
-_N_POSITIONS = 150
+# Enough of each to show the spread, and the strongest time course.
+_N_POSITIONS, _N_COLUMNS = 150, 8
+# No time course holds more than this share of noise that was tempered.
+_LEVEL = 0.25
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,14 @@ class Noise:
         critical = quantile(p_value, left, courses, degrees_of_freedom(fit))
         shares = np.ones(len(left)) if courses is None else np.sum(courses**2, axis=1)
         # The whitener has not seen the noise beyond the promise, so that may favour
-        # some fields. The fewer its time courses, the more of it can lie in one.
+        # some fields. If one time course holds it, it can be one artefact, and the
+        # sizes of those have an exponential tail.
         unseen = max(1 - self.variances.sum() / left.sum(), 0)
         uneven = _UNEVEN * max(self._spread(fit), unseen) * float(left @ shares)
-        return (1 + unseen * left.max() / left.sum()) * critical + uneven
+        strongest = fit.residual[:, np.argsort(left)[-_N_COLUMNS:]]
+        top = np.linalg.eigvalsh(strongest.T @ strongest)[-1]
+        in_one = max(top / (np.sum(fit.residual**2) or 1) - _LEVEL, 0)
+        return float((1 - unseen * in_one * np.log(self.alpha)) * critical + uneven)
 
     def _spread(self, fit: Fit) -> float:
         """Return how the residual's power varies between fields, beyond chance."""
@@ -95,6 +102,8 @@ def shown_variances(grid: Grid, fit: Fit) -> tuple[Array, Array]:
     n_left = degrees_of_freedom(fit)
     plain = np.sum(fit.residual**2, axis=0) / n_left + np.finfo(float).tiny
     seen = grid.power(fit.residual) / max(1 - grid.power(fit.basis).sum(), 0.01)
+    # A fit takes up the dipoles' share of its own time courses first, so what it leaves
+    # there would understate their noise.
     return np.maximum(seen * (len(fit.data) - fit.n_axes) / n_left, plain), plain
 
 

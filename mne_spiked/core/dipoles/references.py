@@ -19,6 +19,8 @@ _N_FLIPS, _BATCH, _SHORTLIST = 100, 20, 32
 _N_SCANNED = 16
 # No trial makes up all of a covariance that was completed.
 _LEAST_LEFT = 1e-3
+# Drift makes the noise after a baseline this much stronger than that within it.
+_LATER = 1.2
 
 
 class Window(NamedTuple):
@@ -174,7 +176,7 @@ def by_baseline(
     # Of n stretches and the window, each is the strongest equally often. Beyond the
     # strongest, the chance of real background falls with the square of its power.
     beyond = max(((1 + n_stretches) * alpha) ** -0.5, 1)
-    critical = beyond * n_times * np.prod(strongest) ** (1 / len(parts))
+    critical = _LATER * beyond * n_times * np.prod(strongest) ** (1 / len(parts))
     factor = critical / (quantile(alpha / grid.n_tests, variances) or 1)
     noise = Noise(grid, variances, level.energy * n_times, alpha, max(factor, 1))
     return Windows(Window(cosines(data), noise))
