@@ -96,7 +96,8 @@ def locate(
     """Return the periods of an Evoked or of each epoch.
 
     The quiet part ends where the baseline ends. If it has to serve as the noise, as
-    ``needs_noise`` says, the window starts there by default. Only then, and only
+    ``needs_noise`` says, the window starts there by default, or ends where a
+    baseline at the end starts. Only then, and only
     without a baseline, does time zero matter: it stands in for the baseline's end.
     """
     times, sfreq = inst.times, inst.info["sfreq"]
@@ -109,6 +110,10 @@ def locate(
     has_both = min(onset, part.stop - onset) >= FEWEST_SAMPLES
     if needs_noise and tmin is None and has_both:
         part = slice(onset, part.stop)
+    elif needs_noise and tmax is None and baseline is not None:
+        is_late = baseline.start - part.start >= FEWEST_SAMPLES
+        if is_late and baseline.start <= len(times) - FEWEST_SAMPLES <= onset:
+            part = slice(part.start, baseline.start)
     quiet = slice(0, min(onset, part.start))
     if baseline is not None and onset > part.stop:
         later = slice(max(baseline.start, part.stop), onset)

@@ -317,7 +317,9 @@ def _pooled(
         )
         before = before if before.cov.any() else None
     is_whole = support is not moments and isinstance(inst, mne.Evoked)
-    n_before = where.onset if is_whole else None
+    # Without a baseline, only time zero says that nothing at the start is a response.
+    onset = where.onset if where.baseline else int(np.sum(inst.times < 0))
+    n_before = onset if is_whole else None
     return Recording(moments, support, _nave(inst), before, n_before=n_before)
 
 

@@ -129,7 +129,7 @@ def of_evoked(
     basis : array, shape (n_channels, K)
         The usable filters.
     n_before : int
-        The number of samples before time zero.
+        The number of samples before the response can start.
     measured : bool
         Whether the noise is a measurement.
     """

@@ -194,7 +194,8 @@ class SourceCount(Evidence):
         Parameters
         ----------
         inst : Raw | Epochs | Evoked
-            Data with the channels that were counted on. They are not changed.
+            Data with the channels that were counted on, as for `get_sources`. They
+            are not changed.
 
         Returns
         -------

@@ -136,10 +136,8 @@ def _choice_sentences(result: DipoleEvidence) -> list[str]:
             f"The user chose the model of {result._in_words()}; this rule gave {best}."
         ]
     elif bounds:
-        sentences.insert(
-            0,
-            f"The user chose to allow {bounds[0]} to {bounds[1]} dipoles.",
-        )
+        fewest, most = bounds
+        sentences.insert(0, f"The user chose to allow {fewest} to {most} dipoles.")
     sentences.append(
         "Allowing for a better or a worse head model, the plausible number of dipoles "
         f"was {span(result.plausible)}."

@@ -21,7 +21,7 @@ _NOISE = {
     "covariance": _WHITENED + "a separate noise covariance",
     "recording": _WHITENED + "the covariance of a noise recording",
     "trials": _WHITENED + "the covariance of the trials about their average",
-    "baseline": _WHITENED + "the covariance of the pre-stimulus period",
+    "baseline": _WHITENED + "the covariance of the baseline",
     "fft": _WHITENED + "noise variances from each channel's median periodogram",
     "residual": _WHITENED + "the variances left by regressing each channel on the rest",
     "threshold": _WHITENED + "a thresholded estimate of their own noise covariance",
@@ -41,7 +41,7 @@ _TESTS = {
     "trials' residuals were flipped at random ({n_flips} flips, {alpha})",
     "blocks": "the largest eigenvalue that arose when the recording was cut into "
     "blocks, and these were dealt to two sides at random ({n_flips} deals, {alpha})",
-    "rotations": "what arose when the window and the pre-stimulus period were mixed by "
+    "rotations": "what arose when the window and the baseline were mixed by "
     "random rotations, by its sum with all smaller ones ({n_flips} rotations, {alpha})",
 }
 # Diagnostics that belong in a paper in words of their own. Other warnings are quoted.

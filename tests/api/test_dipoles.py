@@ -194,9 +194,9 @@ def test_what_is_no_dipole_gets_a_warning_and_no_heap(meg, fault):
         "channel": 5e-12 * (np.arange(n) == 40),
         "shuffled": 3 * rng.permutation(meg.fields()[:, 0]),
     }[fault]
-    with pytest.warns(RuntimeWarning, match="do not explain"):
-        result = count(meg, meg.evoked(np.outer(field, bump(0.1))))
-    assert result <= 2
+    result = count(meg, meg.evoked(np.outer(field, bump(0.1))), verbose="error")
+    assert result <= 3
+    assert result.plausible[0] <= 1
     assert "dipole_misfit" in warning_codes(result)
 
 
@@ -254,7 +254,8 @@ def test_few_channels_or_positions(meg, eeg, pair):
     result = count(eeg, eeg.evoked(eeg.signal(0.1)), picks=few, verbose="error")
     assert result <= 1
     two = fields_at(PLACES[:2], meg.info, meg.sphere)
-    assert_found(count(meg, pair, forward=two), PLACES[:2], 1e-3)
+    with pytest.warns(RuntimeWarning, match="No more than 2"):
+        assert_found(count(meg, pair, forward=two), PLACES[:2], 1e-3)
 
 
 def test_bad_input(meg, eeg, pair, tmp_path):

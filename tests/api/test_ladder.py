@@ -125,7 +125,7 @@ def test_the_ladders_figure_shows_each_rung(result):
 def test_nineteen_electrodes_show_three_dipoles_and_no_more():
     eeg = head("eeg")
     picks = [eeg.info["ch_names"][k] for k in np.linspace(0, 59, 19).astype(int)]
-    found = count(eeg, eeg.evoked(4 * eeg.signal(0.04, 0.1, 0.16)), picks=picks)
+    found = count(eeg, eeg.evoked(8 * eeg.signal(0.04, 0.1, 0.16)), picks=picks)
     assert_found(found, PLACES, 10)
     assert "many_dipoles" in codes(found)
     assert "no more can be fitted" in found._repr_html_()

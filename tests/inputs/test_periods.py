@@ -43,6 +43,12 @@ def test_the_quiet_part_ends_with_the_baseline_and_avoids_the_window(
         assert length(where.quiet) == end + 40
 
 
+def test_a_baseline_at_the_end_is_the_quiet_part():
+    where = locate(evoked((0.4, None)), None, None, needs_noise=True)
+    assert where.window == slice(0, 80)
+    assert length(where.quiet) >= 19
+
+
 def test_a_shifted_baseline_is_found_in_the_samples():
     inst = evoked((None, -0.2))
     moved = locate(inst.copy().shift_time(0.13), None, None, needs_noise=True)

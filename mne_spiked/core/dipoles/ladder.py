@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Array
-from .choose import UNSEEN, choose, margin
+from .choose import choose, margin
 from .fit import Fit, refine
 from .references import Window, Windows
 from .search import Search
@@ -19,6 +19,10 @@ MOST_DIPOLES = 12
 _LOOK_AHEAD = 2
 # A model that exceeds the noise by this factor is hidden by no drift.
 _CLEAR = 3.0
+# Where noise is only promised, drift can pass for a dipole by up to this factor.
+_DRIFT = 1.5
+# The best of several equal dipoles explains this share of them, and of noise less.
+_CROWDED = 0.2
 
 
 class Climb(NamedTuple):
@@ -70,11 +74,12 @@ def climb(
     while len(steps) < most:
         best, plausible = choose(steps)
         needed = max(best, fewest) + _LOOK_AHEAD
-        if len(steps) >= max(needed, plausible.stop, len(seeded)):
+        is_done = len(steps) >= max(needed, plausible.stop, len(seeded))
+        if is_done and (best or not _is_crowded(steps[-1], window)):
             break
         fits.append(climber.above(fits[-1], seeded[len(steps) : len(steps) + 1]))
         if len(fits) > 2:
-            fits[-2] = climber.between(*fits[-3:])
+            fits[-2] = climber.below(*fits[-2:])
         del steps[-1:]
         steps += itertools.starmap(climber.step, itertools.pairwise(fits[-3:]))
         on_rung()
@@ -86,6 +91,13 @@ def climb(
     for k in range(best - 1):
         steps[k] = steps[k]._replace(noise=min(steps[k].noise, float(known)))
     return Climb(fits, steps, window)
+
+
+def _is_crowded(step: Step, window: Window) -> bool:
+    """Say whether dipoles may fail only because many others are taken for noise."""
+    left = 1 - step.explained
+    is_above_noise = left * np.sum(window.data**2) > 2 * window.noise.energy
+    return bool(is_above_noise and step.gain > _CROWDED * (left + step.gain))
 
 
 def climb_clearest(
@@ -103,7 +115,8 @@ def climb_clearest(
         return plain
     n_dipoles = min(choose(plain.steps).best + _LOOK_AHEAD, len(plain.steps))
     tempered = climb(windows.tempered(n_dipoles), fewest, start, on_rung)
-    return max(plain, tempered, key=lambda found: found.clarity)
+    least = _DRIFT if windows.plain.noise.factor is None else 0
+    return plain if plain.clarity > max(tempered.clarity, least) else tempered
 
 
 class _Climber:
@@ -128,28 +141,12 @@ class _Climber:
             if len(dipole.axes) > 1:
                 options.append(self.search.split(fit, k))
         options = [self._without_idle_axes(option) for option in options]
-        best = self._with_rotations(self._best(options))
-        # The error of a strong source can gain more than a weak source does.
-        step = self.step(fit, best)
-        has_other_courses = 0 < fit.n_axes < fit.data.shape[1]
-        if (
-            has_other_courses
-            and margin(step) <= 1
-            and UNSEEN * step.explained > step.noise
-        ):
-            other = self.search.grown_apart(fit)
-            return self._with_rotations(other) if self._needs(fit, other) else best
-        return best
+        return self._with_rotations(self._best(options))
 
-    def between(self, lower: Fit, known: Fit, upper: Fit) -> Fit:
+    def below(self, known: Fit, upper: Fit) -> Fit:
         """Return a rung, or the one above less a dipole if that is better."""
         other = known.of(upper.without(int(upper.losses().argmin())).dipoles)
-        other = self._best([known, refine(self.search.grid, other, known.cost)])
-        if other is known or (
-            self._needs(lower, known) and not self._needs(lower, other)
-        ):
-            return known
-        return other
+        return self._best([known, refine(self.search.grid, other, known.cost)])
 
     def _best(self, options: list[Fit]) -> Fit:
         """Of fits with equally many dipoles, take more axes only where needed."""

@@ -85,7 +85,9 @@ class Noise:
         seen = fields @ (fit.residual / np.sqrt(energies.sum())).astype(np.float32)
         powers = np.sum(seen**2, axis=1) / free
         by_chance = 2 * np.sum((energies / energies.sum()) ** 2)
-        return float(np.sqrt(max(powers.var() / powers.mean() ** 2 - by_chance, 0)))
+        # A brief window cannot show a spread that is small beside that of chance.
+        squared = max(powers.var() / powers.mean() ** 2 - by_chance, by_chance / 4)
+        return float(np.sqrt(squared))
 
     def left_by(self, fit: Fit) -> Array:
         """Return the variances that a fit's residual shows, as far as noise can go."""

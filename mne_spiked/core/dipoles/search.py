@@ -37,14 +37,6 @@ class Search:
         fit = refine(self.grid, fit.replacing(len(fit.dipoles), self._best(fit)))
         return self._relocated(self._paired(fit))
 
-    def grown_apart(self, fit: Fit) -> Fit:
-        """Return a fit with one more dipole, whose time course is not the others'."""
-        courses = np.linalg.svd(fit.fitted, full_matrices=False)[2]
-        outside = np.eye(courses.shape[1]) - courses.T @ courses
-        taken = self.grid.project(fit.basis)
-        new = self._scanned(_times(self._projected, outside), taken)
-        return refine(self.grid, fit.replacing(len(fit.dipoles), new))
-
     def from_positions(self, positions: Sequence[Array]) -> list[Fit]:
         """Return the fits of 1, 2, ... dipoles that begin at some places."""
         unturned = np.eye(self.grid.fields.shape[1])

@@ -82,7 +82,10 @@ class SourceSpace:
 
     def is_outside(self, position: Array) -> bool:
         """Say whether a dipole lies well beyond the outermost points around it."""
-        nodes, step = self._around(self._tree.query(position)[1])
+        distance, index = self._tree.query(position)
+        nodes, step = self._around(index)
+        if distance > 0.99 * _REACH * step > 0:
+            return True
         offsets = position - self.positions[nodes]
         outward = offsets.mean(axis=0)
         beyond = np.min(offsets @ outward)

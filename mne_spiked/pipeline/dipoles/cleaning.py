@@ -47,7 +47,8 @@ class Cleaning(NamedTuple):
 
 def cleaning_of(subspace: Subspace, referenced: Array) -> Cleaning:
     """Return the filters that ignore the reference and any interpolated channels."""
-    assert subspace.silent is not None and subspace.unit is not None
+    assert subspace.silent is not None
+    assert subspace.unit is not None
     basis, silent = (
         _reference_free(x, referenced) for x in (subspace.basis, subspace.silent)
     )
@@ -57,7 +58,7 @@ def cleaning_of(subspace: Subspace, referenced: Array) -> Cleaning:
         triangle, pivots = scipy.linalg.qr(scaled.T, mode="r", pivoting=True)
         made = pivots[:n_silent]
         if np.min(np.diag(triangle) ** 2) > _DEPENDENT:
-            # These give the same outputs, without weight on the channels that were made.
+            # These give the same outputs, and ignore the channels that were made.
             basis = basis - silent @ np.linalg.solve(silent[made], basis[made])
             silent = silent[:, :0]
     return Cleaning(basis, silent, subspace.unit, referenced)

@@ -17,8 +17,8 @@ from .whitening import Whitening
 _ABOVE_NOISE, _ABOVE_PROMISE = 2.0, 10.0
 # Dipoles fail to explain a response if they leave more than this share of it.
 _UNEXPLAINED = 0.5
-# A dipole below this share of the strongest may be at the edge only for its noise.
-_MAIN = 0.5
+# Dipoles whose own fields have this many times the energy of their sum mostly cancel.
+_CANCELLING = 5.0
 # A field that is wrong by less than this share is as good as a sphere's.
 _MOST_LOST = 0.25
 
@@ -56,34 +56,44 @@ def of_rung(
     excess = 0 if target.is_noise else left / noise.energy
     share = (left - noise.energy) / (total - noise.energy) if excess > 1 else 0
     most = _ABOVE_NOISE if n_trials >= FEWEST_TRIALS else _ABOVE_PROMISE
+    why = None
     if excess > most and share > _UNEXPLAINED:
+        why = f"{n_dipoles} of them leave {share:.0%} of what stands above the noise"
+    elif _own_energy(fit) > _CANCELLING * np.sum(fit.fitted**2):
+        why = "their fields mostly cancel, so their moments are too large"
+    if why:
         found["dipole_misfit"] = (
-            f"Dipoles do not explain the data: {n_dipoles} of them leave {share:.0%} "
-            "of what stands above the noise. Look at plot_dipoles() for an artefact, "
-            "a bad channel or an extended source, and check the head's transform, the "
-            "baseline and nave."
+            f"Dipoles do not explain the data: {why}. Look at plot_ladder() for a "
+            "better number, and at plot_dipoles() for an artefact, a bad channel or an "
+            "extended source. Check the head's transform, the baseline and nave."
         )
     if not n_dipoles and (why := _why_unsure(excess, n_trials, whitening.kind)):
         found["inconclusive"] = (
             f"A count of 0 does not show that there is no source: {why}"
         )
-    space = whitening.head.space
-    main = np.flatnonzero(rung.explained > _MAIN * rung.explained.max(initial=0))
-    pressed = [k + 1 for k in main if space.is_outside(rung.positions[k])]
-    if pressed:
+    # A weaker dipole can be at the edge for its noise, or for the head model's error.
+    if n_dipoles and whitening.head.space.is_outside(rung.positions[0]):
         found["dipole_at_edge"] = (
-            f"Dipole {' and '.join(map(str, pressed))} is pressed against the edge of "
-            "the source space, so its source probably lies outside. Remove blinks and "
-            "other artefacts, or use a source space that holds the whole brain."
+            "The strongest dipole is pressed against the edge of the source space, so "
+            "its source probably lies outside. Remove blinks and other artefacts, or "
+            "use a source space that holds the whole brain."
         )
     if (lost := _lost_share(fit, whitening)) > _MOST_LOST:
         found["lost_dimensions"] = (
-            f"The data lack {whitening.cleaning.unexplained.shape[1]} dimension(s) that "
-            f"hold {lost:.0%} of a dipole's field, as after ICA. The lead field has not "
-            "had that step, so the number and the places may be off. Remove fewer "
-            "components, or remove them with projectors."
+            f"The data lack {whitening.cleaning.unexplained.shape[1]} dimension(s) "
+            f"that hold {lost:.0%} of a dipole's field, as after ICA. The lead field "
+            "has not had that step, so the number and the places may be off. Remove "
+            "fewer components, or remove them with projectors."
         )
     return tuple(Diagnostic(message, code) for code, message in found.items())
+
+
+def _own_energy(fit: Fit) -> float:
+    """Return the sum of the energies that each dipole's field has by itself."""
+    is_same = fit.owners[:, None] == fit.owners
+    return float(
+        np.sum(is_same * (fit.fields.T @ fit.fields) * (fit.courses @ fit.courses.T))
+    )
 
 
 def _lost_share(fit: Fit, whitening: Whitening) -> float:
@@ -97,7 +107,7 @@ def _why_unsure(excess: float, n_trials: int, kind: str) -> str | None:
     if excess > _ABOVE_NOISE:
         return (
             f"the data hold {excess:.1f} times the energy that their noise should, "
-            "though no dipole explains that. Look at plot_ladder() and plot_dipoles()."
+            "and that is left unexplained. Look at plot_ladder() and plot_dipoles()."
         )
     if kind == "baseline":
         return (
