@@ -119,6 +119,18 @@ _FILES = {
         f"{_POSTHOC}/examples",
         "1479192059efdac688f152e5aad676d43ecd2a1fbd0b34427fae4a3448d9b016",
     ),
+    "subjects/sample/mri/T1.mgz": (
+        _TESTING,
+        "2f7facef5d0aeb5d1e7bd15cbf04412b72b12f2c553c8f725f502f3e35a796cd",
+    ),
+    "subjects/sample/mri/aseg.mgz": (
+        _TESTING,
+        "247c1105e70574b0aa4cb9aed7a405a8cfa2aef1752efd6b25345164dce7d969",
+    ),
+    "subjects/sample/mri/transforms/talairach.xfm": (
+        _TESTING,
+        "cb91021e61481f6160f6951f04af5aadc47142bd8d2806809d82a4a02f23b3e1",
+    ),
 }
 # Files whose name at their source does not say what they hold.
 _REMOTE_NAMES = {"sample_left_auditory-ave.fif": "test.fif"}
@@ -136,14 +148,15 @@ def fetch(name: str, *, download: bool = True) -> Path:
     Parameters
     ----------
     name : str
-        The file's name; see the Notes. The error for an unknown name lists them all.
+        The name of a file, or of the folder ``"subjects"``; see the Notes. The error
+        for an unknown name lists them all.
     download : bool
         Whether the network may be used.
 
     Returns
     -------
     Path
-        Where the file is.
+        Where the file or the folder is.
 
     Raises
     ------
@@ -169,6 +182,9 @@ def fetch(name: str, *, download: bool = True) -> Path:
     ``sample-1280-bem-sol.fif``, ``sample_audvis_trunc-trans.fif``
         That subject's one-layer BEM, for MEG, and head-to-MRI transform.
         ``sample-1280-1280-1280-bem.fif`` holds the three surfaces that EEG needs.
+    ``subjects``
+        A folder to pass as ``subjects_dir``, with ``subject="sample"``. It holds a
+        coarse copy of that subject's T1 and ``aseg``, and the Talairach transform.
     ``sample_audvis-ave_xfit.dip``
         The response's right dipole at 80 ms, as MEGIN's Xfit fitted it.
     ``test_move_anon_erm_raw.fif``, ``141027_cropped_90Hz_raw.fif``
@@ -188,15 +204,20 @@ def fetch(name: str, *, download: bool = True) -> Path:
     >>> fetch("test-cov.fif").name  # doctest: +SKIP
     'test-cov.fif'
     """
-    if not isinstance(name, str) or name not in _FILES:
-        raise ValueError(f"Unknown file {name!r}. Choose one of {', '.join(_FILES)}.")
+    known = list(dict.fromkeys(file.partition("/")[0] for file in _FILES))
+    if not isinstance(name, str) or name not in known:
+        raise ValueError(f"Unknown file {name!r}. Choose one of {', '.join(known)}.")
     folders = [Path(pooch.os_cache("mne-spiked"))]
     if chosen := os.environ.get("MNE_SPIKED_DATA"):
         folders.insert(0, Path(chosen).expanduser())
-    path = _fetch(name, folders, download)
+    first, *others = (file for file in _FILES if file.partition("/")[0] == name)
     if name in _HEADERS:
-        _fetch(_HEADERS[name], [path.parent], download)
-    return path
+        others.append(_HEADERS[name])
+    # Files that are read together must lie in the same data folder.
+    folder = _fetch(first, folders, download).parents[first.count("/")]
+    for other in others:
+        _fetch(other, [folder], download)
+    return folder / name
 
 
 def _fetch(name: str, folders: list[Path], download: bool) -> Path:

@@ -31,7 +31,8 @@ def server(monkeypatch, tmp_path):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests = []
         url = f"http://127.0.0.1:{server.server_port}"
-        files = dict.fromkeys(["a.fif", "gone.fif", "b.bin", "b.txt"], ("x", SHA256))
+        names = ["a.fif", "gone.fif", "b.bin", "b.txt", "c/d/one.mgz", "c/d/e/two.xfm"]
+        files = dict.fromkeys(names, ("x", SHA256))
         monkeypatch.setattr(datasets, "_GITHUB", url)
         monkeypatch.setattr(datasets, "_FILES", files | {"other.fif": ("x", "0" * 64)})
         monkeypatch.setattr(datasets, "_HEADERS", {"b.bin": "b.txt"})
@@ -63,6 +64,25 @@ def test_a_file_can_have_another_name_at_its_source(server, monkeypatch):
 
 def test_a_header_comes_with_its_data(server):
     assert datasets.fetch("b.bin").with_suffix(".txt").is_file()
+
+
+def test_a_folder_comes_with_all_its_files(server, tmp_path):
+    folder = datasets.fetch("c")
+    assert folder.samefile(tmp_path / "data" / "c")
+    assert (folder / "d" / "e" / "two.xfm").read_bytes() == CONTENT
+    assert datasets.fetch("c", download=False).samefile(folder)
+    assert server.requests == ["/x/c/d/one.mgz", "/x/c/d/e/two.xfm"]
+
+
+def test_a_folder_is_completed_where_it_lies(server, monkeypatch, tmp_path):
+    with monkeypatch.context() as patch:
+        patch.delenv("MNE_SPIKED_DATA")
+        missing = datasets.fetch("c") / "d" / "e" / "two.xfm"
+    missing.unlink()
+    with pytest.raises(FileNotFoundError, match=r"two\.xfm has not been downloaded"):
+        datasets.fetch("c", download=False)
+    assert datasets.fetch("c").samefile(tmp_path / "cache" / "c")
+    assert missing.is_file()
 
 
 def test_the_cache_is_the_default_and_is_always_searched(server, monkeypatch, tmp_path):
@@ -134,4 +154,5 @@ def test_an_unknown_name_lists_the_known_ones(server, name):
 def test_hashes_match_the_public_files(data_path, name):
     if not (data_path / name).is_file():
         pytest.skip(f"{name} is not in MNE_SPIKED_DATA")
-    assert datasets.fetch(name, download=False) == data_path / name
+    top = name.partition("/")[0]
+    assert datasets.fetch(top, download=False) == data_path / top
