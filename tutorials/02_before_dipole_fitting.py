@@ -35,29 +35,31 @@ result.plot_dipoles()
 
 # %%
 # There is one dipole in each auditory cortex. The right one peaks first, as it should
-# for a tone in the left ear. The maps show that the two account for the field at its
-# peak.
+# for a tone in the left ear. The maps show that the two account for most of the field
+# at its peak.
 #
 # Read the evidence
 # -----------------
-# The result is an integer, and it also holds the dipoles as ``mne.Dipole`` objects. A
-# dipole's margin is what it explains over the least that it had to explain, so a margin
-# near 1 marks a doubtful dipole. The confidence limits allow for noise, but not for the
-# error of the sphere.
+# The result is an integer, and it also holds the dipoles as ``mne.Dipole`` objects.
+# Each has a :term:`radius` within which its source lies 95% of the time. Its margin is
+# what it explains over the least that it had to explain, so a margin near 1 marks a
+# doubtful dipole.
 
-for dipole, margin in zip(result.dipoles, result.margins, strict=True):
+for k, dipole in enumerate(result.dipoles):
     print(
-        f"{dipole.name} at {np.round(1000 * dipole.pos[0])} mm, "
-        f"depth within {1000 * dipole.conf['depth'][0]:.1f} mm, margin {margin:.1f}"
+        f"{dipole.name} at {np.round(1000 * dipole.pos[0])} mm, radius "
+        f"{1000 * result.position_radii[k]:.0f} mm, margin {result.margins[k]:.1f}"
     )
 
 # %%
 # The result also says why it stopped. The reason is "noise" if noise explains as much
 # as the next dipole does, and "model error" if an error in the fields of the others
-# does.
+# does. Nobody knows exactly how large that error is, so the :term:`plausible range`
+# gives the numbers that a better or a worse head model would allow.
 
 rejected = result.rejected
 print(f"Best rejected: margin {rejected.margin:.2f}, put down to {rejected.reason}")
+print("Plausible numbers:", list(result.plausible))
 
 # %%
 # Dipoles are not time courses
@@ -95,5 +97,5 @@ for dipole in dipoles:
 # %%
 # So count dipoles when you want to fit dipoles. Count time courses when you want a
 # number of components, as for ICA, projectors or MUSIC, or when the sources are not
-# dipoles. :doc:`/dipoles` gives the method, its accuracy and its limits, and
-# :ref:`the next tutorial <tut-response>` takes this response on to a report.
+# dipoles. :doc:`/dipoles` gives the method and its limits. :ref:`The next tutorial
+# <tut-response>` weighs the other plausible numbers, and goes on to a report.

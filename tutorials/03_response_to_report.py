@@ -5,8 +5,8 @@ From a real response to a report
 ================================
 
 This tutorial takes a real auditory response from start to end. We choose a window,
-count its dipoles with and without an MRI, check what they leave unexplained, and write
-it all into a report.
+count its dipoles, weigh the other numbers that the data allow, see the dipoles on the
+MRI, and write it all into a report. It needs the ``mri`` and ``pandas`` extras.
 """
 
 # %%
@@ -22,7 +22,6 @@ import textwrap
 from pathlib import Path
 
 import mne
-import numpy as np
 
 from mne_spiked.datasets import fetch
 
@@ -50,21 +49,12 @@ track_figure = track.plot()
 window = {"tmin": 0.08, "tmax": 0.11}
 
 # %%
-# Count the dipoles without an MRI
-# --------------------------------
+# Count the dipoles
+# -----------------
 # The track counted independent time courses. The two auditory cortices respond almost
-# together, so it takes a head model to be sure of telling them apart. With
-# ``forward="sphere"``, a sphere is fitted to the digitised head shape.
-
-in_sphere = evoked.estimate_n_sources(noise_cov, forward="sphere", **window)
-print(in_sphere)
-in_sphere.plot_dipoles()
-
-# %%
-# Count them with a BEM
-# ---------------------
-# If you have an MRI, pass a forward solution instead. A coarse grid is enough, because
-# the dipoles are free to move between its points.
+# together, so it takes a head model to be sure of telling them apart. This subject has
+# an MRI, so we pass a forward solution in place of :ref:`the sphere <tut-dipoles>`. A
+# coarse grid is enough, because the dipoles are free to move between its points.
 
 bem = mne.read_bem_solution(fetch("sample-1280-bem-sol.fif"))
 trans = mne.read_trans(fetch("sample_audvis_trunc-trans.fif"))
@@ -72,13 +62,60 @@ grid = mne.setup_volume_source_space(pos=8.0, bem=bem)
 forward = mne.make_forward_solution(evoked.info, trans, grid, bem)
 
 result = evoked.estimate_n_sources(noise_cov, forward=forward, **window)
-for name, found in {"Sphere": in_sphere, "BEM": result}.items():
-    print(f"{name}: {found:d} dipoles at (mm)\n{np.round(1000 * found.positions)}")
+print(result)
 
 # %%
-# Both head models put one dipole in each auditory cortex, which is the accepted model
-# of this response. ``result.dipoles`` holds them as ``mne.Dipole`` objects.
+# Read the ladder
+# ---------------
+# The count comes from a :term:`ladder` of models, with 0, 1, 2 and more dipoles.
+
+# sphinx_gallery_thumbnail_number = 2
+result.plot_ladder()
+
+# %%
+# The top panel shows what each model explains, and the heads show where its dipoles
+# lie. In the middle, each mark is the :term:`gain` of one more dipole, and the bar is
+# what noise and an error of the head model could give. The count is the highest model
+# whose mark clears its bar, which is 2. A lower one may fail, as the first does here,
+# because it is judged while the other hemisphere is still unexplained.
 #
+# The third dipole gains more than noise could, but no more than the model's error
+# could. So it is not counted, but it lies in the shaded :term:`plausible range`. The
+# fourth gains no more than noise.
+#
+# Overrule the count
+# ------------------
+# If you have a reason to expect another number, take that model from the ladder. There
+# is no new search, and the result says that the choice was yours.
+
+three = result.with_n_dipoles(3)
+print(three)
+columns = ["dipole", "x_mm", "y_mm", "z_mm", "radius_mm", "moment_nAm", "explained"]
+for model in (result, three):
+    print(model.to_data_frame()[columns].round(2).to_string(index=False))
+
+# %%
+# The left dipole stays where it was, and the right one splits into two weaker ones with
+# wider radii. That may be a second source, or one extended patch of cortex. The data
+# cannot say which, so we keep two dipoles, the accepted model of this response.
+#
+# See the dipoles on the MRI
+# --------------------------
+# Give the transform and the subject's FreeSurfer folder, and each dipole is drawn on
+# three slices. The MRI that we fetch is a coarse copy, so yours will look sharper.
+
+mri = {"trans": trans, "subject": "sample", "subjects_dir": fetch("subjects")}
+result.plot_dipoles(**mri)
+
+# %%
+# There is one dipole in each temporal lobe, and its circle is the 95% :term:`radius`.
+# The same arguments add MNI coordinates and a label to the table. This copy of the MRI
+# has one label for each hemisphere's cortex, whereas a full FreeSurfer folder names the
+# gyri.
+
+print(result.to_data_frame(**mri)[["mni_x", "mni_y", "mni_z", "label"]].round())
+
+# %%
 # Check what is left
 # ------------------
 # The residual is the response without the fields of the dipoles. The plot below shows
@@ -87,11 +124,11 @@ for name, found in {"Sphere": in_sphere, "BEM": result}.items():
 result.plot_residual(evoked)
 
 # %%
-# In the shaded window, the dipoles remove the peak. What is left there is no larger
-# than it is for the rest of the epoch, where slow background activity and weaker
-# sources keep it above the noise of the baseline. A peak that remained would point to a
-# missed source or a poor head model. The residual is also available as an Evoked, so
-# that you can look at its field.
+# In the shaded window, the dipoles remove most of the peak, but a smaller one remains.
+# It stands above the later part of the epoch, where slow background activity and weaker
+# sources keep the power above that of the baseline. Such a peak points to a missed
+# source or an imperfect model, and agrees with a ladder that allows a third dipole. The
+# residual is also available as an Evoked, so that you can look at its field.
 
 result.get_residual(evoked).plot_topomap([0.08, 0.095, 0.11], ch_type="mag")
 
@@ -99,11 +136,12 @@ result.get_residual(evoked).plot_topomap([0.08, 0.095, 0.11], ch_type="mag")
 # Write it up
 # -----------
 # `~mne_spiked.SourceCount.add_to_report` adds the summary, the figures and a methods
-# paragraph to an MNE report. Given the data, it adds the residual too.
+# paragraph to an MNE report. Given the data it adds the residual, and given the MRI it
+# draws the dipoles there.
 
 report = mne.Report(title="Left auditory response")
 report.add_figure(track_figure, "Choice of the window")
-result.add_to_report(report, "N100m", inst=evoked)
+result.add_to_report(report, "N100m", inst=evoked, **mri)
 with tempfile.TemporaryDirectory() as folder:
     report.save(Path(folder, "report.html"), open_browser=False)
 
