@@ -75,7 +75,7 @@ for axes, (name, result) in zip(panels.flat, results.items(), strict=True):
     axes.set_title(f"{name}: {result:d} sources")
 
 # %%
-# The baseline can give one source too many here. Forty trials do not quite cancel an
+# The baseline gives one source too many here. Forty trials do not quite cancel an
 # ongoing rhythm, and a covariance cannot tell how much of it may be left in the
 # average. The single trials can, so pass the Epochs whenever you have them.
 #

@@ -10,11 +10,10 @@ weak for that, and why older rules fail on filtered data.
 # Whitening makes the noise alike in every direction
 # --------------------------------------------------
 # We simulate two dipoles in a room with interference. On the left are the variances, or
-# eigenvalues, of the recording's principal components. The room's fields, the dipoles
-# and the noisier sensors are all mixed up there, and nothing marks where to stop
-# counting. :term:`Whitening <whitening>` rescales the data so that the empty room has a
-# variance of 1 in every direction. After that, on the right, only what the empty room
-# lacks stands out.
+# eigenvalues, of the recording's principal components. Five stand out, but the largest
+# three are the room's, and nothing there tells them from the dipoles.
+# :term:`Whitening <whitening>` rescales the data so that the empty room has a variance
+# of 1 in every direction. After that, on the right, only the two dipoles stand out.
 
 import matplotlib.pyplot as plt
 import mne
@@ -111,6 +110,7 @@ bottom.legend(frameon=False)
 
 # %%
 # The count follows the number of sources that are above the limit, and falls to 0 with
-# it. Each run also has a 5% chance of one source too many. A result reports its own
+# it. A source that is barely above the limit is often missed, and two of these runs
+# count one too many, which has a chance of about 5% in each. A result reports its own
 # limit as ``result.detection_limit``, and more trials or a longer recording will bring
 # weaker sources above it. :doc:`/method` gives the formulas.

@@ -29,7 +29,7 @@ simulation.raw.track_n_sources(room, picks="mag").plot()
 
 # %%
 # A window counts every source that is active at any time within it. That is why the
-# count rises up to a second early, and falls up to a second late.
+# count rises about a second early, and falls about a second late.
 #
 # Imagined movements
 # ------------------
