@@ -57,8 +57,9 @@ def estimate_n_sources(
         as an empty room, or an estimate from the data themselves (``"fft"``,
         ``"residual"`` or ``"threshold"``; see `estimate_noise_cov`). None only
         scales the channel types. ``"auto"`` takes the trials for an average of
-        Epochs, the baseline for an Evoked or pooled Epochs (without one, the part
-        before time zero), and otherwise ``"fft"`` (``"residual"`` for a Covariance).
+        Epochs, the :term:`quiet part` for an Evoked or pooled Epochs, and otherwise
+        ``"fft"`` (``"residual"`` for a Covariance). The quiet part ends where the
+        baseline does or, without one, at time zero; see :ref:`quiet-part`.
     forward : Forward | path-like | "sphere" | None
         A head model, or the name of its file, to count dipoles with. ``"sphere"``
         needs no MRI: it fits a sphere to the digitised points or the electrodes.
@@ -78,8 +79,9 @@ def estimate_n_sources(
         those marked as bad in the data or the noise. At most 2048.
     tmin, tmax : float | None
         The window in seconds, ends included. By default all the data, or from the
-        baseline's end where that is the noise. It needs four samples, or one for
-        dipoles.
+        quiet part's end where that is the noise. It needs four samples, or one for
+        dipoles. With ``forward`` or a noise reference, up to 0.5 s of a Raw is read
+        as one response, like an Evoked.
     rank : int | dict | "info" | "full" | None
         None and ``"info"`` find the rank from the projectors, the SSS header and
         the covariances. A number, or a dict such as ``{"meg": 70}``, lowers it.

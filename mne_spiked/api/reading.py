@@ -18,7 +18,7 @@ def read_source_count(fname: PathLike) -> SourceCount:
     -------
     SourceCount
         The count, with all its evidence, settings and diagnostics. A count of dipoles
-        comes back as a `DipoleCount`.
+        comes back as a `DipoleCount`. :ref:`saved-format` says what older files lack.
 
     See Also
     --------

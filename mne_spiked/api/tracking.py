@@ -62,7 +62,7 @@ def track_n_sources(
         The data. A Raw is streamed, and need not be loaded.
     noise_cov : Covariance | Raw | Epochs | str | None
         As in `estimate_n_sources`. An estimator is applied to each window by itself.
-        Where ``"auto"`` takes the part before time zero as the noise, only the
+        Where ``"auto"`` takes the :term:`quiet part` as the noise, only the
         windows after it are counted. With ``events``, ``"auto"`` takes the recording
         away from the events as the noise; see :doc:`/events`.
     forward : Forward | path-like | "sphere" | None
