@@ -166,8 +166,8 @@ class DipoleCount(DipoleEvidence, SourceCount):
         The upper panel shows what each model explains. The middle one compares the
         gain of its last dipole with what noise and the head model's error could give;
         the count is the last model whose gain exceeds both together. Gains are weighed
-        as the search weighed them, so they differ from the rises above. The heads at the
-        bottom show each model's dipoles from above and from behind.
+        as the search weighed them, so they differ from the rises above. The heads at
+        the bottom show each model's dipoles from above and from behind.
 
         Parameters
         ----------

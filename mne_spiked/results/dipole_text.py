@@ -160,6 +160,6 @@ def _describe_dipole(result: DipoleEvidence, k: int) -> str:
     if result.is_average:
         size = f"peak {sizes.max():.3g} nAm at {result.times[sizes.argmax()]:.3f} s"
     return (
-        f"{_place(result.positions[k])} ± {1e3 * result._radii()[k]:.0f} mm; {size}; explains "
-        f"{result.explained[k]:.0%}{'; rotates' * (len(moments) > 1)}"
+        f"{_place(result.positions[k])} ± {1e3 * result._radii()[k]:.0f} mm; {size}; "
+        f"explains {result.explained[k]:.0%}{'; rotates' * (len(moments) > 1)}"
     )

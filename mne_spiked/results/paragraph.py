@@ -21,7 +21,7 @@ _NOISE = {
     "covariance": _WHITENED + "a separate noise covariance",
     "recording": _WHITENED + "the covariance of a noise recording",
     "trials": _WHITENED + "the covariance of the trials about their average",
-    "baseline": _WHITENED + "the covariance of the baseline",
+    "baseline": _WHITENED + "the covariance of the pre-stimulus or other baseline",
     "fft": _WHITENED + "noise variances from each channel's median periodogram",
     "residual": _WHITENED + "the variances left by regressing each channel on the rest",
     "threshold": _WHITENED + "a thresholded estimate of their own noise covariance",

@@ -23,6 +23,14 @@ HEADS = ("BEM", "moved BEM", "sphere")
 _TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 
 
+def _transform_error(head):
+    if head != "moved BEM":
+        return np.eye(4)
+    error = mne.transforms.rotation(*np.deg2rad(2) * np.r_[2, -1, 2] / 3)
+    error[:3, 3] = 0.003 * np.r_[1, 2, -2] / 3
+    return error
+
+
 class Cortex:
     """The surface, its fields, and the heads to fit them in."""
 
@@ -88,10 +96,7 @@ class Cortex:
         file = self.folder / f"{head.replace(' ', '-')}-3-layers-fwd.fif"
         if not file.exists():
             trans, bem = self.trans.copy(), self._bem(0.006)
-            if head == "moved BEM":
-                error = mne.transforms.rotation(*np.deg2rad(2) * np.r_[2, -1, 2] / 3)
-                error[:3, 3] = 0.003 * np.r_[1, 2, -2] / 3
-                trans["trans"] = trans["trans"] @ error
+            trans["trans"] = trans["trans"] @ _transform_error(head)
             grid = mne.setup_volume_source_space(pos=8.0, bem=bem)
             made = mne.make_forward_solution(self.info, trans, grid, bem)
             mne.write_forward_solution(file, made)
@@ -164,6 +169,10 @@ class Cortex:
         name = f"{n} {'patches' if area else 'points'}"
         options = window(0.05, 0.2)
         forward = self.forward(head)
+        # A dipole is right if the user's transform puts it on its source in the MRI.
+        places = mne.transforms.apply_trans(
+            np.linalg.inv(_transform_error(head)), places
+        )
         return Call(group, name, evoked, self.cov, forward, known(places), options)
 
     def calls(self, seed):

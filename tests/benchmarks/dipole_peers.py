@@ -9,7 +9,7 @@ import numpy as np
 from mne_spiked import estimate_n_sources, fit_dipoles
 
 # The data are low-passed at 40 Hz, so the slow methods lose nothing by it.
-_DECIMATION = 4
+_DECIMATION, _RATE = 4, 150
 
 
 def ours(evoked, forward, cov):
@@ -57,10 +57,11 @@ def sesame(evoked, forward, cov):
     with mock.patch.object(np, "in1d", np.isin, create=True):
         from sesameeg.mne import prepare_sesame
 
-        good = evoked.copy().pick("meg", exclude="bads")
+        good = evoked.copy().pick("data", exclude="bads")
+        step = max(int(good.info["sfreq"] // _RATE), 1)
         sampler = prepare_sesame(
             mne.pick_channels_forward(forward, good.ch_names),
-            good.decimate(_DECIMATION),
+            good.decimate(step),
             noise_cov=cov,
             n_parts=100,
             radius=0.012,

@@ -1,4 +1,4 @@
-"""Measure the dipole count. docs/dipoles.rst has the results.
+"""Measure the dipole count. docs/accuracy.rst and docs/speed.rst have the results.
 
 Run as ``python -m tests.benchmarks.dipoles PART``; ``--help`` lists the parts.
 """
@@ -7,7 +7,6 @@ import argparse
 import itertools
 import tempfile
 import time
-import tracemalloc
 from collections import Counter
 from pathlib import Path
 
@@ -15,28 +14,25 @@ import mne
 import numpy as np
 
 from mne_spiked import estimate_n_sources, fit_dipoles
-from mne_spiked.datasets import fetch
+from mne_spiked.inputs.sphere import sphere_forward
 from mne_spiked.simulation import simulate_four_dipoles
 
 from ..recordings import warning_codes
-from . import dipole_peers, dipole_scenes
-from .dipole_scenes import RestingEEG, SampleHead, position_errors
+from . import dipole_ladders, dipole_peers, dipole_real
+from .dipole_nothing import HELD_OUT
+from .dipole_scenes import RestingEEG, SampleHead, auditory, position_errors
 
 # The number of dipoles, their correlation, and their peak in nAm.
-CELLS = [
-    (0, 0, 0),
-    (1, 0, 20),
-    (1, 0, 60),
-    *itertools.product((2, 3, 4), (0, 0.5, 1), (20, 60)),
-]
 PEER_CELLS = [(0, 0, 0), (1, 0, 20), (2, 1, 20), (3, 0.5, 20), (3, 1, 60), (4, 0.5, 60)]
-RECORDINGS = [
-    "test_edf_overlapping_annotations.edf",
-    "S001R01.edf",
-    "S001R02.edf",
-    "S002R01.edf",
+AUDITORY_WINDOWS = [
+    (90, 90),
+    (85, 95),
+    (80, 100),
+    (80, 110),
+    (70, 110),
+    (60, 120),
+    (50, 150),
 ]
-AUDITORY_WINDOWS = [(90, 90), (85, 95), (80, 100), (70, 110), (60, 120), (50, 150)]
 
 
 def row(*cells):
@@ -61,85 +57,10 @@ def scene(head, cell, seed):
     return head.scene(*cell, rng)
 
 
-def covered(result, true):
-    """Say for each dipole whether its 95% ellipsoid holds the true position."""
-    offsets = result.positions[position_errors(result.positions, true)[1]] - true
-    covs = result.position_covs[position_errors(result.positions, true)[1]]
-    return [
-        d @ np.linalg.solve(c, d) < 7.815 for d, c in zip(offsets, covs, strict=True)
-    ]
-
-
-def simulated(args):
-    """Known dipoles in the sample subject's head, fitted in it and in a sphere."""
-    head = SampleHead(args.cache)
-    row(
-        "model", "dipoles, correlation, nAm", "exact", "counts", "mm", "covered", "warn"
-    )
-    for name, forward in (("BEM", head.forward), ("sphere", head.sphere)):
-        total = [[], [], [], []]
-        for cell in CELLS:
-            counts, errors, inside, warned = [], [], [], []
-            for seed in args.seeds:
-                evoked, true = scene(head, cell, seed)
-                result = estimate_n_sources(evoked, head.cov, forward=forward)
-                counts.append(int(result))
-                errors += list(position_errors(result.positions, true)[0])
-                inside += covered(result, true) if result == len(true) else []
-                warned.append(bool(warning_codes(result)))
-            found = [[n == cell[0] for n in counts], errors, inside, warned]
-            total = [a + b for a, b in zip(total, found, strict=True)]
-            shares = median(errors), percent(inside), percent(warned)
-            row(name, cell, percent(found[0]), tally(counts), *shares)
-        row(
-            name,
-            "all",
-            percent(total[0]),
-            "",
-            median(total[1]),
-            *map(percent, total[2:]),
-        )
-
-
-def background(args):
-    """Real EEG at random events, alone and with two synchronous dipoles added."""
-    row(
-        "recording",
-        "data",
-        "false alarms",
-        "seen",
-        "exact if seen",
-        "counts",
-        "mm",
-        "warn",
-    )
-    for name in args.recordings:
-        rest, runs = RestingEEG(name), {}
-        for seed, n in itertools.product(args.seeds, (0, 2)):
-            epochs, true = rest.scene(n, args.nam, np.random.default_rng([seed, n]))
-            cov = mne.compute_covariance(epochs, tmax=0)
-            for kind, inputs in {
-                "Epochs": (epochs,),
-                "Evoked, covariance": (epochs.average(), cov),
-                "Evoked alone": (epochs.average(),),
-            }.items():
-                result = estimate_n_sources(*inputs, forward=rest.sphere, tmin=0)
-                runs.setdefault(kind, ([], []))[bool(n)].append((result, true))
-        for kind, (empty, planted) in runs.items():
-            seen = [(r, true) for r, true in planted if len(r.components)]
-            errors = [
-                e for r, true in seen for e in position_errors(r.positions, true)[0]
-            ]
-            row(
-                name[:8],
-                kind,
-                percent([r > 0 for r, _ in empty]),
-                f"{len(seen)} of {len(planted)}",
-                percent([r == 2 for r, _ in seen]),
-                tally(int(r) for r, _ in planted),
-                median(errors),
-                percent([bool(warning_codes(r)) for r, _ in empty + planted]),
-            )
+def judged(args):
+    """Judge the rule on one suite of calls."""
+    for cells in dipole_ladders.table(dipole_ladders.ladders(args.part, args)):
+        row(*cells)
 
 
 def continuous(args):
@@ -162,38 +83,56 @@ def continuous(args):
             row(name[:8], kind, *counts, median(np.ravel(errors)), percent(warned))
 
 
-def real(args):
-    """Fit the auditory response, and with --median-nerve one on 256 electrodes."""
-
-    def show(name, evoked, noise, window, **options):
-        tmin, tmax = np.divide(window, 1e3)
-        result = estimate_n_sources(evoked, noise, tmin=tmin, tmax=tmax, **options)
-        places = np.round(1e3 * result.positions).astype(int).tolist()
+def moments(args):
+    """Compare rung 1 with mne.fit_dipole, and find the largest auditory moment."""
+    head, (evoked, cov) = SampleHead(args.cache), auditory()
+    evoked.pick("meg")
+    sphere = mne.make_sphere_model("auto", None, evoked.info)
+    grid = mne.setup_volume_source_space(pos=8.0, sphere=(*sphere["r0"], 0.08))
+    in_sphere = mne.make_forward_solution(evoked.info, None, grid, sphere)
+    models = {
+        "BEM": (head.forward, head.bem, head.trans),
+        "sphere": (in_sphere, sphere, None),
+    }
+    row("model", "ms", "mm from fit_dipole", "ratio of moments")
+    for (name, model), ms in itertools.product(models.items(), range(70, 115, 5)):
+        sample = evoked.copy().crop(ms / 1e3, ms / 1e3)
+        theirs = mne.fit_dipole(sample, cov, *model[1:])[0]
+        ours = estimate_n_sources(sample, cov, forward=model[0], n_dipoles=1)
+        gap = 1e3 * np.linalg.norm(ours.positions - theirs.pos)
         row(
             name,
-            window,
-            int(result),
-            f"{result.gof:.0%}",
-            places,
-            *warning_codes(result),
+            ms,
+            f"{gap:.1f}",
+            f"{abs(ours.moments).max() / theirs.amplitude[0]:.2f}",
         )
+    row("model", "window", "nAm")
+    for (name, model), window in itertools.product(models.items(), AUDITORY_WINDOWS):
+        tmin, tmax = np.divide(window, 1e3)
+        found = estimate_n_sources(evoked, cov, forward=model[0], tmin=tmin, tmax=tmax)
+        row(name, window, [round(1e9 * abs(d.amplitude).max()) for d in found.dipoles])
 
-    head, (evoked, cov) = SampleHead(args.cache), dipole_scenes.auditory()
-    xfit = mne.read_dipole(fetch("sample_audvis-ave_xfit.dip"))
-    row("Xfit", 1e3 * xfit.times, np.round(1e3 * xfit.pos))
-    before = [(start, start + 50) for start in range(-200, -45, 10)]
-    for name, forward in (("BEM", head.forward), ("sphere", head.sphere)):
-        for window in [(80, 80), *AUDITORY_WINDOWS, *before]:
-            show(name, evoked, cov, window, forward=forward, picks="meg")
-    for window in AUDITORY_WINDOWS:
-        show("no covariance", evoked, "auto", window, forward=head.sphere)
-        show("MEG and EEG", evoked, cov, window, forward="sphere")
-    if args.median_nerve:
-        evoked = dipole_scenes.median_nerve(args.median_nerve)
-        forward = dipole_scenes.sphere_forward(evoked.info, evoked.ch_names)
-        peaks = [(t, t) for t in (13.5, 19.5, 29)]
-        for window in [*peaks, (18, 22), (27, 32), (17, 32), (12, 40), (10, 100)]:
-            show("median nerve", evoked, "auto", window, forward=forward)
+
+def sesame(args):
+    """Run SESAME on the 17 real calls, with its own default noise level."""
+    row("call", "right", "mm", "seconds")
+    for call in dipole_real.seventeen():
+        start, inst = time.process_time(), call.inst
+        evoked = inst.average() if isinstance(inst, mne.BaseEpochs) else inst.copy()
+        names = call.count().ch_names
+        forward = call.forward
+        if isinstance(forward, str):
+            forward = sphere_forward(evoked.info, names)
+        cov = None if isinstance(call.noise, str) else call.noise
+        window = evoked.pick(names).crop(call.options["tmin"], call.options["tmax"])
+        found = dipole_peers.sesame(window, forward, cov)
+        places = np.round(1e3 * found).astype(int).tolist()
+        row(
+            call.name,
+            call.answer.accepts(found),
+            places,
+            round(time.process_time() - start),
+        )
 
 
 def peers(args):
@@ -214,26 +153,23 @@ def peers(args):
 
 
 def speed(args):
-    """Time and memory, on a 6 mm grid and on one with ten times the points."""
-    head = SampleHead(args.cache)
-    sphere = mne.make_sphere_model(head.centre, None)
-    row("positions", "seconds", "peak MB")
-    for step in (6.0, 6.0 / 10 ** (1 / 3)):
-        grid = mne.setup_volume_source_space(pos=step, sphere=(*head.centre, 0.075))
-        forward = mne.make_forward_solution(head.info, None, grid, sphere)
-        scenes = [scene(head, (2, 0.5, 60), seed)[0] for seed in args.seeds]
-        start = time.process_time()
-        for evoked in scenes:
-            estimate_n_sources(evoked, head.cov, forward=forward)
-        seconds = (time.process_time() - start) / len(scenes)
-        tracemalloc.start()
-        estimate_n_sources(scenes[0], head.cov, forward=forward)
-        row(
-            forward["nsource"],
-            f"{seconds:.2f}",
-            tracemalloc.get_traced_memory()[1] >> 20,
-        )
-        tracemalloc.stop()
+    """Time counts of the auditory response, as ratios to mne.fit_dipole."""
+    evoked, cov = auditory()
+    evoked.pick("meg")
+    sphere = mne.make_sphere_model("auto", None, evoked.info)
+    window = {"forward": "sphere", "tmin": 0.08, "tmax": 0.11}
+
+    def seconds(function, *inputs, **options):
+        start = time.perf_counter()
+        function(*inputs, **options)
+        return time.perf_counter() - start
+
+    unit = seconds(mne.fit_dipole, evoked.copy().crop(0.08, 0.11), cov, sphere)
+    row("mne.fit_dipole", f"{unit:.2f} s")
+    for name in ("first count", "another count"):
+        row(name, f"{seconds(evoked.estimate_n_sources, cov, **window) / unit:.2f}")
+    track = seconds(evoked.track_n_sources, cov, forward="sphere", tmin=0, tmax=0.3)
+    row("26 windows", f"{track / unit:.2f}")
 
 
 def solvers(args):
@@ -263,8 +199,9 @@ def solvers(args):
 
 
 def main():
-    parts = (simulated, background, continuous, real, peers, speed, solvers)
-    parts = {part.__name__: part for part in parts}
+    parts = dict.fromkeys(dipole_ladders.SUITES, judged)
+    for part in (continuous, moments, sesame, peers, speed, solvers):
+        parts[part.__name__] = part
     parser = argparse.ArgumentParser(
         description="\n".join(
             f"{name}: {part.__doc__}" for name, part in parts.items()
@@ -274,10 +211,13 @@ def main():
     parser.add_argument("part", choices=parts)
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--recordings", nargs="+", default=RECORDINGS)
+    parser.add_argument("--recordings", nargs="+", default=HELD_OUT)
     parser.add_argument("--nam", type=float, default=40, help="of added dipoles")
     parser.add_argument("--peers", nargs="*", default=["rap_music", "irmxne"])
-    parser.add_argument("--median-nerve", help="the folder of SpharaPy's CSV files")
+    parser.add_argument("--alpha", type=float, default=0.05)
+    parser.add_argument(
+        "--ladders", help="a folder that keeps the ladders, to try rules"
+    )
     parser.add_argument(
         "--cache",
         default=Path(tempfile.gettempdir(), "mne-spiked-benchmark"),

@@ -19,7 +19,7 @@ _OUTLINE_POINTS = 64
 # In metres: 95% of the sources that noise does not displace lie this near their dipole,
 # for their extent and the errors of the transform and the conductor. The figures are
 # for a Forward and for a fitted sphere; docs/dipoles.rst says where they come from.
-_MODEL_ERROR = {"meg": (0.007, 0.009), "eeg": (0.012, 0.018)}
+_MODEL_ERROR = {"meg": (0.0055, 0.0065), "eeg": (0.0085, 0.0135)}
 # EEG's errors are shares of the head, whose width is this in an adult.
 _ADULT = 0.16
 
