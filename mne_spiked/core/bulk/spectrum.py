@@ -47,6 +47,9 @@ def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> 
     """
     # No more than the other folds span, or the choice among the rest is arbitrary.
     n_removed = min(values.shape) // 2
+    # Fewer columns than components leave some empty, and those need only be counted.
+    if n_empty := max(len(values) - values.shape[1], 0):
+        values = np.linalg.qr(values, mode="r")
     folds = [np.ascontiguousarray(values[:, k::_N_FOLDS]) for k in range(_N_FOLDS)]
     scatters = [fold @ fold.T for fold in folds]
     axes = [np.linalg.eigh(others) for others in _of_other_folds(scatters)]
@@ -54,8 +57,9 @@ def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> 
     for variances, _ in axes:
         n_removed = min(n_removed, int(np.sum(variances > _ROUNDING * variances[-1])))
     kept = [vectors[:, : len(values) - n_removed] for _, vectors in axes]
-    power = _smoothed(moments, _held_out_power(folds, kept), kept[0].shape[1])
-    if not slow_half or kept[0].shape[1] < 4 or power.var() < _FLAT:
+    n_kept = kept[0].shape[1] + n_empty
+    power = _smoothed(moments, _held_out_power(folds, kept), n_kept)
+    if not slow_half or n_kept < 4 or power.var() < _FLAT:
         return power
 
     # Where components differ in spectrum, the most coloured ones set the edge.
@@ -65,28 +69,30 @@ def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> 
     contrast -= np.average(contrast, weights=counts * power)
     tilted = [f * (contrast * counts)[k::_N_FOLDS] @ f.T for k, f in enumerate(folds)]
     halves = [
-        _halves(basis, others)
+        _halves(basis, others, n_empty)
         for basis, others in zip(kept, _of_other_folds(tilted), strict=True)
     ]
-    half = kept[0].shape[1] // 2
     slow, fast = (_held_out_power(folds, [h[k] for h in halves]) for k in (0, 1))
     slow, fast = (p / np.average(p, weights=counts) for p in (slow, fast))
     terms = counts * contrast * (slow - fast)
     if terms.sum() <= _UNEQUAL * np.linalg.norm(terms):
         return power
-    return _smoothed(moments, slow, half)
+    return _smoothed(moments, slow, n_kept // 2)
 
 
-def _halves(basis: Array, tilt: Array) -> list[Array]:
+def _halves(basis: Array, tilt: Array, n_empty: int) -> list[Array]:
     """Return the half of a basis on which ``tilt`` is highest, and the lowest half."""
     values, vectors = np.linalg.eigh(basis.T @ tilt @ basis)
+    places = np.arange(len(values)) + n_empty * (values > 0)
+    values = np.sort(np.r_[values, np.zeros(n_empty)])
     lowest = (np.arange(len(values)) < len(values) // 2).astype(float)
     # Directions that few samples leave empty have no order, so they share their places.
     is_empty = np.abs(values) <= _ROUNDING * np.abs(tilt).max()
     halves = []
     for shares in (lowest[::-1].copy(), lowest):
         shares[is_empty] = shares[is_empty].sum() / max(is_empty.sum(), 1)
-        halves.append(basis @ (vectors * np.sqrt(shares))[:, shares > 0])
+        own = shares[places]
+        halves.append(basis @ (vectors * np.sqrt(own))[:, own > 0])
     return halves
 
 
@@ -163,13 +169,11 @@ def _of_other_folds(matrices: list[Array]) -> list[Array]:
 
 
 def _held_out_power(folds: list[Array], bases: list[Array]) -> Array:
-    """Return each column's mean power along its fold's basis."""
+    """Return each column's power along its fold's basis. All bases have one size."""
     power = np.empty(sum(fold.shape[1] for fold in folds))
     for k, (fold, basis) in enumerate(zip(folds, bases, strict=True)):
         residual = basis.T @ fold
-        power[k::_N_FOLDS] = np.einsum("kt,kt->t", residual, residual) / np.sum(
-            basis**2
-        )
+        power[k::_N_FOLDS] = np.einsum("kt,kt->t", residual, residual)
     return power
 
 
