@@ -217,17 +217,26 @@ def test_the_limits_cover_the_true_position(meg):
     assert set(result.dipoles[0].conf) == {"depth", "long", "trans", "vol"}
 
 
-@settings(max_examples=3)
-@given(st.floats(-6, 6), st.integers(0, 2**32 - 1))
-def test_units_and_the_order_of_channels_do_not_matter(exponent, seed):
-    meg = head("mag")
-    evoked, cov = meg.evoked(meg.signal(0.1, 0.1)), meg.cov.copy()
-    first = count(meg, evoked)
-    evoked.data *= 10**exponent
-    cov["data"] *= 100**exponent
-    order = np.random.default_rng(seed).permutation(evoked.ch_names).tolist()
-    second = count(meg, evoked.reorder_channels(order), noise_cov=cov)
+@settings(max_examples=5)
+@given(st.floats(-6, 6), st.integers(0, 2**32 - 1), st.sampled_from(["mag", "eeg"]))
+def test_units_names_and_the_order_of_channels_do_not_matter(exponent, seed, kind):
+    scene = head(kind)
+    evoked = scene.evoked(scene.signal(0.1, 0.1))
+    first = count(scene, evoked, forward="sphere" if kind == "eeg" else scene.forward)
+    rng = np.random.default_rng(seed)
+    names, order = scene.cov.ch_names, rng.permutation(evoked.ch_names).tolist()
+    evoked.reorder_channels(order).data *= 10**exponent
+    options = {}
+    if kind == "eeg":
+        new = dict(
+            zip(names, map("E{}".format, rng.permutation(len(names))), strict=True)
+        )
+        evoked.rename_channels(new)
+        names, options = list(new.values()), {"forward": "sphere"}
+    cov = mne.Covariance(100**exponent * scene.cov.data, names, [], [], scene.cov.nfree)
+    second = count(scene, evoked, noise_cov=cov, **options)
     assert_found(second, first.positions, 0.2)
+    assert second.plausible == first.plausible
 
 
 @pytest.mark.parametrize("seed", range(2))

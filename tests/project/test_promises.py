@@ -85,3 +85,23 @@ def test_dipoles_of_format_version_2_open_whole():
     assert "2 dipoles" in saved.methods_paragraph()
     assert saved.plot_dipoles(show=False).axes
     assert_same_count(saved, pickle.loads((DATA / "dipoles-v2.pickle").read_bytes()))
+
+
+def test_a_count_without_a_ladder_says_to_count_again(tmp_path):
+    old = pickle.loads((DATA / "dipoles-v2.pickle").read_bytes())
+    assert (old.plausible, old.position_radii) == (range(2, 3), None)
+    assert "Dipole 2" in old._repr_html_()
+    for method in (old.plot_ladder, lambda: old.with_n_dipoles(1)):
+        with pytest.raises(ValueError, match="counted again"):
+            method()
+    old.save(tmp_path / "again.h5")
+    assert_same_count(old, mne_spiked.read_source_count(tmp_path / "again.h5"))
+
+
+def test_a_ladder_of_format_version_3_opens_whole():
+    saved = mne_spiked.read_source_count(DATA / "dipoles-v3.h5")
+    assert_found(saved, PLACES[:2], mm=10)
+    assert 2 in saved.plausible
+    assert saved.with_n_dipoles(3).in_condition(1).moments.shape == (3, 6)
+    assert saved.plot_ladder(show=False).axes
+    assert_same_count(saved, pickle.loads((DATA / "dipoles-v3.pickle").read_bytes()))

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from mne_spiked import estimate_n_sources
+from mne_spiked.datasets import fetch
 from mne_spiked.inputs.sphere import sphere_forward
+from tests.benchmarks.dipole_real import seventeen
 from tests.benchmarks.dipole_scenes import (
     RestingEEG,
     auditory,
@@ -72,3 +74,32 @@ def test_pieces_dealt_at_random_hold_no_dipole(rest):
         raw, noise, _ = rest.dealt(0, 0, np.random.default_rng(seed))
         counts.append(quiet_count(raw, noise, forward=rest.sphere))
     assert counts.count(0) >= 4
+
+
+def test_the_seventeen_calls(data_path):
+    with mne.use_log_level("error"):
+        found = [(call.answer, call.count()) for call in seventeen()]
+    assert sum(answer.accepts(result.positions) for answer, result in found) >= 16
+    assert all(set(answer.counts) & set(result.plausible) for answer, result in found)
+
+
+@pytest.mark.parametrize("in_bem", [False, True])
+def test_one_dipole_is_that_of_mne_and_two_have_true_moments(response, in_bem):
+    evoked, cov, _ = response
+    if in_bem:
+        model = mne.read_bem_solution(fetch("sample-1280-bem-sol.fif"))
+        trans = mne.read_trans(fetch("sample_audvis_trunc-trans.fif"))
+        grid = mne.setup_volume_source_space(pos=10.0, bem=model)
+    else:
+        model, trans = mne.make_sphere_model("auto", None, evoked.info), None
+        grid = mne.setup_volume_source_space(pos=10.0, sphere=(*model["r0"], 0.08))
+    forward = mne.make_forward_solution(evoked.info, trans, grid, model)
+    sample = evoked.copy().crop(0.08, 0.08)
+    theirs = mne.fit_dipole(sample, cov, model, trans, verbose="error")[0]
+    ours = quiet_count(sample, cov, forward=forward, n_dipoles=1)
+    assert np.linalg.norm(ours.positions - theirs.pos) < 0.002
+    assert abs(ours.moments).max() / theirs.amplitude[0] == pytest.approx(1, abs=0.05)
+    both = estimate_n_sources(evoked, cov, forward=forward, tmin=0.08, tmax=0.11)
+    peaks = [1e9 * abs(dipole.amplitude).max() for dipole in both.dipoles]
+    assert len(peaks) == 2
+    assert 35 < min(peaks) < max(peaks) < 80

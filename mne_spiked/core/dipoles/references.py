@@ -17,6 +17,8 @@ from .search import Search
 _N_FLIPS, _BATCH, _SHORTLIST = 100, 20, 32
 # Flips scan only the noise's strongest columns, and the others add their mean.
 _N_SCANNED = 16
+# They scan only a sample of the grid, and a full search gains this many times as much.
+_MISSED = 1.1
 # No trial makes up all of a covariance that was completed.
 _LEAST_LEFT = 1e-3
 # Drift makes the noise after a baseline this much stronger than that within it.
@@ -119,7 +121,8 @@ def by_trials(
         scanned = np.argsort(variances)[-_N_SCANNED:]
         flipped = np.tensordot(signs.astype(np.float32), trials[..., scanned], 1)
         gains = [_best_gains(grid, x) for x in np.split(flipped, _N_FLIPS // _BATCH)]
-        drawn = DrawnNull(np.concatenate(gains).astype(float)).threshold(alpha)
+        maxima = _MISSED * np.concatenate(gains).astype(float)
+        drawn = DrawnNull(maxima).threshold(alpha)
         normal = quantile(alpha / grid.n_tests, variances[scanned])
         total = energy_share * float(np.sum(trials**2))
         noise = Noise(grid, variances, total, alpha, max(drawn / (normal or 1), 1))

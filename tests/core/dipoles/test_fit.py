@@ -41,6 +41,7 @@ def test_a_dipole_stays_near_the_grid_and_knows_when_it_is_outside():
     far = space.place(np.array([0.2, 0, 0])).position
     assert far[0] < 0.06 + STEP
     assert space.is_outside(far)
+    assert space.is_outside(np.array([0.06 + 0.7 * STEP, 0, 0]))
     assert not space.is_outside(np.full(3, STEP / 2))
     assert not space.is_outside(np.array([0.06, 0, 0]))
 
@@ -152,3 +153,10 @@ def test_the_size_of_some_channels_is_fitted(factor):
     is_scaled = np.arange(N_SENSORS) % 2
     data = (fields(1).T * factor**is_scaled).T + 1e-3 * noise(1)
     assert best_factor([Fit(data, dipoles(1))], np.diag(is_scaled)) == factor
+
+
+def test_without_noise_a_position_is_as_sure_as_the_interpolation():
+    fit = refine(grid(), Fit(fields(1), dipoles(1), 0))
+    spread = np.sqrt(np.trace(position_covariances(grid(), fit)[0]))
+    assert 1e-3 * errors(fit, 1)[0] < spread
+    assert STEP / 20 < spread < STEP / 5

@@ -1,5 +1,7 @@
 """Weighing a step, the rule, and the climb."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,9 @@ from mne_spiked.core.dipoles import references
 from mne_spiked.core.dipoles.choose import choose
 from mne_spiked.core.dipoles.fit import Fit
 from mne_spiked.core.dipoles.ladder import climb, climb_clearest, most_dipoles
+from mne_spiked.core.dipoles.noise import Noise
 from mne_spiked.core.dipoles.references import Level
+from mne_spiked.core.dipoles.search import Search
 from mne_spiked.core.dipoles.weigh import Step, weigh
 
 from .scenes import N_SENSORS, PLACES, dipoles, errors, fields, grid, lead, noise
@@ -112,3 +116,25 @@ def test_tempering_uncovers_a_response_under_drift():
     assert choose(climb(windows(data).plain).steps).best == 0
     assert choose(found.steps).best == 1
     assert errors(found.fits[1], 1) < 10
+
+
+def test_a_clear_response_is_not_tempered():
+    plain = windows(20 * fields(1) * wave(0.5) + noise(40)).plain
+    tempered = mock.Mock()
+    assert climb_clearest(references.Windows(plain, tempered)).window is plain
+    tempered.assert_not_called()
+
+
+def test_a_faint_dipole_that_tempering_removes_may_be_drift():
+    plain, quiet = (windows(k * fields(1) * TIMES + noise(40)).plain for k in (2.7, 0))
+    assert 1 < climb(plain).clarity < 1.5
+    assert climb_clearest(references.Windows(plain, lambda _: quiet)).window is quiet
+
+
+def test_noise_seldom_turns_a_dipole():
+    signal = 20 * fields(1) @ np.ones((1, 3))
+    fits = [Fit(signal + noise(3, seed), dipoles(1)) for seed in range(100)]
+    known = Noise(grid(), np.ones(3), 3.0 * N_SENSORS, 0.2, factor=1.0)
+    turned = [Search(grid(), fit.data).rotated(fit) for fit in fits]
+    steps = [weigh(*pair, known)[0] for pair in zip(fits, turned, strict=True)]
+    assert np.mean([step.gain > step.noise for step in steps]) < 0.05

@@ -70,8 +70,9 @@ def test_a_residual_shows_the_noise_only_as_far_as_noise_can_go():
 
 
 def test_uneven_noise_in_a_long_window_is_no_dipole():
-    data = noise(400) + 0.5 * fields(3) @ noise(400, 1)[:3]
+    data = noise(400) + 0.8 * fields(3) @ noise(400, 1)[:3]
     window = references.by_promise(grid(), data, Level.of(grid(), data), 30, 0.05).plain
+    assert quantile(0.05 / grid().n_tests, window.noise.variances) < best_gain(data)
     assert best_gain(data) < critical(window)
     white = references.by_promise(grid(), noise(400), WHITE, 30, 0.05).plain
     assert critical(white) < 2.3 * 400
@@ -120,8 +121,15 @@ def test_flips_see_an_artefact_that_the_whitener_missed():
         references.by_trials(grid(), x.mean(0), x - x.mean(0), 0, 0.05, rng).plain
         for x in (trials, trials + blinks)
     )
-    assert clean.noise.factor < 1.3
+    assert clean.noise.factor < 1.4
     assert critical(clean) < best_gain(blinking.data) < critical(blinking)
+
+
+def test_flips_allow_for_the_points_that_they_do_not_scan():
+    averages = np.array([noise(2, seed) for seed in range(30)], np.float32)
+    found = np.mean([best_gain(average.astype(float)) for average in averages])
+    sampled = references._best_gains(grid(), averages).mean()
+    assert sampled < found < references._MISSED * sampled
 
 
 def test_a_baseline_sets_the_floor_by_its_strongest_stretch():
@@ -144,3 +152,11 @@ def test_a_short_covariance_is_completed_toward_the_truth():
     model = Background(halves, gain, np.full(N_SENSORS, "eeg"), np.eye(N_SENSORS))
     ratios = scipy.linalg.eigvalsh(true, model.complete(np.mean(halves, axis=0)))
     assert ratios[-1] / ratios[0] < 100
+
+
+def test_a_brief_window_cannot_rule_out_uneven_noise():
+    level = Level(9, 9 * N_SENSORS)
+    window = references.by_promise(grid(), noise(3), level, 30, 0.05).plain
+    left = window.noise.left_by(Fit(window.data))
+    even = quantile(0.05 / grid().n_tests, left, None, N_SENSORS)
+    assert critical(window) > even + left.sum()
