@@ -129,7 +129,7 @@ def test_flips_allow_for_the_points_that_they_do_not_scan():
     averages = np.array([noise(2, seed) for seed in range(30)], np.float32)
     found = np.mean([best_gain(average.astype(float)) for average in averages])
     sampled = references._best_gains(grid(), averages).mean()
-    assert sampled < found < references._MISSED * sampled
+    assert found == pytest.approx(references._MISSED * sampled, rel=0.05)
 
 
 def test_a_baseline_sets_the_floor_by_its_strongest_stretch():
