@@ -1,7 +1,9 @@
 """A progress bar for steps that turn out to be slow."""
 
 import logging
-from collections.abc import Iterable
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from mne.utils import logger
@@ -27,3 +29,23 @@ def progress(
     return tqdm(
         items, label, total, unit=unit, delay=_DELAY, disable=silent, leave=False
     )
+
+
+@contextmanager
+def clock(label: str) -> Iterator[None]:
+    """Show the time that a block has taken, where it has no steps to count."""
+    done = threading.Event()
+    with progress(label=label) as bar:
+        bar.bar_format = "{desc}: {elapsed}"
+
+        def tick() -> None:
+            while not done.wait(_DELAY / 2):
+                bar.update(0)
+
+        thread = threading.Thread(target=tick, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()

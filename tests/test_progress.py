@@ -1,5 +1,7 @@
 """Progress shows for slow steps only, and follows MNE's log level."""
 
+import time
+
 import mne
 import pytest
 
@@ -15,3 +17,14 @@ def test_a_bar_shows_after_its_delay(level, delay, shown, monkeypatch, capsys):
     with mne.use_log_level(level):
         assert list(module.progress(range(3), "Lead field")) == [0, 1, 2]
     assert ("Lead field" in capsys.readouterr().err) == shown
+
+
+def test_a_clock_shows_while_a_block_runs(monkeypatch, capsys):
+    monkeypatch.setattr(module, "_DELAY", 0.02)
+    shown = ""
+    with mne.use_log_level("info"), module.clock("Counting"):
+        for _ in range(500):
+            time.sleep(0.02)
+            if shown := capsys.readouterr().err:
+                break
+    assert "Counting: 00:" in shown

@@ -17,6 +17,7 @@ from ..pipeline.dipoles.run import count_dipoles, set_up_dipoles
 from ..pipeline.dipoles.wishes import Start, Wishes
 from ..pipeline.methods import METHODS, Request
 from ..pipeline.prepare import pose, set_up
+from ..progress import clock
 from ..results.count import SourceCount
 
 
@@ -134,16 +135,17 @@ def estimate_n_sources(
     selection = Selection(tmin, tmax, average, reject_by_annotation, for_dipoles)
     generator = as_generator(rng)
     with log_level(verbose):
-        if forward is None:
-            setup = set_up(inst, noise_cov, selection, picks, rank, info)
-            data = run.read(setup, inst)
-            finding = run.count(setup, data, request, generator)
-            result = finding.with_bursts(inst).as_result()
-        else:
-            setup, head = set_up_dipoles(
-                inst, noise_cov, selection, picks, rank, forward, request, info
-            )
-            result = count_dipoles(setup, head, [inst], request, wishes, generator)
+        with clock("Counting"):
+            if forward is None:
+                setup = set_up(inst, noise_cov, selection, picks, rank, info)
+                data = run.read(setup, inst)
+                finding = run.count(setup, data, request, generator)
+                result = finding.with_bursts(inst).as_result()
+            else:
+                setup, head = set_up_dipoles(
+                    inst, noise_cov, selection, picks, rank, forward, request, info
+                )
+                result = count_dipoles(setup, head, [inst], request, wishes, generator)
         announce(result.diagnostics)
     return result
 

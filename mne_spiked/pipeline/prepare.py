@@ -7,7 +7,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from ..core.blocks import Cut
 from ..core.linalg import Array
@@ -28,9 +27,6 @@ from ..inputs import (
 )
 from ..inputs.recording import Instance, Recording, Selection
 from ..inputs.reference import Reference
-
-# Beyond this many, a few decompositions that show no progress take several seconds.
-_MANY_CHANNELS = 600
 
 
 @dataclass(frozen=True)
@@ -128,8 +124,6 @@ def set_up(
 
 def pose(setup: Setup, data: Recording, rng: np.random.Generator) -> Problem:
     """Whiten a recording that was read on the setup's channels."""
-    if len(setup.names) > _MANY_CHANNELS:
-        logger.info(f"Whitening {len(setup.names)} channels; this can take a minute.")
     for noise in reference.candidates(setup.noise, data):
         with suppress(ShortNoiseError):
             return _whiten(setup, data, noise, rng)

@@ -262,6 +262,7 @@ def test_few_channels_or_positions(meg, eeg, pair):
     few = eeg.info["ch_names"][::7]
     result = count(eeg, eeg.evoked(eeg.signal(0.1)), picks=few, verbose="error")
     assert result <= 1
+    assert not count(meg, pair, picks=pair.ch_names[:3], verbose="error").conclusive
     two = fields_at(PLACES[:2], meg.info, meg.sphere)
     with pytest.warns(RuntimeWarning, match="No more than 2"):
         assert_found(count(meg, pair, forward=two), PLACES[:2], 1e-3)

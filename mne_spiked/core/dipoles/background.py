@@ -17,6 +17,8 @@ from ..linalg import Array
 _SENSOR_SHARES = (0.003, 0.03, 0.3)
 _TARGET_SHARES = (0.001, 0.01, 0.1, 0.3, 0.7)
 _MIDDLING = (0.03, 0.3)
+# To try the shares takes thirty factorisations, which is too slow in more dimensions.
+_MOST_DIMS = 600
 
 
 class Background:
@@ -26,7 +28,8 @@ class Background:
     ----------
     halves : list of array, shape (n_channels, n_channels)
         The covariances of two halves of the noise. The model gets the shares with
-        which each predicts the other best. Given only one, it gets middling ones.
+        which each predicts the other best. Given only one, or very many channels, it
+        gets middling ones.
     gain : array, shape (n_channels, n_positions, n_orientations)
         The lead field of some hundred positions.
     types : array, shape (n_channels,)
@@ -41,7 +44,7 @@ class Background:
         self.halves = halves
         self._targets = _targets(np.mean(halves, axis=0), gain, types)
         self._shares = _MIDDLING
-        if len(halves) == 1:
+        if len(halves) == 1 or basis.shape[1] > _MOST_DIMS:
             return
         first, second, *targets = (
             basis.T @ cov @ basis for cov in (*halves, *self._targets)

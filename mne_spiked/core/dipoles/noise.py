@@ -138,5 +138,5 @@ def quantile(
         return 0.0
     dof = second**3 / third**2
     n_denominator = n_estimated * shares.sum() ** 2 / np.sum(shares**2)
-    ratio = scipy.special.fdtri(dof, n_denominator, 1 - min(p_value, 0.5))
+    ratio = 1 / scipy.special.fdtri(n_denominator, dof, min(p_value, 0.5))
     return float(scale * (first + np.sqrt(second * dof) * (ratio - 1)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.dipoles.fit import Fit
-from ...core.dipoles.ladder import MOST_DIPOLES
+from ...core.dipoles.ladder import MOST_DIPOLES, most_dipoles
 from ...core.dipoles.references import Window
 from ...core.nulls.sign_flip import FEWEST_TRIALS
 from ...diagnostics import Diagnostic
@@ -67,7 +67,7 @@ def of_rung(
             "better number, and at plot_dipoles() for an artefact, a bad channel or an "
             "extended source. Check the head's transform, the baseline and nave."
         )
-    if not n_dipoles and (why := _why_unsure(excess, n_trials, whitening.kind)):
+    if not n_dipoles and (why := _why_unsure(excess, n_trials, whitening)):
         found["inconclusive"] = (
             f"A count of 0 does not show that there is no source: {why}"
         )
@@ -103,12 +103,15 @@ def _lost_share(fit: Fit, whitening: Whitening) -> float:
     return max(map(whitening.cleaning.lost_share, fields), default=0.0)
 
 
-def _why_unsure(excess: float, n_trials: int, kind: str) -> str | None:
+def _why_unsure(excess: float, n_trials: int, whitening: Whitening) -> str | None:
+    kind, n_dims = whitening.kind, len(whitening.filters)
     if excess > _ABOVE_NOISE:
         return (
             f"the data hold {excess:.1f} times the energy that their noise should, "
             "and that is left unexplained. Look at plot_ladder() and plot_dipoles()."
         )
+    if most_dipoles(n_dims, MOST_DIPOLES) == 1:
+        return f"in {n_dims} dimensions a dipole fits noise too. Pick more channels."
     if kind == "baseline":
         return (
             "the only noise reference is the baseline, which shows only strong ones. "
