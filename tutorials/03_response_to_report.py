@@ -76,12 +76,11 @@ result.plot_ladder()
 # The top panel shows what each model explains, and the heads show where its dipoles
 # lie. In the middle, each mark is the :term:`gain` of one more dipole, and the bar is
 # what noise and an error of the head model could give. The count is the highest model
-# whose mark clears its bar, which is 2. A lower one may fail, as the first does here,
-# because it is judged while the other hemisphere is still unexplained.
+# whose mark clears its bar, which is 2.
 #
-# The third dipole gains more than noise could, but no more than the model's error
+# The third dipole gains about as much as noise could, and less than the model's error
 # could. So it is not counted, but it lies in the shaded :term:`plausible range`. The
-# fourth gains no more than noise.
+# fourth gains less than noise.
 #
 # Overrule the count
 # ------------------
