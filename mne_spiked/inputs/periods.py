@@ -15,6 +15,8 @@ from ..core.moments import Baseline
 FEWEST_SAMPLES = 4
 # What single precision leaves of a subtracted mean, in standard deviations.
 _ROUNDING = 1e-4
+# In seconds. A response can rise for this long before the window that holds its peak.
+_RISE = 0.05
 
 
 class Periods(NamedTuple):
@@ -105,7 +107,9 @@ def locate(
     baseline, onset = _baseline(inst)
     # To subtract the mean of the whole epoch says nothing of what is quiet.
     if baseline is None or (baseline.start <= 0 and baseline.stop >= len(times)):
-        onset = int(np.sum(times < -0.5 / sfreq)) if needs_noise else part.start
+        onset = int(np.sum(times < -0.5 / sfreq))
+        if not needs_noise:
+            onset = _before_rise(part, sfreq)
     onset = int(np.clip(onset, 0, len(times)))
     has_both = min(onset, part.stop - onset) >= FEWEST_SAMPLES
     if needs_noise and tmin is None and has_both:
@@ -123,10 +127,15 @@ def locate(
     return Periods(part, quiet, baseline, onset)
 
 
-def in_stretch(part: slice) -> Periods:
+def in_stretch(part: slice, sfreq: float) -> Periods:
     """Return the periods of a stretch of a Raw: those of an Evoked with no baseline."""
-    n_quiet = part.start if part.start >= FEWEST_SAMPLES else 0
-    return Periods(part, slice(0, n_quiet), None, part.start)
+    onset = _before_rise(part, sfreq)
+    return Periods(part, slice(0, onset * (onset >= FEWEST_SAMPLES)), None, onset)
+
+
+def _before_rise(part: slice, sfreq: float) -> int:
+    """Return where the quiet part ends if no baseline says so."""
+    return max(int(part.start) - round(_RISE * sfreq), 0)
 
 
 def _baseline(inst: mne.BaseEpochs | mne.Evoked) -> tuple[slice | None, int]:

@@ -77,6 +77,8 @@ class Recording:
         What was done about the transients of a Raw.
     n_before : int | None
         The samples before the response, if ``support`` is the whole of an Evoked.
+    n_baseline : int
+        The samples of one trial or average up to the end of its baseline.
     pieces : array of int, shape (n_trials, n_times) | None
         Where the residuals share samples, the piece of the recording that each is in.
     diagnostics : tuple of Diagnostic
@@ -95,6 +97,7 @@ class Recording:
     tmax: float | None = None
     ringing: Ringing = field(default_factory=Ringing)
     n_before: int | None = None
+    n_baseline: int = 0
     pieces: Array | None = None
     diagnostics: tuple[Diagnostic, ...] = ()
     response: Response | None = None
@@ -269,13 +272,13 @@ def _of_raw(
     (inner,) = without_ringing([around], calm)[0][:1]
     around = slice(min(inner.start, part.start), max(inner.stop, part.stop))
     samples = raw[channels.indices(raw.info, names), around][0]
-    where = periods.in_stretch(
-        slice(part.start - around.start, part.stop - around.start)
-    )
+    inside = slice(part.start - around.start, part.stop - around.start)
+    where = periods.in_stretch(inside, sfreq)
     if np.isfinite(samples).all():
         data = replace(data, support=sampling.raw_moments(raw, names, [around]))
         if length(where.quiet) and not want_baseline:
-            before = sampling.raw_moments(raw, names, [slice(around.start, part.start)])
+            quiet = slice(around.start, around.start + where.quiet.stop)
+            before = sampling.raw_moments(raw, names, [quiet])
             data = replace(data, before=before if before.cov.any() else None)
     if not selection.for_dipoles:
         return data
@@ -320,7 +323,9 @@ def _pooled(
     # Without a baseline, only time zero says that nothing at the start is a response.
     onset = where.onset if where.baseline else int(np.sum(inst.times < 0))
     n_before = onset if is_whole else None
-    return Recording(moments, support, _nave(inst), before, n_before=n_before)
+    data = Recording(moments, support, _nave(inst), before, n_before=n_before)
+    has_baseline = where.baseline is not None and len(trials) == 1
+    return replace(data, n_baseline=where.onset * has_baseline)
 
 
 def _nave(inst: mne.BaseEpochs | mne.Evoked) -> float:

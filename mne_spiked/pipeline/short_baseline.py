@@ -44,12 +44,12 @@ def warn(problem: Problem, spikes: Spikes) -> dict[str, str]:
 def _duration(problem: Problem) -> float:
     """Return the baseline's length; infinite unless it may have given the reference."""
     data, noise = problem.recording, problem.reference
-    if data.before is None or noise.kind != "covariance":
+    if not data.n_baseline or noise.kind != "covariance":
         return np.inf
     # An experiment seldom has more than ten times the trials of one condition.
-    if not noise.moments.n_free < 10 * data.nave * data.before.n_samples:
+    if not noise.moments.n_free < 10 * data.nave * data.n_baseline:
         return np.inf
-    return data.before.n_samples / problem.setup.info["sfreq"]
+    return data.n_baseline / problem.setup.info["sfreq"]
 
 
 def _is_unseen(problem: Problem, spikes: Spikes) -> Array:

@@ -49,6 +49,10 @@ def test_a_baseline_at_the_end_is_the_quiet_part():
     assert length(where.quiet) >= 19
 
 
+def test_without_a_baseline_the_rising_flank_is_not_quiet():
+    assert locate(evoked(None), 0.2, 0.3, needs_noise=False).quiet == slice(0, 55)
+
+
 def test_a_shifted_baseline_is_found_in_the_samples():
     inst = evoked((None, -0.2))
     moved = locate(inst.copy().shift_time(0.13), None, None, needs_noise=True)

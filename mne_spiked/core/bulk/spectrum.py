@@ -49,7 +49,7 @@ def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> 
     n_removed = min(values.shape) // 2
     # Fewer columns than components leave some empty, and those need only be counted.
     if n_empty := max(len(values) - values.shape[1], 0):
-        values = np.linalg.qr(values, mode="r")
+        values = np.asarray(np.linalg.qr(values, mode="r"))
     folds = [np.ascontiguousarray(values[:, k::_N_FOLDS]) for k in range(_N_FOLDS)]
     scatters = [fold @ fold.T for fold in folds]
     axes = [np.linalg.eigh(others) for others in _of_other_folds(scatters)]

@@ -12,6 +12,8 @@ from .weigh import Step
 # A source's extent and a wrong head leave no misfit once one more dipole has taken them
 # up. That dipole gains up to this share of the others, along their time course.
 _UNSEEN = 0.04
+# But it never takes up so much that less than a hundredth of its gain is left.
+_TAKEN = 100.0
 # Where a model misfits, there is always more for a dipole to take up: this many times
 # the misfit, but no more than this share of the signal.
 _SHOWN, _MOST = 2.0, 0.13
@@ -32,7 +34,11 @@ def needed(step: Step, error: float = 1.0) -> float:
     """Return the gain that a step needs, at some times the usual error of the model."""
     shown = min(_SHOWN * step.misfit, _MOST * (step.explained + step.misfit))
     # The residual is either noise or misfit, so only the larger of the two counts.
-    return max(step.noise, error * shown) + error * _UNSEEN * step.along
+    return max(step.noise, error * shown) + error * _unseen(step)
+
+
+def _unseen(step: Step) -> float:
+    return min(_UNSEEN * step.along, _TAKEN * (step.noise + step.misfit))
 
 
 def margin(step: Step, error: float = 1.0) -> float:
@@ -55,7 +61,7 @@ def choose(steps: Sequence[Step]) -> Choice:
     best = highest(steps, 1)
     fewest = highest(steps, _DOUBT)
     # The error of a strong source can take a rung before a weak source does.
-    fewest -= sum(step.gain < _UNSEEN * step.along for step in steps[:fewest])
+    fewest -= sum(step.gain < _unseen(step) for step in steps[:fewest])
     # No error of the model makes a dipole out of nothing.
     fewest = min(max(fewest, 1), best)
     hopeful = [step._replace(noise=_NEARLY * step.noise) for step in steps]

@@ -30,7 +30,7 @@ def wave(latency):
     return np.exp(-0.5 * ((TIMES - latency) / 0.08) ** 2)
 
 
-def second(gain, noise=0.001, misfit=0.0, along=0.0):
+def second(gain, noise=0.004, misfit=0.0, along=0.0):
     return choose([FIRST, Step(gain, noise, 0.7 + gain, misfit, along)])
 
 
@@ -58,6 +58,8 @@ def test_a_step_has_the_energies_of_its_two_fits():
         ({"gain": 0.02, "along": 0.7}, 1, [1, 2]),
         ({"gain": 0.005, "along": 0.7}, 1, [1]),
         ({"gain": 0.05, "along": 0.7}, 2, [1, 2]),
+        # No error fits a dipole so well that nothing at all is left.
+        ({"gain": 0.02, "along": 0.7, "noise": 1e-4}, 2, [2]),
         # Much more is left, so the model is poor; but a large gain is still a source.
         ({"gain": 0.08, "misfit": 0.2}, 1, [1, 2]),
         ({"gain": 0.08, "misfit": 0.02}, 2, [1, 2]),
@@ -102,7 +104,7 @@ def test_a_rotating_dipole_has_two_axes_and_a_close_pair_two_places():
 
 
 def test_the_error_of_a_strong_source_may_be_one_of_the_dipoles():
-    error = Step(0.01, 0.001, 0.71, 0.0, 0.7)
+    error = Step(0.01, 0.004, 0.71, 0.0, 0.7)
     assert choose([FIRST, error, Step(0.005, 0.001, 0.715, 0.0, 0.0)]) == (
         3,
         range(2, 4),
