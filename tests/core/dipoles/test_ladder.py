@@ -59,7 +59,7 @@ def test_a_step_has_the_energies_of_its_two_fits():
         ({"gain": 0.005, "along": 0.7}, 1, [1]),
         ({"gain": 0.05, "along": 0.7}, 2, [1, 2]),
         # No error fits a dipole so well that nothing at all is left.
-        ({"gain": 0.02, "along": 0.7, "noise": 1e-4}, 2, [2]),
+        ({"gain": 0.02, "along": 0.7, "noise": 1e-4}, 2, [1, 2]),
         # Much more is left, so the model is poor; but a large gain is still a source.
         ({"gain": 0.08, "misfit": 0.2}, 1, [1, 2]),
         ({"gain": 0.08, "misfit": 0.02}, 2, [1, 2]),
