@@ -19,9 +19,9 @@ from ..progress import progress
 from ..results.dipole_count import on_rung
 from ..results.table import dipole_rows
 from . import run
-from .dipoles import target
 from .dipoles.count import fit_ladder
-from .dipoles.run import count_time_courses, of_response
+from .dipoles.run import count_time_courses
+from .dipoles.target import of_components, of_response
 from .dipoles.whitening import HeadModel
 from .dipoles.wishes import Wishes
 from .methods import Request
@@ -173,7 +173,7 @@ class _Fitter:
         problem = self.pose(setup, run.read(setup, inst, self.calm), rng)
         if problem.recording.response is None:
             evidence = count_time_courses(problem, inst, request, rng)
-            fields = target.of_components(problem, evidence, inst)
+            fields = of_components(problem, evidence, inst)
         else:
             fields = of_response(problem)
         ladder = fit_ladder([fields], self.head, request.alpha, wishes, rng)

@@ -22,9 +22,8 @@ from ...results.dipole_count import DipoleCount, on_rung
 from .. import run
 from ..methods import Request
 from ..prepare import Problem, Setup, pose, set_up
-from . import target
 from .count import fit_ladder
-from .target import Target
+from .target import of_components, of_response
 from .whitening import HeadModel
 from .wishes import Wishes
 
@@ -68,7 +67,7 @@ def count_dipoles(
     first = problems[0]
     if first.recording.response is None:
         evidence = count_time_courses(first, conditions[0], request, rng)
-        targets = [target.of_components(first, evidence, conditions[0])]
+        targets = [of_components(first, evidence, conditions[0])]
     else:
         targets = list(map(of_response, problems))
     ladder = fit_ladder(targets, head, request.alpha, wishes, rng)
@@ -76,12 +75,6 @@ def count_dipoles(
         evidence = count_time_courses(first, conditions[0], request, rng)
     fields = vars(evidence) | {"conditions": tuple(names)}
     return on_rung(fields, ladder, wishes.bounds)
-
-
-def of_response(problem: Problem) -> Target:
-    """Return the target of data that were read as one response."""
-    assert problem.recording.response is not None
-    return target.of_response(problem, problem.recording.response)
 
 
 def count_time_courses(

@@ -66,7 +66,7 @@ class Describer:
         filters = [np.linalg.pinv(fields) for fields in whitened]
         courses = self._time_courses(whitened, filters)
         total, lead = np.sum(self.data**2) or 1.0, self.whitening.head.lead
-        rungs = []
+        rungs, model_error = [], self._model_error()
         for k, fit in enumerate(plain):
             axes = [d.axes @ lead.orientations[d.index] for d in fit.dipoles]
             covs = confidence.position_covariances(self._grid, ordered[k])
@@ -74,7 +74,7 @@ class Describer:
             rung = Rung(
                 np.reshape([dipole.position for dipole in fit.dipoles], (-1, 3)),
                 covs,
-                confidence.radii(covs, self._model_error()),
+                confidence.radii(covs, model_error),
                 np.maximum(fit.losses(), 0) / total,
                 float(np.sum(fit.fitted**2) / total),
                 turns[k] @ np.vstack([np.zeros((0, 3)), *axes]),
@@ -99,17 +99,14 @@ class Describer:
         return fit.of(tuple(fit.dipoles[k] for k in np.argsort(-losses)))
 
     def _model_error(self) -> float:
-        is_sphere = self.whitening.head.lead.kind == "sphere"
+        lead = self.whitening.head.lead
+        is_sphere = lead.kind == "sphere"
         if set(self.whitening.types) != {"eeg"}:
             return _MODEL_ERROR["meg"][is_sphere]
         places = [channel["loc"][:3] for channel in self.targets[0].problem.info["chs"]]
         # Electrodes that cover a part of the head, or have no places, understate it.
-        width = np.fmax(np.ptp(places, axis=0)[0], np.ptp(self._positions, axis=0)[0])
+        width = np.fmax(np.ptp(places, axis=0)[0], np.ptp(lead.positions, axis=0)[0])
         return _MODEL_ERROR["eeg"][is_sphere] * float(np.clip(width / _ADULT, 0.5, 1))
-
-    @property
-    def _positions(self) -> Array:
-        return self.whitening.head.lead.positions
 
     def _patterns(self, whitened: Array, filters: Array) -> Array:
         """Return whitened fields as the channels show them.

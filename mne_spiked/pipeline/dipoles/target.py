@@ -55,8 +55,10 @@ class Target:
         return self.problem.recording.nave
 
 
-def of_response(problem: Problem, response: Response) -> Target:
-    """Fit the samples of a window."""
+def of_response(problem: Problem) -> Target:
+    """Fit the samples of a window that was read as one response."""
+    response = problem.recording.response
+    assert response is not None
     found = (*problem.diagnostics, *diagnose.of_input(problem))
     data = response.data
     return Target(problem, data, response, response.times, lambda: [data[None]], found)
