@@ -14,3 +14,8 @@ def printable(text: str) -> str:
 def one_line(text: object) -> str:
     """Return a message as one printable line."""
     return printable(" ".join(str(text).split()))
+
+
+def span(numbers: range) -> str:
+    """Write a range of numbers as "2" or "2 to 4"."""
+    return " to ".join(map(str, sorted({numbers[0], numbers[-1]})))

@@ -2,13 +2,16 @@
 
 import copy
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import mne
+import numpy as np
 
 from ..arguments import Seed, Verbose, as_generator
 from ..core.counting.paper import NoSpikesError
 from ..diagnostics import announce, log_level
+from ..inputs import band, framing
 from ..inputs.forward import ForwardLike
 from ..inputs.recording import Instance, Selection
 from ..inputs.reference import NoiseCov
@@ -16,7 +19,7 @@ from ..pipeline import run
 from ..pipeline.dipoles.run import count_dipoles, set_up_dipoles
 from ..pipeline.dipoles.wishes import Start, Wishes
 from ..pipeline.methods import METHODS, Request
-from ..pipeline.prepare import pose, set_up
+from ..pipeline.prepare import Problem, pose, set_up
 from ..progress import clock
 from ..results.count import SourceCount
 
@@ -32,6 +35,8 @@ def estimate_n_sources(
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     rank: int | str | dict[str, int] | None = None,
     alpha: float = 0.05,
     average: bool = True,
@@ -60,7 +65,9 @@ def estimate_n_sources(
         scales the channel types. ``"auto"`` takes the trials for an average of
         Epochs, the :term:`quiet part` for an Evoked or pooled Epochs, and otherwise
         ``"fft"`` (``"residual"`` for a Covariance). The quiet part ends where the
-        baseline does or, without one, at time zero; see :ref:`quiet-part`.
+        baseline does or, without one, at time zero; see :ref:`quiet-part`. On
+        continuous data, an estimate is only the first guess of the sensors' own noise,
+        and what they share is counted; see :doc:`/method`.
     forward : Forward | path-like | "sphere" | None
         A head model, or the name of its file, to count dipoles with. ``"sphere"``
         needs no MRI: it fits a sphere to the digitised points or the electrodes.
@@ -83,6 +90,9 @@ def estimate_n_sources(
         quiet part's end where that is the noise. It needs four samples, or one for
         dipoles. With ``forward`` or a noise reference, up to 0.5 s of a Raw is read
         as one response, like an Evoked.
+    fmin, fmax : float | None
+        The band to count, in Hz; by default the data's own. Continuous data and a noise
+        recording are cut to it exactly. A response is filtered, as a copy.
     rank : int | dict | "info" | "full" | None
         None and ``"info"`` find the rank from the projectors, the SSS header and
         the covariances. A number, or a dict such as ``{"meg": 70}``, lowers it.
@@ -132,12 +142,23 @@ def estimate_n_sources(
     request = Request.checked(method, method_params, alpha)
     wishes = Wishes.checked(forward, n_dipoles, start)
     for_dipoles = forward is not None
-    selection = Selection(tmin, tmax, average, reject_by_annotation, for_dipoles)
+    selection = Selection(
+        tmin, tmax, average, reject_by_annotation, for_dipoles, fmin, fmax
+    )
     generator = as_generator(rng)
     with log_level(verbose):
         with clock("Counting"):
+            inst, noise_cov = band.narrowed(inst, noise_cov, selection)
             if forward is None:
-                setup = set_up(inst, noise_cov, selection, picks, rank, info)
+                setup = set_up(
+                    inst,
+                    noise_cov,
+                    selection,
+                    picks,
+                    rank,
+                    info,
+                    on_atoms=request.on_atoms,
+                )
                 data = run.read(setup, inst)
                 finding = run.count(setup, data, request, generator)
                 result = finding.with_bursts(inst).as_result()
@@ -157,6 +178,8 @@ def compare_methods(
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     rank: int | str | dict[str, int] | None = None,
     alpha: float = 0.05,
     average: bool = True,
@@ -166,12 +189,14 @@ def compare_methods(
     rng: Seed = None,
     verbose: Verbose = None,
 ) -> dict[str, SourceCount | None]:
-    """Count with every method, on one whitened decomposition.
+    """Count with every method, on the same channels and samples.
 
     Parameters
     ----------
-    inst, noise_cov, picks, tmin, tmax, rank, alpha, average, reject_by_annotation
+    inst, noise_cov, picks, tmin, tmax, fmin, fmax, rank, alpha, average
         As in `estimate_n_sources`.
+    reject_by_annotation : bool
+        Likewise.
     method_params : dict | None
         Parameters by method, such as ``{"pca": {"explained_variance": 0.8}}``.
     info, rng, verbose
@@ -213,16 +238,26 @@ def compare_methods(
             dict.fromkeys(METHODS) | dict(method_params or {})
         ).items()
     ]
-    selection = Selection(tmin, tmax, average, reject_by_annotation)
+    selection = Selection(tmin, tmax, average, reject_by_annotation, False, fmin, fmax)
     generator = as_generator(rng)
     results: dict[str, SourceCount | None] = {}
     with log_level(verbose):
-        setup = set_up(inst, noise_cov, selection, picks, rank, info)
-        problem = pose(setup, run.read(setup, inst), generator)
+        inst, noise_cov = band.narrowed(inst, noise_cov, selection)
+        has_atoms = framing.is_continuous(inst, noise_cov, selection)
+
+        @cache
+        def posed(on_atoms: bool) -> tuple[Problem, np.random.Generator]:
+            setup = set_up(
+                inst, noise_cov, selection, picks, rank, info, on_atoms=on_atoms
+            )
+            own = copy.deepcopy(generator)
+            return pose(setup, run.read(setup, inst), own), own
+
         for request in requests:
+            problem, state = posed(has_atoms and request.on_atoms)
             try:
                 # Each method draws what it would have drawn if it had run alone.
-                found = run.decide(problem, request, copy.deepcopy(generator))
+                found = run.decide(problem, request, copy.deepcopy(state))
             except NoSpikesError:
                 results[request.method] = None
                 continue

@@ -34,7 +34,7 @@ def estimate_noise_cov(
     """Estimate the sensors' noise from data that also hold sources.
 
     Where strong or broadband sources have inflated the estimate, the variances are
-    refitted to what those sources leave, as in the default count.
+    refitted to what those sources leave.
 
     Parameters
     ----------
@@ -44,7 +44,7 @@ def estimate_noise_cov(
         ``"fft"`` takes each channel's median periodogram in the pass band, which
         ignores narrow-band sources. ``"residual"`` takes what regression on the
         other channels leaves. ``"threshold"`` adds the large off-diagonal
-        covariances to the ``"fft"`` diagonal, unless cleaning has lowered the rank.
+        covariances to the diagonal.
     picks, tmin, tmax, reject_by_annotation
         As in `estimate_n_sources`.
     n_removed : int | None
@@ -83,7 +83,7 @@ def estimate_noise_cov(
     generator = as_generator(rng)
     with log_level(verbose):
         selection = Selection(tmin, tmax, False, reject_by_annotation)
-        setup = set_up(inst, method, selection, picks, None)
+        setup = set_up(inst, method, selection, picks, None, on_atoms=False)
         if n_removed is not None and not (
             isinstance(n_removed, Integral) and 0 <= n_removed < len(setup.names)
         ):
@@ -101,7 +101,7 @@ def estimate_noise_cov(
         if noise.per_channel and n_removed is None:
             # Data that span under two dimensions have no bulk to fit.
             with suppress(ValueError):
-                cov = nulls.refit(pose(setup, data, generator), _ALPHA, generator).cov
+                cov = nulls.refit(pose(setup, data, generator), _ALPHA).cov
         announce(diagnostics)
         projs = copy.deepcopy(inst.info["projs"])
         return mne.Covariance(cov * data.nave, names, [], projs, nfree=0)

@@ -12,7 +12,7 @@ from ..arguments import Seed, Verbose, as_generator
 from ..core.counting.paper import NoSpikesError
 from ..core.linalg import Array
 from ..diagnostics import Diagnostic, announce, log_level
-from ..inputs import cutting, recording, windows
+from ..inputs import band, recording, windows
 from ..inputs import events as at_events
 from ..inputs.forward import ForwardLike
 from ..inputs.recording import Instance, Selection
@@ -40,6 +40,8 @@ def track_n_sources(
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     rank: int | str | dict[str, int] | None = None,
     alpha: float = 0.05,
     average: bool = True,
@@ -84,7 +86,7 @@ def track_n_sources(
         rounded to an odd number of samples.
     n_windows : int | None
         If given, split the recording into this many equal parts instead.
-    method, picks, tmin, tmax, rank
+    method, picks, tmin, tmax, fmin, fmax, rank
         As in `estimate_n_sources`. With ``events``, ``tmin`` and ``tmax`` choose
         among them.
     alpha : float
@@ -139,7 +141,14 @@ def track_n_sources(
     if events is not None:
         events = at_events.checked(events, inst, step, n_windows)
     selection = Selection(
-        tmin, tmax, average, reject_by_annotation, forward is not None
+        tmin,
+        tmax,
+        average,
+        reject_by_annotation,
+        forward is not None,
+        fmin,
+        fmax,
+        events is not None,
     )
     generator = as_generator(rng)
     is_auto = isinstance(noise_cov, str) and noise_cov == "auto"
@@ -158,8 +167,12 @@ def track_n_sources(
             placed.announce()
         # How the noise is read depends on the length of what it is compared with.
         first = windows.select(inst, selection, spans[0])
+        inst, noise_cov = band.narrowed(inst, noise_cov, first)
         if forward is None:
-            setup, head = set_up(inst, noise_cov, first, picks, rank), None
+            setup, head = (
+                set_up(inst, noise_cov, first, picks, rank, on_atoms=request.on_atoms),
+                None,
+            )
         else:
             setup, head = set_up_dipoles(
                 inst, noise_cov, first, picks, rank, forward, request
@@ -185,6 +198,7 @@ def track_n_sources(
         n_skipped=len(planned) - len(counted),
         method=method,
         annotations=_annotations(inst),
+        plausible=tuple(window.plausible for window in counted.values()),
         alpha=request.alpha if method == "spe" else None,
         evoked=_response(inst, setup.names),
     )
@@ -198,9 +212,8 @@ def _with_noise_between(
 ) -> Setup:
     """Return the setup that a recording of the time between the events would give."""
     reject = setup.selection.reject_by_annotation
-    cut = cutting.plan(raw, raw, setup.selection)
-    noise = at_events.noise_between(raw, setup.names, covered, reject, cut)
-    return replace(setup, noise=noise, cut=cut)
+    noise = at_events.noise_between(raw, setup.names, covered, reject, setup.frames)
+    return replace(setup, noise=noise)
 
 
 def _with_events(track: SourceTrack, events: Array, raw: mne.io.BaseRaw) -> SourceTrack:
@@ -216,7 +229,6 @@ def _with_dipoles(
     return replace(
         track,
         positions=tuple(model.positions for model in models),
-        plausible=tuple(model.plausible for model in models),
         n_dipoles=bounds,
         _fits=Fits(tuple(m.rows for m in models), models[0].outline, info.copy()),
     )

@@ -71,6 +71,8 @@ def add_parser(subparsers: Any) -> None:
     )
     add("--tmin", type=float, metavar="SECONDS", help="the start of the window")
     add("--tmax", type=float, metavar="SECONDS", help="its end")
+    add("--fmin", type=float, metavar="HZ", help="the lowest frequency to count")
+    add("--fmax", type=float, metavar="HZ", help="the highest")
     add("--pool", action="store_true", help="count epochs' trials, not their average")
 
     add = parser.add_argument_group(
@@ -128,6 +130,8 @@ def run(args: argparse.Namespace) -> int:
         picks=args.picks,
         tmin=args.tmin,
         tmax=args.tmax,
+        fmin=args.fmin,
+        fmax=args.fmax,
         rank=args.rank,
         alpha=args.alpha,
         average=not args.pool,

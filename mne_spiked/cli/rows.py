@@ -6,8 +6,7 @@ import textwrap
 from typing import Any
 
 from ..results.file_count import FileCount
-from ..results.ladder import span
-from ..text import one_line, printable
+from ..text import one_line, printable, span
 from .terminal import complain
 
 # A combined average's comment lists its every term, which would bury a warning.
@@ -91,11 +90,12 @@ def _describe(found: FileCount) -> str:
 
 
 def _choice(row: dict[str, Any]) -> str:
-    """Say who chose the number of dipoles, and which numbers the data allow."""
+    """Say which numbers the data allow, and who chose that of the dipoles."""
     if row["plausible_min"] is None:
         return ""
     plausible = range(row["plausible_min"], row["plausible_max"] + 1)
-    text = f"plausible: {span(plausible)}; "
+    is_worth_saying = len(plausible) > 1 or row["counted"] == "dipoles"
+    text = f"plausible: {span(plausible)}; " * is_worth_saying
     fewest, most = row["requested_min"], row["requested_max"]
     if fewest is None:
         return text

@@ -6,8 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-# Below this size, a product no longer outruns NumPy's inverse.
-_SMALLEST_HALF = 12
 
 
 def eigh_descending(matrix: Array) -> tuple[Array, Array]:
@@ -24,37 +22,6 @@ def eigh_relative(matrix: Array, metric: Array) -> tuple[Array, Array]:
     inverse_root = np.linalg.inv(np.linalg.cholesky(metric))
     values, vectors = np.linalg.eigh(inverse_root @ matrix @ inverse_root.T)
     return values, inverse_root.T @ vectors
-
-
-def inverse_of_positive(matrices: Array, conditions: Array) -> Array:
-    """Invert a stack of positive definite matrices of roughly known conditions.
-
-    NumPy's inverse is in double precision and ignores symmetry. Schur complements need
-    only products, and take a quarter of the time. Their error grows with the square of
-    the condition, so the hard matrices are still left to NumPy.
-    """
-    is_easy = conditions**2 * np.finfo(matrices.dtype).eps < 1e-4
-    if is_easy.all():
-        return _by_halves(matrices)
-    inverse = np.empty_like(matrices)
-    inverse[is_easy] = _by_halves(matrices[is_easy])
-    inverse[~is_easy] = np.linalg.inv(matrices[~is_easy])
-    return inverse
-
-
-def _by_halves(matrices: Array) -> Array:
-    half = matrices.shape[1] // 2
-    if half < _SMALLEST_HALF:
-        return np.linalg.inv(matrices)
-    corner, inverse = matrices[:, half:, :half], np.empty_like(matrices)
-    upper = _by_halves(matrices[:, :half, :half])
-    slopes = corner @ upper
-    complement = matrices[:, half:, half:] - slopes @ corner.swapaxes(1, 2)
-    inverse[:, half:, half:] = lower = _by_halves(complement)
-    inverse[:, half:, :half] = cross = -lower @ slopes
-    inverse[:, :half, half:] = cross.swapaxes(1, 2)
-    inverse[:, :half, :half] = upper - slopes.swapaxes(1, 2) @ cross
-    return inverse
 
 
 def correlation(cov: Array) -> tuple[Array, Array]:

@@ -1,24 +1,21 @@
 """One pass over a recording: its covariance and a bounded sample of its spectrum."""
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from .blocks import Blocks, Cut, Cutter
+from .atoms import AtomCollector, Framing, covariance
 from .linalg import Array
 
 # In samples. A long recording's spectrum comes from a few chunks and its block means.
 _CHUNK = 2048
 _KEEP_WHOLE = 8 * _CHUNK
 _SAMPLE = 4 * _CHUNK
-
-#: Chunks of samples, each with the label of the sum that its product belongs to.
-Labelled: TypeAlias = Iterable[tuple[int | None, Array]]
-Scatters: TypeAlias = dict[int | None, Array]
 
 
 class Baseline(NamedTuple):
@@ -64,8 +61,8 @@ class Moments:
         What the kept means were measured from.
     band : tuple of float
         The pass band.
-    blocks : Blocks | None
-        The covariances of some of its blocks, if it was cut.
+    atoms : array, shape (n_channels, n_frames, n_freqs) | None
+        Its time-frequency atoms, if it is continuous and long enough to have some.
     """
 
     cov: Array
@@ -78,7 +75,7 @@ class Moments:
     means: Array | None = None
     baseline: Baseline | None = None
     band: tuple[float, float] = (0.0, 0.5)
-    blocks: Blocks | None = None
+    atoms: Array | None = None
 
     @classmethod
     def bare(cls, cov: Array, n_free: float) -> "Moments":
@@ -107,20 +104,44 @@ class Moments:
             baseline=self.baseline._replace(weight=weight),
         )
 
+    def in_band(self, band: tuple[float, float]) -> "Moments":
+        """Return the moments of the band that the atoms were cut from."""
+        assert self.atoms is not None
+
+        def filtered(segment: Array) -> Array:
+            freqs = np.arange(segment.shape[1]) / (2 * segment.shape[1])
+            passed = (freqs >= band[0]) & (freqs <= band[1])
+            return scipy.fft.idct(scipy.fft.dct(segment) * passed)
+
+        return replace(
+            self,
+            cov=covariance(self.atoms),
+            segments=tuple(map(filtered, self.segments)),
+            slow=(),
+            means=None,
+            baseline=None,
+            band=band,
+        )
+
+    def silenced(self, mask: Array) -> "Moments":
+        """Return the moments with the channels in a mask made flat."""
+        return (
+            replace(self, cov=self.cov * np.outer(~mask, ~mask)) if mask.any() else self
+        )
+
     def pick(self, keep: Array) -> "Moments":
         """Return the moments of the channels in a mask."""
         if keep.all():
             return self
-        return self._map(lambda x: x[keep], lambda cov: cov[..., keep, :][..., keep])
+        return self._map(lambda x: x[keep], lambda cov: cov[np.ix_(keep, keep)])
 
     def _map(
         self, function: Callable[[Array], Array], of_cov: Callable[[Array], Array]
     ) -> "Moments":
-        blocks = self.blocks
         return replace(
             self,
             cov=of_cov(self.cov),
-            blocks=blocks and blocks._replace(covs=of_cov(blocks.covs)),
+            atoms=None if self.atoms is None else function(self.atoms),
             offset=function(self.offset),
             segments=tuple(map(function, self.segments)),
             slow=tuple(map(function, self.slow)),
@@ -152,28 +173,17 @@ def _cosine(series: Array, step: int, low: float, high: float) -> tuple[Array, A
     return values * np.sqrt(step) if step > 1 else values, freqs[keep]
 
 
-def serial_scatter(chunks: Labelled) -> Scatters:
-    """Return the sum of ``chunk @ chunk.T`` for each label."""
-    return sum_by_label((label, chunk @ chunk.T) for label, chunk in chunks)
-
-
-def sum_by_label(products: Labelled) -> Scatters:
-    """Add up the products that share a label, in the first one's memory."""
-    sums: Scatters = {}
-    for label, product in products:
-        if label in sums:
-            sums[label] += product
-        else:
-            sums[label] = product
-    return sums
+def serial_scatter(chunks: Iterable[Array]) -> Array:
+    """Return the sum of ``chunk @ chunk.T``."""
+    return reduce(operator.iadd, (chunk @ chunk.T for chunk in chunks))
 
 
 def accumulate(
     read: Callable[[int, int, int], Array],
     lengths: Sequence[int],
     baseline: Baseline | None = None,
-    sum_products: Callable[[Labelled], Scatters] = serial_scatter,
-    cut: Cut | None = None,
+    sum_products: Callable[[Iterable[Array]], Array] = serial_scatter,
+    framing: Framing | None = None,
 ) -> Moments:
     """Read a recording once, a chunk at a time.
 
@@ -189,8 +199,8 @@ def accumulate(
         If given, the spans were baseline-corrected and their means are kept.
     sum_products : callable
         Does the work of `serial_scatter`.
-    cut : Cut | None
-        If given, blocks' covariances are kept. They are the same product in parts.
+    framing : Framing | None
+        If given, the atoms are kept too.
     """
     total = sum(lengths)
     whole = total <= _KEEP_WHOLE
@@ -200,9 +210,9 @@ def accumulate(
     n_marks = int(np.ceil(_SAMPLE / min(_CHUNK, total / len(lengths))))
     marks = (np.arange(n_marks) + 0.5) * total / n_marks
     segments, slow, means = [], [], []
-    cutter = Cutter(lengths, cut)
+    collector = AtomCollector(lengths, framing) if framing else None
 
-    def chunks() -> Labelled:
+    def chunks() -> Iterable[Array]:
         position = 0
         for span, length in enumerate(lengths):
             sums, blocks = np.zeros(()), []
@@ -213,7 +223,9 @@ def accumulate(
                     shift = _shift(chunk, always=whole)
                 if shift.any():
                     chunk = chunk - shift[:, None]
-                yield from cutter.split(span, start, chunk)
+                if collector:
+                    collector.add(span, start, chunk)
+                yield chunk
                 if whole:
                     sums = chunk.sum(axis=1)
                     segments.append(chunk - sums[:, None] / size)
@@ -232,8 +244,7 @@ def accumulate(
             if not whole and length > 4 * block:
                 slow.append(np.hstack(blocks) / block)
 
-    scatters = sum_products(chunks())
-    scatter = sum(scatters.values(), np.zeros(()))
+    scatter = sum_products(chunks())
     shifted, true = np.array(means).transpose(1, 2, 0)
     scatter -= shifted @ shifted.T
     n_free = total
@@ -251,7 +262,7 @@ def accumulate(
         block=block,
         means=None if baseline is None else true,
         baseline=baseline,
-        blocks=cutter.blocks(scatters),
+        atoms=collector.atoms if collector else None,
     )
 
 

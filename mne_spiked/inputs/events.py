@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..core.blocks import Cut
+from ..core.atoms import Framing
 from ..core.linalg import Array
 from ..diagnostics import Diagnostic, announce, name_some
 from . import samples, windows
@@ -122,7 +122,7 @@ def noise_between(
     names: list[str],
     covered: list[slice],
     reject: bool,
-    cut: Cut | None,
+    frames: Framing | None,
 ) -> Reference:
     """Measure the noise on the good parts of a Raw that are far from any event."""
     good = samples.good_spans(raw, slice(0, raw.n_times), reject)
@@ -137,7 +137,7 @@ def noise_between(
             "none shows the noise. Give a noise covariance."
         )
     try:
-        moments = samples.raw_moments(raw, names, spans, cut)
+        moments = samples.live_moments(raw, names, spans, frames)[0]
     except ValueError as error:
         raise ValueError(f"In the noise between the events: {error}") from None
     return Reference("recording", moments, raw.info, raw.info["projs"])

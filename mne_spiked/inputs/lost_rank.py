@@ -1,5 +1,6 @@
 """Name the cause where data and noise span other dimensions than expected."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import mne
@@ -7,8 +8,9 @@ import numpy as np
 
 from ..core.linalg import Array, correlation
 from ..core.moments import Moments
-from ..core.whitening.subspace import Subspace, numerical_rank
-from ..diagnostics import Diagnostic
+from ..core.whitening.faint import emptied, nearly_empty
+from ..core.whitening.subspace import Geometry, Subspace, numerical_rank
+from ..diagnostics import Diagnostic, name_some
 from .channels import MEG_TYPES
 from .geometry import sss_rank, sss_record
 from .reference import Reference
@@ -17,6 +19,34 @@ from .reference import Reference
 _FEW_SOURCES = 10
 # In metres. A head position is not measured more finely.
 _SAME_PLACE = 1e-3
+
+
+def without_traces(
+    sides: Sequence[Moments], shape: Geometry, names: list[str], types: Array
+) -> tuple[list[Moments], int, list[Diagnostic]]:
+    """Empty the nearly empty dimensions of some recordings, and count and name them."""
+    # Maxwell filtering leaves weak dimensions of its own, and says how many count.
+    has_sss = bool(shape.data_caps or shape.noise_caps)
+    kinds = [kind for kind in np.unique(types) if not (has_sss and kind in MEG_TYPES)]
+    none, traces = np.zeros((len(names), 0)), []
+    for side in sides:
+        found = [nearly_empty(side, types == kind, shape.projected) for kind in kinds]
+        traces.append(np.hstack([none, *found]))
+    if not (n_most := max(filters.shape[1] for filters in traces)):
+        return list(sides), 0, []
+    shares = np.max([np.sum(filters**2, axis=1) for filters in traces], axis=0)
+    named = np.array(names)[shares > shares.max() / 4]
+    message = (
+        f"{n_most} dimension(s) of the data or the noise are nearly empty, and were "
+        f"left out. They lie on {len(named)} channels ({name_some(named)}). On a few "
+        "neighbours, that is the mark of a bridge of gel: mark those as bad. On all, "
+        "it is that of data which were rounded after a new reference or cleaning."
+    )
+    return (
+        list(map(emptied, sides, traces)),
+        n_most,
+        [Diagnostic(message, "nearly_empty")],
+    )
 
 
 def explain(

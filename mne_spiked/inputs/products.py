@@ -1,19 +1,22 @@
 """Multiply a long recording's chunks while the next ones are being read."""
 
+import operator
 from collections import deque
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import reduce
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..core.linalg import Array
-from ..core.moments import Labelled, Scatters, serial_scatter, sum_by_label
+from ..core.moments import serial_scatter
 
 # One reader cannot feed more.
 _MOST_THREADS = 4
 
 
-def threaded_scatter(chunks: Labelled) -> Scatters:
+def threaded_scatter(chunks: Iterable[Array]) -> Array:
     """Do `serial_scatter` in order, on as many threads as BLAS may use.
 
     Left to itself, BLAS would idle during each read. Reading stays on the caller's
@@ -26,18 +29,18 @@ def threaded_scatter(chunks: Labelled) -> Scatters:
     n_threads = min(allowed, _MOST_THREADS)
     with blas.limit(limits=allowed // n_threads), ThreadPoolExecutor(n_threads) as pool:
 
-        def products() -> Labelled:
-            pending: deque[Future[tuple[int | None, Array]]] = deque()
-            for label, chunk in chunks:
-                pending.append(pool.submit(_product, label, chunk))
+        def products() -> Iterable[Array]:
+            pending: deque[Future[Array]] = deque()
+            for chunk in chunks:
+                pending.append(pool.submit(_product, chunk))
                 if len(pending) > n_threads:
                     yield pending.popleft().result()
             yield from (product.result() for product in pending)
 
-        return sum_by_label(products())
+        return reduce(operator.iadd, products())
 
 
-def _product(label: int | None, chunk: Array) -> tuple[int | None, Array]:
+def _product(chunk: Array) -> Array:
     # The caller looks for faulty samples, and its error state is not this thread's.
     with np.errstate(invalid="ignore", over="ignore"):
-        return label, chunk @ chunk.T
+        return chunk @ chunk.T

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import mne
 import numpy as np
 
-from ..core.blocks import Cut
+from ..core.atoms import Framing
 from ..core.linalg import Array
 from ..core.moments import Moments
 from ..diagnostics import Diagnostic
@@ -34,6 +34,14 @@ class Selection(NamedTuple):
     average: bool = False
     reject_by_annotation: bool = True
     for_dipoles: bool = False
+    fmin: float | None = None
+    fmax: float | None = None
+    at_events: bool = False
+
+    @property
+    def has_band(self) -> bool:
+        """Whether only some frequencies were asked for."""
+        return self.fmin is not None or self.fmax is not None
 
     def fewest(self, inst: Instance) -> int:
         """Return how many samples a window needs."""
@@ -171,7 +179,7 @@ def read(
     selection: Selection,
     *,
     want_baseline: bool = False,
-    cut: Cut | None = None,
+    frames: Framing | None = None,
     calm: list[slice] | None = None,
 ) -> Recording:
     """Describe a window of a Raw, Epochs or Evoked.
@@ -183,9 +191,11 @@ def read(
     if isinstance(inst, mne.io.BaseRaw):
         if calm is None:
             calm = calm_spans(inst, names, selection.reject_by_annotation)
-        return _of_raw(inst, names, selection, where.window, calm, cut, want_baseline)
+        return _of_raw(
+            inst, names, selection, where.window, calm, frames, want_baseline
+        )
 
-    trials, starts = sampling.placed_trials(inst, names)
+    trials, starts, of_dead = sampling.live_trials(inst, names)
     averaging = selection.average and len(trials) > 1
     use_baseline = want_baseline and not averaging and length(where.quiet) > 0
     found = overlap.describe(starts, where.window, where.quiet.stop * use_baseline)
@@ -209,7 +219,7 @@ def read(
         shows_level &= bool(np.isfinite(trials[:1, :, where.quiet]).all())
         quiet = where.quiet if use_baseline or shows_level else slice(0, 0)
         used = _with_covariance(where)._replace(quiet=quiet)
-        data = _pooled(trials, inst, names, used, cut, starts)
+        data = _pooled(trials, inst, names, used, frames, starts)
     response = None
     if selection.fewest(inst) == 1:
         average = trials.mean(axis=0)
@@ -219,13 +229,14 @@ def read(
         )
         _check_finite(response.data, names)
     tmin, tmax = map(float, inst.times[where.window][[0, -1]])
+    found += of_dead
     return replace(data, tmin=tmin, tmax=tmax, diagnostics=found, response=response)
 
 
 def _with_covariance(where: Periods) -> Periods:
     """Let all the samples stand in for a window that is too brief for a covariance."""
-    is_brief = length(where.window) < FEWEST_SAMPLES
-    return where._replace(window=slice(None), baseline=None) if is_brief else where
+    is_short = length(where.window) < FEWEST_SAMPLES
+    return where._replace(window=slice(None), baseline=None) if is_short else where
 
 
 def _check_finite(samples: Array, names: list[str]) -> None:
@@ -250,22 +261,27 @@ def _of_raw(
     selection: Selection,
     part: slice,
     calm: list[slice],
-    cut: Cut | None,
+    frames: Framing | None,
     want_baseline: bool,
 ) -> Recording:
     """Describe the good spans of a window, as far as they lie within the calm ones."""
     sfreq, reject = raw.info["sfreq"], selection.reject_by_annotation
-    around = _surroundings(raw, part, reject)
+    around = None if frames else _surroundings(raw, part, reject)
     has_covariance = length(part) >= FEWEST_SAMPLES or around is None
     spans = [around or part]
     if has_covariance:
         spans = sampling.good_spans(raw, part, reject)
     spans, ringing = without_ringing(spans, calm)
-    moments = sampling.raw_moments(raw, names, spans, cut)
+    if around is None:
+        moments, found = sampling.live_moments(raw, names, spans, frames)
+    else:
+        moments, found = sampling.raw_moments(raw, names, spans), ()
     if has_covariance:
         part = slice(spans[0].start, spans[-1].stop)
     tmin, tmax = part.start / sfreq, (part.stop - 1) / sfreq
-    data = Recording(moments, moments, tmin=tmin, tmax=tmax, ringing=ringing)
+    data = Recording(
+        moments, moments, tmin=tmin, tmax=tmax, ringing=ringing, diagnostics=found
+    )
     if around is None or (want_baseline and not selection.for_dipoles):
         return data
 
@@ -287,10 +303,15 @@ def _of_raw(
     return replace(data, response=response)
 
 
+def is_brief(raw: mne.io.BaseRaw, part: slice) -> bool:
+    """Say whether a window is so short that it holds one event."""
+    return bool(length(part) <= round(_BRIEF * raw.info["sfreq"]) + 1)
+
+
 def _surroundings(raw: mne.io.BaseRaw, part: slice, reject: bool) -> slice | None:
     """Return the good stretch around a brief window; None for any other window."""
     reach = round(_REACH * raw.info["sfreq"])
-    if length(part) > round(_BRIEF * raw.info["sfreq"]) + 1:
+    if not is_brief(raw, part):
         return None
     wide = slice(max(part.start - reach, 0), min(part.stop + reach, raw.n_times))
     for span in sampling.good_spans(raw, wide, reject):
@@ -304,19 +325,19 @@ def _pooled(
     inst: mne.BaseEpochs | mne.Evoked,
     names: list[str],
     where: Periods,
-    cut: Cut | None,
+    frames: Framing | None,
     starts: Array | None,
 ) -> Recording:
     part, quiet = where.window, where.quiet
     moments = sampling.trial_moments(
-        trials[..., part], inst, names, part, where.kept_baseline(), cut, starts
+        trials[..., part], inst, names, part, where.kept_baseline(), frames, starts
     )
     support, before = moments, None
     if len(trials) == 1 and np.isfinite(trials).all():
         support = sampling.trial_moments(trials, inst, names, slice(None))
     if length(quiet):
         before = sampling.trial_moments(
-            trials[..., quiet], inst, names, quiet, None, cut, starts
+            trials[..., quiet], inst, names, quiet, None, frames, starts
         )
         before = before if before.cov.any() else None
     is_whole = support is not moments and isinstance(inst, mne.Evoked)

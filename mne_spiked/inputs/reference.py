@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
-from ..core.blocks import Cut
+from ..core.atoms import Framing
 from ..core.linalg import Array, is_diagonal
 from ..core.moments import Moments
 from ..core.whitening import estimators
@@ -84,7 +84,7 @@ def check_noise_cov(noise_cov: Any) -> None:
 
 
 def open_source(
-    noise_cov: Any, info: mne.Info, names: list[str], cut: Cut | None = None
+    noise_cov: Any, info: mne.Info, names: list[str], frames: Framing | None = None
 ) -> tuple[Source, list[str], list[Diagnostic]]:
     """Read a Covariance or noise recording on the channels it shares with the data."""
     noise_cov = _named_as(noise_cov, info)
@@ -100,11 +100,16 @@ def open_source(
         names, found = shared_channels(names, noise_cov.ch_names, noise_info["bads"])
         aligned, changes = align(noise_cov, info, names)
         try:
-            noise = recording.read(aligned, names, recording.Selection(), cut=cut)
+            noise = recording.read(aligned, names, recording.Selection(), frames=frames)
         except ValueError as error:
             raise ValueError(f"In the noise recording: {error}") from None
         moments = noise.moments.scaled(noise.nave)
         reference = Reference("recording", moments, noise_info, noise_info["projs"])
+        changes += [
+            Diagnostic(f"In the noise recording: {note}", note.code)
+            for note in noise.diagnostics
+            if note.code == "dead_stretches"
+        ]
         return reference, names, found + changes
     return noise_cov, names, []
 

@@ -1,16 +1,17 @@
 """Read the samples of a Raw, Epochs or Evoked into moments."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import mne
 import numpy as np
 
-from ..core.blocks import Cut
+from ..core.atoms import Framing
 from ..core.linalg import Array
 from ..core.moments import Baseline, Moments, accumulate, serial_scatter
-from . import overlap
+from ..diagnostics import Diagnostic
+from . import dead, overlap
 from .channels import indices
 from .periods import FEWEST_SAMPLES
 from .products import threaded_scatter
@@ -51,16 +52,41 @@ def good_spans(raw: mne.io.BaseRaw, samples: slice, reject: bool) -> list[slice]
         elif _JOIN.match(description):
             # EEGLAB's duration is that of the data which were cut out.
             cuts.append((start, start))
+    return _split(samples, sorted(cuts))
+
+
+def _split(samples: slice, cuts: Iterable[Sequence[int]]) -> list[slice]:
+    """Return what some stretches, in order, leave of the samples."""
     spans, position = [], samples.start
-    for start, stop in [*sorted(cuts), (samples.stop, samples.stop)]:
+    for start, stop in [*cuts, (samples.stop, samples.stop)]:
         if min(start, samples.stop) - position >= FEWEST_SAMPLES:
             spans.append(slice(position, min(start, samples.stop)))
         position = max(position, stop)
     return spans
 
 
+def live_moments(
+    raw: mne.io.BaseRaw, names: list[str], spans: list[slice], frames: Framing | None
+) -> tuple[Moments, tuple[Diagnostic, ...]]:
+    """Do `raw_moments` without dead stretches. A channel that is given up is flat."""
+    sfreq = raw.info["sfreq"]
+    watch = dead.Watch(len(names), sfreq)
+    moments = raw_moments(raw, names, spans, frames, watch)
+    found = watch.verdict(int(moments.n_samples))
+    if found.stretches.size and (
+        live := [part for span in spans for part in _split(span, found.stretches)]
+    ):
+        moments = raw_moments(raw, names, live, frames)
+    places = [f"{start:.1f} to {stop:.1f} s" for start, stop in found.stretches / sfreq]
+    return moments.silenced(found.channels), found.describe(names, places)
+
+
 def raw_moments(
-    raw: mne.io.BaseRaw, names: list[str], spans: list[slice], cut: Cut | None = None
+    raw: mne.io.BaseRaw,
+    names: list[str],
+    spans: list[slice],
+    frames: Framing | None = None,
+    watch: dead.Watch | None = None,
 ) -> Moments:
     """Accumulate spans of a Raw, which need not be loaded."""
     if not spans:
@@ -72,13 +98,16 @@ def raw_moments(
 
     def read(span: int, start: int, stop: int) -> Array:
         first = spans[span].start
-        return raw[picks, first + start : first + stop][0]
+        chunk = raw[picks, first + start : first + stop][0]
+        if watch and stop - start > 1:
+            watch.add(first + start, chunk.real)
+        return chunk
 
     def place(span: int, sample: int) -> str:
         return f"{(spans[span].start + sample) / raw.info['sfreq']:.3f} s"
 
     lengths = [span.stop - span.start for span in spans]
-    return _checked(read, lengths, None, names, raw.info, place, cut)
+    return _checked(read, lengths, None, names, raw.info, place, frames)
 
 
 def trial_data(inst: mne.BaseEpochs | mne.Evoked, names: list[str]) -> Array:
@@ -86,12 +115,18 @@ def trial_data(inst: mne.BaseEpochs | mne.Evoked, names: list[str]) -> Array:
     return _trials_and_events(inst, names)[0]
 
 
-def placed_trials(
+def live_trials(
     inst: mne.BaseEpochs | mne.Evoked, names: list[str]
-) -> tuple[Array, Array | None]:
-    """Return `trial_data`, and each trial's first sample if any share samples."""
+) -> tuple[Array, Array | None, tuple[Diagnostic, ...]]:
+    """Return `trial_data` without dead epochs, and the onsets of any that overlap."""
     trials, events = _trials_and_events(inst, names)
-    return trials, overlap.onsets(events, trials)
+    found = dead.in_trials(trials)
+    if (lost := found.stretches[:, 0]).size:
+        trials, events = np.delete(trials, lost, axis=0), np.delete(events, lost)
+    if found.channels.any():
+        trials = np.where(found.channels[:, None], 0, trials)
+    notes = found.describe(names, [f"epoch {k}" for k in lost])
+    return trials, overlap.onsets(events, trials), notes
 
 
 def _trials_and_events(
@@ -118,12 +153,12 @@ def trial_moments(
     names: list[str],
     samples: slice,
     baseline: Baseline | None = None,
-    cut: Cut | None = None,
+    frames: Framing | None = None,
     starts: Array | None = None,
 ) -> Moments:
     """Pool ``trials``, which hold those ``samples`` of ``inst``.
 
-    ``starts`` are those of `placed_trials`. A sample that they share is used once.
+    ``starts`` are those of `live_trials`. A sample that they share is used once.
     """
     parts = list(overlap.distinct(starts, trials, FEWEST_SAMPLES).items())
 
@@ -137,7 +172,7 @@ def trial_moments(
         return f"{inst.times[samples][first + sample]:.3f} s{epoch}"
 
     lengths = [trials.shape[2] - first for _, first in parts]
-    return _checked(read, lengths, baseline, names, inst.info, place, cut)
+    return _checked(read, lengths, baseline, names, inst.info, place, frames)
 
 
 def covariance_matrix(cov: mne.Covariance, names: list[str]) -> Array:
@@ -163,24 +198,35 @@ def _checked(
     names: list[str],
     info: mne.Info,
     place: Callable[[int, int], str],
-    cut: Cut | None,
+    frames: Framing | None,
 ) -> Moments:
     """Accumulate, and look for the faulty sample only if the sums show one."""
+    stride = frames.stride if frames else 1
 
     def read_real(span: int, start: int, stop: int) -> Array:
-        chunk = read(span, start, stop)
+        chunk = read(span, start * stride, min(stop * stride, lengths[span]))
         if np.iscomplexobj(chunk):
             raise ValueError(
                 "The data are complex. Count sources before apply_hilbert(), or on "
                 "the real part."
             )
-        return chunk.astype(float, copy=False)
+        return np.ascontiguousarray(chunk[:, ::stride], float)
 
     scatter = threaded_scatter if sum(lengths) * len(names) > _LONG else serial_scatter
+    strided = [-(-length // stride) for length in lengths]
     with np.errstate(invalid="ignore", over="ignore"):
-        moments = accumulate(read_real, lengths, baseline, scatter, cut)
+        moments = accumulate(read_real, strided, baseline, scatter, frames)
     if np.isfinite(moments.cov).all():
-        return replace(moments, band=pass_band(info))
+        low, high = (edge * stride for edge in pass_band(info))
+        moments = replace(moments, n_samples=sum(lengths), band=(low, high))
+        if not (frames and frames.is_chosen):
+            return moments
+        if moments.atoms is None:
+            raise ValueError(
+                "The data hold too little of the band from fmin to fmax. Widen it, or "
+                "use longer data and noise."
+            )
+        return moments.in_band(frames.band)
     for span, length in enumerate(lengths):
         for start in range(0, length, 4096):
             chunk = read(span, start, min(start + 4096, length))

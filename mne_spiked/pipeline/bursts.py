@@ -1,7 +1,7 @@
 """Find when the components that live in a few moments were active.
 
-Tempering keeps such a component from being counted. That is wanted for a blink or a
-jump, but it may as well be an interictal spike, so its times are always reported.
+The weights can keep such a component from being counted. That is wanted for a blink or
+a jump, but it may as well be an interictal spike, so its times are always reported.
 """
 
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import mne
 import numpy as np
 
+from ..core.atoms import through
 from ..core.linalg import Array
 from ..core.whitening.decomposition import Decomposition
 from ..diagnostics import Diagnostic
@@ -28,7 +29,7 @@ _MOST_NAMED = 5
 def locate(problem: Problem, whitened: Decomposition, inst: Instance) -> Array:
     """Return a row of component, epoch, start and stop for each burst, loudest first.
 
-    The data are read again only if their blocks show a component to be uneven.
+    The data are read again only if their atoms show a component to be uneven.
     """
     uneven = _uneven(whitened)
     if not uneven.size:
@@ -75,14 +76,15 @@ def describe(bursts: Array, counted: Array, inst: Instance) -> Diagnostic:
 
 
 def _uneven(whitened: Decomposition) -> Array:
-    """Return the components beyond the model's edge that many blocks lack."""
-    blocks, values = whitened.data.blocks, whitened.eigenvalues
-    if blocks is None or len(blocks.covs) < 4:
+    """Return the components beyond the model's edge that many stretches lack."""
+    atoms, values = whitened.data.atoms, whitened.eigenvalues
+    if atoms is None:
         return np.arange(0)
     outside = np.flatnonzero(values > whitened.model.edge().location)
-    filters = whitened.filters[outside]
-    powers = np.sum((filters @ blocks.covs) * filters, axis=2)
-    return outside[np.quantile(powers, 0.25, axis=0) < values[outside] / 2]
+    if not outside.size:
+        return outside
+    powers = np.sum(through(whitened.filters[outside], atoms) ** 2, axis=2)
+    return outside[np.quantile(powers, 0.25, axis=1) < values[outside] / 2]
 
 
 def _moments(

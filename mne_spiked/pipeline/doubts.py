@@ -11,11 +11,18 @@ from .prepare import Problem
 _FEWEST_EFFECTIVE = 10
 # The pass band's samples, over the effective ones.
 _DRIFTING = 8
+_FEW_SAMPLES = (
+    "The window has too few effective samples ({:.0f}) to tell sources from noise "
+    "reliably. Use a longer window or a wider band, and high-pass slow drifts."
+)
+# Strengths fall smoothly if the weakest few differ by less than the second figure.
+_FEWEST_IN_CONTINUUM, _GAP = 5, 2.0
+# In units of the noise. Most sources of an ongoing recording are weaker than this.
+_FAINT = 2.0
 # What each warning means for a count of 0.
 _BLINDING = {
     "short_noise": "the noise reference is too short",
     "few_samples": "the window has too few independent samples",
-    "bulk_misfit": "the reference does not match the data's noise",
 }
 
 
@@ -28,23 +35,26 @@ def of_test(
         return [Diagnostic(text, code) for code, text in found.items()]
     if test == "rotations":
         found |= _of_rotations(spikes)
+    elif spikes.tested is None:
+        found |= _of_bulk(spikes, test) | _of_level(problem, spikes)
     else:
-        found |= _of_bulk(problem, spikes, test)
+        found |= _of_atoms(spikes) | _of_level(problem, spikes)
     if test == "noise edge":
         found |= short_baseline.warn(problem, spikes)
     if spikes.set_aside.size:
         found["set_aside"] = (
             f"{spikes.set_aside.size} component(s) above the threshold were not "
-            "counted: they are bursts, glitches or slow noise, which differ this much "
-            "between any two stretches. Annotate artefacts, or high-pass both sides."
+            "counted: they are slower than the baselines behind the covariance, and so "
+            "may be drift. Pass the Epochs, or use a longer baseline."
         )
     p_values = spikes.detection.p_values
-    if np.any((p_values > alpha / 10) & (p_values < min(2 * alpha, 1))):
+    is_close = np.any((p_values > alpha / 10) & (p_values < min(2 * alpha, 1)))
+    if is_close and "continuum" not in found:
         found["marginal"] = (
             "An eigenvalue lies close to the threshold, so the count could differ by "
             "one. More data would settle it; see p_values."
         )
-    if cause := _lack_of_power(spikes, test, found):
+    if cause := _lack_of_power(problem, spikes, test, found):
         meaning = "is a lower bound" if spikes.components.size else "does not mean none"
         found["inconclusive"] = (
             f"The count {meaning}: the test had too little power, since {cause}. Pass "
@@ -53,7 +63,9 @@ def of_test(
     return [Diagnostic(text, code) for code, text in found.items()]
 
 
-def _lack_of_power(spikes: Spikes, test: str, found: dict[str, str]) -> str | None:
+def _lack_of_power(
+    problem: Problem, spikes: Spikes, test: str, found: dict[str, str]
+) -> str | None:
     """Return why the test could not have found a source, or one more."""
     detection, model = spikes.detection, spikes.whitened.model
     if spikes.components.size:
@@ -70,6 +82,9 @@ def _lack_of_power(spikes: Spikes, test: str, found: dict[str, str]) -> str | No
         )
     if detection.limit > model.n_dims * detection.level:
         return "even a source as strong as all the noise together would be missed"
+    is_ongoing = problem.setup.kind == "Raw" or spikes.tested is not None
+    if is_ongoing and detection.limit > _FAINT * detection.level:
+        return f"a source of strength {detection.limit:.2g} would be missed"
     return None
 
 
@@ -86,7 +101,7 @@ def _of_rotations(spikes: Spikes) -> dict[str, str]:
     }
 
 
-def _of_bulk(problem: Problem, spikes: Spikes, test: str) -> dict[str, str]:
+def _of_bulk(spikes: Spikes, test: str) -> dict[str, str]:
     model, detection = spikes.whitened.model, spikes.detection
     n_effective, n_above = model.data.n_effective, detection.n_above
     found = {}
@@ -95,11 +110,7 @@ def _of_bulk(problem: Problem, spikes: Spikes, test: str) -> dict[str, str]:
     is_short = n_effective < _FEWEST_EFFECTIVE and not is_measured
     # So a brief peak may fill its window, once the level comes from elsewhere.
     if is_short or n_above >= max(model.data.n_passed, _FEWEST_EFFECTIVE) / 2:
-        found["few_samples"] = (
-            f"The window has too few effective samples ({n_effective:.0f}) to tell "
-            "sources from noise reliably. Use a longer window or a wider band, and "
-            "high-pass slow drifts."
-        )
+        found["few_samples"] = _FEW_SAMPLES.format(n_effective)
     elif n_above > model.n_dims / 2:
         found["many_sources"] = (
             f"{n_above} of {model.n_dims} dimensions stand above the noise, which "
@@ -112,14 +123,37 @@ def _of_bulk(problem: Problem, spikes: Spikes, test: str) -> dict[str, str]:
             "are few effective samples and weak sources are missed. Filter the data "
             "and the noise alike; a high-pass removes drift."
         )
-    if detection.misfit:
+    return found
+
+
+def _of_atoms(spikes: Spikes) -> dict[str, str]:
+    values, detection = spikes.tested, spikes.detection
+    assert values is not None
+    count, found = detection.n_above, {}
+    n_effective = spikes.whitened.model.data.n_effective
+    if n_effective < _FEWEST_EFFECTIVE or count >= n_effective / 2:
+        found["few_samples"] = _FEW_SAMPLES.format(n_effective)
+    if spikes.misfit:
         found["bulk_misfit"] = (
-            "The data's noise does not match the reference: the bulk of small "
-            "eigenvalues is too wide, so the threshold was fitted to it and the count "
-            "is uncertain. Use a full, unregularised noise reference that was recorded "
-            "and filtered as the data were, or Epochs."
+            "The noise reference does not fit the data's noise: in many directions it "
+            "is the louder of the two, so in others it may be too quiet, and that "
+            "counts as sources. The plausible range allows for it. Use a full noise "
+            "reference that was recorded and filtered as the data were."
         )
-    low, high = LEVEL_RANGE
+    near = values[count - 3 : count + 1]
+    if count >= _FEWEST_IN_CONTINUUM and np.all(near[:-1] < _GAP * near[1:]):
+        n_strong = np.sum(values > 10 * detection.threshold)
+        found["continuum"] = (
+            "The strengths fall smoothly into the noise, as those of a living head or "
+            f"a room do: {count} components stand above it, and {n_strong} of them are "
+            "ten times as strong as that takes. A longer recording will show a few "
+            "more, so compare counts only at one length, band and set of channels."
+        )
+    return found
+
+
+def _of_level(problem: Problem, spikes: Spikes) -> dict[str, str]:
+    (low, high), detection, found = LEVEL_RANGE, spikes.detection, {}
     if not problem.reference.self_estimated and not low < detection.level < high:
         found["noise_level"] = (
             f"The data's noise level is {detection.level:.3g} times the reference's; "

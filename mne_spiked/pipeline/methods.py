@@ -1,4 +1,4 @@
-"""The table of counting methods. Each reads the same whitened decomposition."""
+"""The table of counting methods."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..core.counting import criteria, paper
-from ..core.counting.levels import estimate_levels
+from ..core.counting.levels import estimate_levels, levels_of_atoms
 from ..core.linalg import Array
 from ..core.whitening.decomposition import Decomposition
 from ..diagnostics import Diagnostic
@@ -33,6 +33,8 @@ class Outcome:
     noise_level: float | None = None
     test: str | None = None
     whitened: Decomposition | None = None
+    tested: Array | None = None
+    plausible: range | None = None
     diagnostics: list[Diagnostic] = field(default_factory=list)
 
 
@@ -63,17 +65,24 @@ def _spe(
 ) -> Outcome:
     null = nulls.choose(problem)
     spikes = null.run(problem, alpha, n_flips, rng)
-    found = spikes.detection
+    found, whitened = spikes.detection, spikes.whitened
+    if spikes.tested is None:
+        levels = estimate_levels(whitened, spikes.components, level_penalty)
+    else:
+        variances = whitened.eigenvalues[spikes.components]
+        levels = levels_of_atoms(variances, whitened.model, level_penalty)
     return Outcome(
         len(spikes.components),
         spikes.components,
         found.threshold,
-        *estimate_levels(spikes.whitened, spikes.components, level_penalty),
+        *levels,
         p_values=found.p_values,
         detection_limit=found.limit,
         noise_level=found.level,
         test=null.name,
-        whitened=spikes.whitened,
+        whitened=whitened,
+        tested=spikes.tested,
+        plausible=spikes.plausible or spikes.near_threshold(alpha),
         diagnostics=doubts.of_test(problem, spikes, null.name, alpha),
     )
 
@@ -182,6 +191,11 @@ class Request:
     method: str
     parameters: dict[str, Any]
     alpha: float
+
+    @property
+    def on_atoms(self) -> bool:
+        """Whether continuous data are counted on their atoms."""
+        return self.method == "spe"
 
     @classmethod
     def checked(cls, method: Any, method_params: Any, alpha: Any) -> Self:

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.nulls import blocks, noise_edge, refitting, rotations, sign_flip
+from ..core.nulls import noise_edge, refitting, rotations, sign_flip
 from ..core.nulls.rank import by_rank
-from ..core.nulls.stationarity import is_bursty
 from ..core.nulls.verdict import Spikes
 from ..core.whitening.decomposition import REDUCED_INFLATION
-from . import short_baseline
+from . import continuous, short_baseline
 from .prepare import Problem
 
 
@@ -56,25 +55,12 @@ def _by_flips(
     )
 
 
-def _has_bursty_blocks(problem: Problem) -> bool:
-    """Say whether blocks are at hand and needed: on steady noise the edge is exact."""
-    whitened, noise = problem.whitened, problem.reference
-    if not noise.measured or whitened.data.blocks is None:
-        return False
-    at_hand = blocks.has_enough(noise.moments.blocks) or blocks.can_halve(whitened)
-    return at_hand and is_bursty(whitened, noise.moments)
+def _has_atoms(problem: Problem) -> bool:
+    return problem.recording.moments.atoms is not None
 
 
-def _by_blocks(
-    problem: Problem, alpha: float, n_draws: int, rng: np.random.Generator
-) -> Spikes:
-    whitened, noise = problem.whitened, problem.reference.moments
-    if noise.blocks is None or not blocks.has_enough(noise.blocks):
-        return blocks.by_halves(whitened, alpha, n_draws, rng)
-    if blocks.has_enough(whitened.data.blocks):
-        return blocks.by_deals(whitened, noise.blocks, alpha, n_draws, rng)
-    edge = _by_edge(problem, alpha, n_draws, rng)
-    return blocks.by_noise_blocks(edge, noise, alpha, n_draws, rng)
+def _has_atoms_and_noise(problem: Problem) -> bool:
+    return _has_atoms(problem) and not problem.reference.self_estimated
 
 
 def _has_short_baseline(problem: Problem) -> bool:
@@ -92,20 +78,18 @@ def _by_rotations(
     return rotations.by_rotations(*sides, problem.subspace.basis, alpha, n_draws, rng)
 
 
-def refit(problem: Problem, alpha: float, rng: np.random.Generator) -> refitting.Fit:
+def refit(problem: Problem, alpha: float) -> refitting.Fit:
     """Take the sources out of noise that was estimated channel by channel."""
     noise, basis = problem.reference, problem.subspace.basis
     return refitting.refit(
-        problem.whitened, noise.moments.cov, basis, noise.kind, alpha, rng
+        problem.whitened, noise.moments.cov, basis, noise.kind, alpha
     )
 
 
-def _by_edge(
-    problem: Problem, alpha: float, _: int, rng: np.random.Generator
-) -> Spikes:
+def _by_edge(problem: Problem, alpha: float, *_: object) -> Spikes:
     whitened, noise = problem.whitened, problem.reference
     if noise.per_channel:
-        return refit(problem, alpha, rng).spikes
+        return refit(problem, alpha).spikes
     spikes = noise_edge.by_edge(whitened, alpha, measured=noise.measured)
     return short_baseline.without_drift(problem, spikes)
 
@@ -114,7 +98,8 @@ def _by_edge(
 NULLS = (
     Null("rank", _is_noise_free, _by_rank),
     Null("sign flips", _has_trials, _by_flips),
-    Null("blocks", _has_bursty_blocks, _by_blocks),
+    Null("louder atoms", _has_atoms_and_noise, continuous.by_loudness),
+    Null("shared atoms", _has_atoms, continuous.by_sharing),
     Null("rotations", _has_short_baseline, _by_rotations),
     Null("noise edge", lambda _: True, _by_edge),
 )

@@ -3,22 +3,24 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import mne
 import numpy as np
 
-from ..core.blocks import Cut
+from ..core.atoms import Framing
 from ..core.linalg import Array
 from ..core.moments import Moments
 from ..core.whitening.decomposition import Decomposition, ShortNoiseError, decompose
 from ..core.whitening.subspace import Subspace, common_subspace
 from ..diagnostics import Diagnostic, name_some
 from ..inputs import (
+    band,
     channels,
     covariance,
-    cutting,
     electrodes,
+    framing,
     geometry,
     lost_rank,
     recording,
@@ -51,8 +53,8 @@ class Setup:
         What has been noticed so far.
     projs : sequence of Projection
         Those that came with a data Covariance.
-    cut : Cut | None
-        The blocks that the noise was cut into, and that the data will be.
+    frames : Framing | None
+        How continuous data and their noise are cut into atoms.
     """
 
     info: mne.Info
@@ -63,20 +65,32 @@ class Setup:
     selection: Selection
     diagnostics: tuple[Diagnostic, ...]
     projs: Sequence[mne.Projection] = ()
-    cut: Cut | None = None
+    frames: Framing | None = None
+
+    @property
+    def band_share(self) -> float:
+        """The share of all frequencies that the atoms cover."""
+        assert self.frames is not None
+        return self.frames.n_freqs / (self.frames.length * self.frames.stride)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Whitened data, ready for any method."""
+    """Data and noise on the same filters, ready for any method."""
 
     setup: Setup
-    whitened: Decomposition
     subspace: Subspace
     recording: Recording
     reference: Reference
     names: list[str]
     diagnostics: tuple[Diagnostic, ...]
+
+    @cached_property
+    def whitened(self) -> Decomposition:
+        """The eigenvalues of the plain data, which a test of atoms never needs."""
+        data, noise = self.recording, self.reference
+        quiet = None if noise.kind == "baseline" else data.before
+        return decompose(data.moments, noise.moments, self.subspace.basis, quiet)
 
     @property
     def info(self) -> mne.Info:
@@ -93,6 +107,8 @@ class Problem:
             "noise": self.reference.kind,
             "tmin": data.tmin,
             "tmax": data.tmax,
+            "fmin": setup.selection.fmin,
+            "fmax": setup.selection.fmax,
             "nave": data.nave,
             "rank": dict(setup.rank) if isinstance(setup.rank, Mapping) else setup.rank,
             "average": bool(setup.selection.average),
@@ -107,31 +123,37 @@ def set_up(
     picks: Any,
     rank: Any,
     info: mne.Info | None = None,
+    *,
+    on_atoms: bool = True,
 ) -> Setup:
     """Check the request, choose the channels and read an outside noise reference."""
     kind, info = recording.describe(inst, selection, info)
     reference.check_noise_cov(noise_cov)
     geometry.check_rank(rank)
     names = channels.pick_channels(info, picks)
-    cut = cutting.plan(inst, noise_cov, selection)
-    noise, names, found = reference.open_source(noise_cov, info, names, cut)
+    frames = None
+    if on_atoms or selection.has_band:
+        frames = framing.plan(
+            inst, noise_cov, selection, len(names), exact=not on_atoms
+        )
+    noise, names, found = reference.open_source(noise_cov, info, names, frames)
     if isinstance(noise, Reference) and noise.info is None and kind != "Covariance":
         noise, of_grade = covariance.at_any_grade(noise, inst, names)
         found += of_grade
+    found += band.of_covariance(noise_cov, selection)
     projs = inst["projs"] if kind == "Covariance" else ()
-    return Setup(info, names, noise, rank, kind, selection, tuple(found), projs, cut)
+    return Setup(info, names, noise, rank, kind, selection, tuple(found), projs, frames)
 
 
 def pose(setup: Setup, data: Recording, rng: np.random.Generator) -> Problem:
     """Whiten a recording that was read on the setup's channels."""
-    for noise in reference.candidates(setup.noise, data):
+    *better, last = reference.candidates(setup.noise, data)
+    for noise in better:
         with suppress(ShortNoiseError):
-            return _whiten(setup, data, noise, rng)
-    raise ValueError(
-        f"The noise reference is too short for {len(setup.names)} channels: it has "
-        "too few independent samples for any test. Give a longer noise "
-        'recording, or noise_cov="fft".'
-    )
+            problem = _whiten(setup, data, noise, rng)
+            if data.moments.atoms is not None or problem.whitened:
+                return problem
+    return _whiten(setup, data, last, rng)
 
 
 def _whiten(
@@ -163,8 +185,15 @@ def _whiten(
         rank=setup.rank,
         drop_common_mode=rereferenced and other_reference,
     )
-    subspace = common_subspace(
-        data.support, noise.moments, shape, measured=noise.measured
+    (support, moments), n_traces, of_traces = lost_rank.without_traces(
+        (data.support, noise.moments), shape, names, types
+    )
+    subspace = common_subspace(support, moments, shape, measured=noise.measured)
+    # A trace may show on one side only, and has its own note.
+    subspace = replace(
+        subspace,
+        lost_in_data=max(subspace.lost_in_data - n_traces, 0),
+        lost_in_noise=max(subspace.lost_in_noise - n_traces, 0),
     )
     if subspace.basis.shape[1] < 2:
         raise ValueError(
@@ -180,18 +209,9 @@ def _whiten(
     )
     of_noise += covariance.without_cross_terms(noise, data, types)
     subspace, of_ends = _without_transients(subspace, data, noise)
-    diagnostics += [*of_rank, *of_noise, *of_ends, *data.diagnostics]
-    quiet = None if noise.kind == "baseline" else data.before
-    whitened = decompose(data.moments, noise.moments, subspace.basis, quiet)
-    return Problem(
-        setup,
-        whitened,
-        subspace,
-        data,
-        noise,
-        names,
-        setup.diagnostics + tuple(diagnostics),
-    )
+    diagnostics += [*of_traces, *of_rank, *of_noise, *of_ends, *data.diagnostics]
+    found = setup.diagnostics + tuple(diagnostics)
+    return Problem(setup, subspace, data, noise, names, found)
 
 
 def _without_transients(

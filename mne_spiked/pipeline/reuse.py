@@ -55,7 +55,9 @@ def _moved(known: Problem, setup: Setup, data: Recording) -> Problem | None:
     moved = replace(known, setup=setup, recording=data.pick(keep))
     if noise.kind == "trials":
         own = replace(noise, moments=noise.moments.pick(keep))
-        return replace(moved, reference=own)
+        moved = replace(moved, reference=own)
+    if "whitened" in vars(known):
+        vars(moved)["whitened"] = known.whitened
     return moved
 
 

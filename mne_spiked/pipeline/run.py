@@ -54,6 +54,8 @@ class Finding:
             method=request.method,
             eigenvalues=whitened.eigenvalues,
             components=outcome.components,
+            tested_eigenvalues=outcome.tested,
+            _plausible=outcome.plausible,
             multiplicities=np.array(outcome.multiplicities, int),
             population_eigenvalues=np.array(outcome.population_eigenvalues, float),
             threshold=float(outcome.threshold),
@@ -86,7 +88,12 @@ def read(
         return recording.from_covariance(inst, setup.info, setup.names)
     auto = setup.noise == "auto"
     return recording.read(
-        inst, setup.names, setup.selection, want_baseline=auto, cut=setup.cut, calm=calm
+        inst,
+        setup.names,
+        setup.selection,
+        want_baseline=auto,
+        frames=setup.frames,
+        calm=calm,
     )
 
 

@@ -39,7 +39,6 @@ class Model(NamedTuple):
     """What a track keeps of a window's `DipoleCount`, with its `dipole_rows`."""
 
     positions: Array
-    plausible: range
     rows: list[dict[str, Any]]
     outline: Array
 
@@ -48,6 +47,7 @@ class WindowCount(NamedTuple):
     """What a track keeps of one window. Only dipoles have a ``model``."""
 
     n_sources: int
+    plausible: range
     diagnostics: tuple[Diagnostic, ...]
     model: Model | None = None
 
@@ -150,7 +150,8 @@ def _count_sources(
     setup: Setup, request: Request, data: Recording, rng: np.random.Generator
 ) -> WindowCount:
     finding = run.count(setup, data, request, rng)
-    return WindowCount(finding.outcome.n_sources, finding.diagnostics)
+    count, plausible = finding.outcome.n_sources, finding.outcome.plausible
+    return WindowCount(count, plausible or range(count, count + 1), finding.diagnostics)
 
 
 class _Fitter:
@@ -180,5 +181,5 @@ class _Fitter:
         # This count lacks the attributes of the eigenvalues, which a track never reads.
         result = on_rung({"settings": problem.settings}, ladder, wishes.bounds)
         rows = dipole_rows(result)
-        model = Model(result.positions, result.plausible, rows, result.outline)
-        return WindowCount(int(result), result.diagnostics, model)
+        model = Model(result.positions, rows, result.outline)
+        return WindowCount(int(result), result.plausible, result.diagnostics, model)

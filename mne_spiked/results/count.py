@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from ..io.paths import PathLike
+from ..text import span
 from . import html, paragraph, projs, residual, saved, sources
 from .evidence import Evidence
 from .sources import Instance
@@ -41,7 +42,10 @@ class SourceCount(Evidence):
         The eigenvalue that each level would have in an endless recording. The
         comparison methods make no such estimate, and repeat the measured eigenvalues.
     threshold : float
-        The value that an eigenvalue had to exceed to be counted.
+        The value that a tested eigenvalue had to exceed to be counted.
+    tested_eigenvalues : array, shape (rank,) | None
+        For continuous data, the eigenvalues that decided, largest first: those of the
+        evened :term:`atoms <atom>`. None where ``eigenvalues`` themselves were tested.
     p_values : array, shape (rank,) | None
         For each eigenvalue, the chance that noise alone gives a larger one. This and
         the next two are None unless the method is ``"spe"``.
@@ -84,14 +88,14 @@ class SourceCount(Evidence):
         if any(found.code == "no_noise_reference" for found in self.diagnostics):
             noise += " (background included)"
         return (
-            f"<{type(self).__name__} | {self._in_words()}"
-            f"{'' if self.conclusive else ' (inconclusive)'}, {self.method}, "
+            f"<{type(self).__name__} | {self._in_words()}{self._remarks()}, "
+            f"{self.method}, "
             f"rank {self.rank}, {self.n_samples} samples, noise: {noise}"
             f"{', warnings: ' * bool(warnings)}{', '.join(warnings)}>"
         )
 
     def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
-        """Draw the eigenvalues against the threshold, to show how clear the count is.
+        """Draw the tested eigenvalues and the threshold, which decided the count.
 
         :doc:`/workflow` explains each mark.
 
@@ -111,13 +115,24 @@ class SourceCount(Evidence):
 
         settings = self.settings
         has_levels = self.method in ("spe", "spe-paper")
-        is_fitted = any(found.code == "bulk_misfit" for found in self.diagnostics)
-        holds_alpha = settings["test"] not in (None, "rank") and not is_fitted
+        holds_alpha = settings["test"] not in (
+            None,
+            "rank",
+        ) and not paragraph.was_fitted(self)
+        values, counted = self.eigenvalues, self.components
+        if is_evened := self.tested_eigenvalues is not None:
+            values, counted = self.tested_eigenvalues, np.arange(len(counted))
+        # The range of a count of dipoles is not one of components.
+        plausible = self.plausible if self._noun == "source" else range(0)
         return plot_eigenvalues(
-            self.eigenvalues,
-            self.components,
+            values,
+            counted,
             self.threshold,
-            levels=self.population_eigenvalues if has_levels else None,
+            levels=self.population_eigenvalues
+            if has_levels and not is_evened
+            else None,
+            plausible=plausible,
+            quantity="Evened eigenvalue" if is_evened else "Eigenvalue",
             multiplicities=self.multiplicities,
             alpha=settings["alpha"] if holds_alpha else None,
             # Only the default method has a rule for sparing what exceeds its threshold.
@@ -370,10 +385,13 @@ class SourceCount(Evidence):
 
     def _title(self) -> str:
         """Return the count in a few words, for a figure."""
-        remark = "" if self.method == "spe" else f" ({self.method})"
-        if not self.conclusive:
-            remark += " (inconclusive)"
-        return self._in_words() + remark
+        method = "" if self.method == "spe" else f" ({self.method})"
+        return self._in_words() + method + self._remarks()
+
+    def _remarks(self) -> str:
+        """Return the range, if it holds other numbers, and any lack of power."""
+        wider = f" (plausible: {span(self.plausible)})" * (len(self.plausible) > 1)
+        return wider + " (inconclusive)" * (not self.conclusive)
 
     def _title_of_eigenvalues(self) -> str:
         return self._title()

@@ -190,6 +190,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
             [rung.positions for rung in ladder.rungs],
             [rung.gof for rung in ladder.rungs],
             ladder.steps,
+            self.plausible,
             self.outline,
             chosen=int(self),
             is_last=len(ladder.steps) == self.settings["most_dipoles"],
@@ -494,5 +495,6 @@ def on_rung(
     own = ladder.fields(n_dipoles, condition) | {
         "settings": fields["settings"] | ladder.settings | chosen,
         "_ladder": ladder,
+        "_plausible": ladder.choice.plausible,
     }
     return DipoleCount(n_dipoles, **fields | own)

@@ -4,11 +4,11 @@ import mne
 import numpy as np
 import scipy
 
-from ..core.dipoles.choose import choose
 from ..core.dipoles.confidence import radii
 from ..core.linalg import Array
+from ..text import span
 from .evidence import Evidence
-from .ladder import Ladder, RejectedDipole, span
+from .ladder import Ladder, RejectedDipole
 
 _CONFIDENCE = 0.95
 
@@ -49,8 +49,8 @@ class DipoleEvidence(Evidence):
         count that version 0.2 made knows only its own number.
         """
         if self._ladder is None:
-            return range(int(self), int(self) + 1)
-        return choose(self._ladder.steps).plausible
+            return super().plausible
+        return self._ladder.choice.plausible
 
     @property
     def is_average(self) -> bool:

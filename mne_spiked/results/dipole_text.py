@@ -4,9 +4,9 @@ import numpy as np
 
 from .._version import __version__
 from ..core.linalg import Array
+from ..text import span
 from . import html, paragraph
 from .dipole_evidence import DipoleEvidence
-from .ladder import span
 
 _REFERENCE = (
     "Ziskind I, Wax M. Maximum likelihood localization of multiple sources by "
@@ -130,7 +130,7 @@ def _choice_sentences(result: DipoleEvidence) -> list[str]:
     if result._ladder is None:
         return [paragraph.outcome(result)]
     bounds, best = result.settings["n_dipoles"], result._ladder.best(None)
-    sentences = [paragraph.outcome(result)]
+    sentences = [paragraph.outcome(result, with_range=False)]
     if bounds and bounds[0] == bounds[1]:
         sentences = [
             f"The user chose the model of {result._in_words()}; this rule gave {best}."

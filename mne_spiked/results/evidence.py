@@ -33,6 +33,9 @@ class Evidence(int):
     # Counts that were saved in format version 1, or pickled then, lack these two.
     whitener: Array | None = None
     bursts: Array | None = None
+    # Those of format version 3 and earlier lack these two.
+    tested_eigenvalues: Array | None = None
+    _plausible: range | None = None
     n_samples: int
     n_effective_samples: float
     n_noise_samples: int | None
@@ -60,6 +63,15 @@ class Evidence(int):
     def n_sources(self) -> int:
         """The count, as a plain integer: spikes, or levels for ``"spe-paper"``."""
         return int(self)
+
+    @property
+    def plausible(self) -> range:
+        """The counts that another recording of the same kind and length would give.
+
+        It always holds the count itself. A method without a test knows only its own
+        number, as does a count that version 0.3 or earlier made.
+        """
+        return self._plausible or range(int(self), int(self) + 1)
 
     @property
     def conclusive(self) -> bool:

@@ -11,7 +11,7 @@ from . import table
 from .count import SourceCount
 from .dipole_count import DipoleCount
 
-#: The numbers of dipoles that the data and the user allow. Version 0.2 wrote none.
+#: The numbers that the data allow, and those of dipoles that the user does.
 RANGES = ("plausible_min", "plausible_max", "requested_min", "requested_max")
 #: Each column's type. Programs rely on the order, so new ones go last but for the
 #: fingerprint, whose presence shows that a line was written to its end.
@@ -123,6 +123,8 @@ def _result_columns(result: SourceCount) -> dict[str, Any]:
         "n_channels": len(result.ch_names),
         "diagnostics": [found.code for found in result.diagnostics],
         "conclusive": bool(result.conclusive),
+        "plausible_min": result.plausible[0],
+        "plausible_max": result.plausible[-1],
     }
     columns["counted"] = "sources"
     if isinstance(result, DipoleCount):
@@ -134,11 +136,10 @@ def _result_columns(result: SourceCount) -> dict[str, Any]:
 
 def _dipole_columns(result: DipoleCount) -> dict[str, Any]:
     requested = result.settings.get("n_dipoles") or (None, None)
-    ends = result.plausible[0], result.plausible[-1], *requested
     return {
         "counted": "dipoles",
         "dipoles": [_at_peak(row, result) for row in table.dipole_rows(result)],
-        **dict(zip(RANGES, ends, strict=True)),
+        **dict(zip(RANGES[2:], requested, strict=True)),
     }
 
 

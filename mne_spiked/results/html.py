@@ -8,6 +8,7 @@ from typing import Any
 
 import mne
 
+from ..text import span
 from .evidence import Evidence
 from .paragraph import describe_data, describe_window
 
@@ -30,6 +31,7 @@ def rows(result: Evidence) -> list[tuple[str, object]]:
     count = f"{int(result)}{'' if result.conclusive else ' (inconclusive)'}"
     return [
         (f"{result._noun.capitalize()}s", count),
+        ("Plausible", span(result.plausible)),
         ("Method", method),
         ("Data", f"{describe_data(result)}, {describe_window(result)}"),
         ("Effective samples", round(result.n_effective_samples)),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..core.dipoles.choose import choose, margin
+from ..core.dipoles.choose import Choice, choose, margin
 from ..core.dipoles.weigh import Step
 from ..core.linalg import Array
 from ..diagnostics import Diagnostic
@@ -73,6 +73,9 @@ class Ladder(NamedTuple):
         Those that hold for every rung.
     settings : dict
         How the dipoles were fitted.
+    kept_choice : Choice | None
+        The rule's verdict before any rung that the user asked for. Pickles of version
+        0.3 lack it.
     """
 
     rungs: tuple[Rung, ...]
@@ -83,10 +86,16 @@ class Ladder(NamedTuple):
     outline: Array
     diagnostics: tuple[Diagnostic, ...]
     settings: dict[str, Any]
+    kept_choice: Choice | None = None
+
+    @property
+    def choice(self) -> Choice:
+        """The number that the data ask for, and its range."""
+        return self.kept_choice or choose(self.steps)
 
     def best(self, bounds: Bounds | None) -> int:
         """Return the rule's number, brought within the user's bounds."""
-        best = choose(self.steps).best
+        best = self.choice.best
         return best if bounds is None else min(max(best, bounds[0]), bounds[1])
 
     def fields(self, n_dipoles: int, condition: int = 0) -> dict[str, Any]:
@@ -121,11 +130,6 @@ class Ladder(NamedTuple):
         reason = "model error" if step.gain > step.noise else "noise"
         gain = max(above.gof - rung.gof, 0.0)
         return RejectedDipole((x, y, z), gain, margin(step), reason)
-
-
-def span(numbers: range) -> str:
-    """Write a range of numbers as "2" or "2 to 4"."""
-    return " to ".join(map(str, sorted({numbers[0], numbers[-1]})))
 
 
 def as_bounds(n_dipoles: Any) -> Bounds | None:

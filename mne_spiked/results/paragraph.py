@@ -8,6 +8,7 @@ import numpy as np
 
 from .._version import __version__
 from ..diagnostics import Diagnostic
+from ..text import span
 from .evidence import Evidence
 
 _CITED = "Yao, Zhang, Bai and Eddy (arXiv:1707.04225)"
@@ -39,11 +40,21 @@ _TESTS = {
     "would reach, by the Tracy-Widom law ({alpha})",
     "sign flips": "the largest eigenvalue of averages in which the signs of the "
     "trials' residuals were flipped at random ({n_flips} flips, {alpha})",
+    "louder atoms": "the largest eigenvalue that steady noise would reach, by the "
+    "Tracy-Widom law, raised by as much as blocks of the recording differed when they "
+    "were dealt to two sides at random ({alpha})",
+    "shared atoms": "the largest eigenvalue that arose when the channels' residuals "
+    "were given random signs ({alpha})",
+    # Only counts that version 0.3 saved have this test.
     "blocks": "the largest eigenvalue that arose when the recording was cut into "
     "blocks, and these were dealt to two sides at random ({n_flips} deals, {alpha})",
     "rotations": "what arose when the window and the baseline were mixed by "
     "random rotations, by its sum with all smaller ones ({n_flips} rotations, {alpha})",
 }
+_EVENED = (
+    "The covariance was that of time-frequency atoms from a lapped cosine transform, "
+    "each weighted by its Mahalanobis length so that no frequency or moment dominated."
+)
 # Diagnostics that belong in a paper in words of their own. Other warnings are quoted.
 _REMARKS = {
     "baseline_only": "As the only noise was one short baseline, weak sources may have "
@@ -51,6 +62,11 @@ _REMARKS = {
     "brief_component": "Some components were active only in brief bursts.",
     "bare_covariance": "As a covariance has no time axis, the noise's spectrum was "
     "taken as flat within the pass band.",
+    "continuum": "The strengths fell smoothly into the noise, so the count depends on "
+    "the recording's length, band and channels.",
+    "dead_stretches": "Stretches in which channels held one value were left out.",
+    "nearly_empty": "Nearly empty dimensions, such as those of bridged electrodes, "
+    "were left out.",
     "filter_edges": "Samples at the ends, where a filter rang, were left out.",
     "marginal": "An eigenvalue lay close to the threshold, so the number of components "
     "is uncertain by one.",
@@ -59,8 +75,6 @@ _REMARKS = {
     "noise_model": "As the noise covariance was diagonal, the count includes any noise "
     "that the channels share.",
 }
-# The sentences on the test and on the outcome tell these.
-_TOLD = ("bulk_misfit", "inconclusive")
 
 
 def methods_paragraph(result: Evidence) -> str:
@@ -92,6 +106,8 @@ def describe_whitening(result: Evidence, noise_kind: str, n_dims: int) -> str:
         [f"{n} {_CHANNELS.get(kind, kind)}" for kind, n in kinds.items()]
     )
     noise = _NOISE[noise_kind]
+    if settings["test"] == "shared atoms" and noise_kind in ("fft", "none"):
+        noise = _NOISE["residual"]
     if result.n_noise_samples is not None and noise_kind == settings["noise"]:
         noise += f" ({result.n_noise_samples} samples)"
     if settings["noise"] in ("covariance", "recording") and settings["nave"] != 1:
@@ -113,6 +129,8 @@ def describe_test(result: Evidence) -> list[str]:
         return [idea, "The data were free of noise, so their rank was counted."]
     ours = "In place of that paper's algorithm, each eigenvalue was tested against"
     sentences = [idea, f"{ours} {_null(result)}."]
+    if result.tested_eigenvalues is not None:
+        sentences.insert(1, _EVENED)
     n_above = int(np.sum(result.eigenvalues > result.threshold))
     if _has(result, "set_aside") and (n := n_above - len(result.components)) > 0:
         sentences.append(
@@ -123,13 +141,16 @@ def describe_test(result: Evidence) -> list[str]:
     return sentences
 
 
-def outcome(result: Evidence) -> str:
+def outcome(result: Evidence, *, with_range: bool = True) -> str:
     """Give the count, and say what it means if the test had no power."""
+    count = result._in_words()
+    if with_range and len(result.plausible) > 1:
+        count += f" (plausible range {span(result.plausible)})"
     if result.conclusive:
-        return f"This gave {result._in_words()}."
+        return f"This gave {count}."
     meaning = "is a lower bound" if result else "does not show that there were none"
     return (
-        f"This gave {result._in_words()}, but the result is inconclusive: the test had "
+        f"This gave {count}, but the result is inconclusive: the test had "
         f"too little power, so the count {meaning}."
     )
 
@@ -137,10 +158,11 @@ def outcome(result: Evidence) -> str:
 def caveats(result: Evidence) -> list[str]:
     """Say what limits the count: what it includes, and every warning."""
     sentences = [_REMARKS[d.code] for d in result.diagnostics if d.code in _REMARKS]
+    told = [*_REMARKS, *["bulk_misfit"] * was_fitted(result)]
     quoted = [
         f'"{_finding(found)}" ({found.code})'
         for found in result.diagnostics
-        if found.is_warning and found.code not in (*_REMARKS, *_TOLD)
+        if found.is_warning and found.code not in told
     ]
     if quoted:
         amount = "a warning" if len(quoted) == 1 else f"{len(quoted)} warnings"
@@ -173,20 +195,36 @@ def describe_window(result: Evidence) -> str:
         f"{result.n_samples} samples from {round(tmin, 3):g} to {round(tmax, 3):g} s"
     )
     has_gaps = result.n_samples < round((tmax - tmin) * result.info["sfreq"])
-    return window + " without the segments that were left out" * has_gaps
+    return (
+        window + " without the segments that were left out" * has_gaps + _band(result)
+    )
+
+
+def _band(result: Evidence) -> str:
+    fmin, fmax = (result.settings.get(key) for key in ("fmin", "fmax"))
+    if fmin is None or fmax is None:
+        return (
+            f", above {fmin:g} Hz" if fmin else f", below {fmax:g} Hz" if fmax else ""
+        )
+    return f", {fmin:g} to {fmax:g} Hz"
 
 
 def _null(result: Evidence) -> str:
     """Say what the eigenvalues were tested against."""
     settings = result.settings
     alpha = f"alpha = {settings['alpha']:g}"
-    if _has(result, "bulk_misfit"):
+    if was_fitted(result):
         return (
             "a threshold that was fitted to the bulk of the smaller eigenvalues "
             f"(nominal {alpha}). That bulk was wider than the noise should have made "
             "it, so the false-alarm rate is not assured and the count is uncertain"
         )
     return _TESTS[settings["test"]].format(alpha=alpha, **settings["method_params"])
+
+
+def was_fitted(result: Evidence) -> bool:
+    """Say whether the count is one of version 0.3 that fitted its own threshold."""
+    return _has(result, "bulk_misfit") and result.tested_eigenvalues is None
 
 
 def _rule(result: Evidence) -> str:

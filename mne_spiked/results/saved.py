@@ -12,6 +12,7 @@ import mne
 import numpy as np
 
 from .._version import __version__
+from ..core.dipoles.choose import Choice
 from ..core.dipoles.weigh import Step
 from ..core.linalg import Array
 from ..diagnostics import Diagnostic
@@ -20,7 +21,7 @@ from .dipole_evidence import DipoleEvidence
 from .evidence import Evidence
 from .ladder import Ladder, RejectedDipole, Rung
 
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 _GROUP = "mne_spiked"
 _ARRAYS = (
     "eigenvalues",
@@ -32,6 +33,7 @@ _ARRAYS = (
     "filters",
 )
 _SINCE_VERSION_2 = ("whitener", "bursts")
+_SINCE_VERSION_4 = ("tested_eigenvalues",)
 _OF_DIPOLES = (
     "positions",
     "position_covs",
@@ -72,8 +74,9 @@ def write(result: Evidence, fname: PathLike, overwrite: bool) -> None:
         "settings": dict(result.settings),
         "diagnostics": _as_pairs(result.diagnostics),
         "conclusive": result.conclusive,
+        "plausible": [result.plausible[0], result.plausible[-1]],
     }
-    names: tuple[str, ...] = _ARRAYS + _SINCE_VERSION_2
+    names: tuple[str, ...] = _ARRAYS + _SINCE_VERSION_2 + _SINCE_VERSION_4
     of_ladder: dict[str, Array] = {}
     if isinstance(result, DipoleEvidence):
         names += _OF_DIPOLES
@@ -81,8 +84,6 @@ def write(result: Evidence, fname: PathLike, overwrite: bool) -> None:
         fields |= {"gof": result.gof, "rejected": rejected}
         if result._ladder is not None:
             fields["ladder"], of_ladder = _flattened(result._ladder)
-            plausible = result.plausible
-            fields["plausible"] = [plausible[0], plausible[-1]]
             fields["conditions"] = list(result.conditions)
     content = {name: getattr(result, name) for name in names} | {
         **of_ladder,
@@ -124,7 +125,9 @@ def _rebuild(content: dict[str, Any]) -> dict[str, Any]:
     if content["checksum"] != _checksum(content):
         raise ValueError("its checksum does not match")
     fields = json.loads(content["fields"])
-    added: dict[str, Any] = dict.fromkeys(_SINCE_VERSION_2)
+    added: dict[str, Any] = dict.fromkeys(_SINCE_VERSION_2 + _SINCE_VERSION_4)
+    fewest, most = fields.get("plausible", 2 * [fields["n_sources"]])
+    added["_plausible"] = range(fewest, most + 1)
     if _has_dipoles(content):
         if rejected := fields["rejected"]:
             position = tuple(rejected.pop("position"))
@@ -132,6 +135,8 @@ def _rebuild(content: dict[str, Any]) -> dict[str, Any]:
         added |= {"gof": fields["gof"], "rejected": rejected}
     if "ladder" in fields:
         ladder = _unflattened(fields["ladder"], content)
+        best = fields["ladder"].get("best", ladder.choice.best)
+        ladder = ladder._replace(kept_choice=Choice(best, added["_plausible"]))
         rung = ladder.rungs[fields["n_sources"]]
         added |= {
             "_ladder": ladder,
@@ -165,6 +170,7 @@ def _flattened(ladder: Ladder) -> tuple[dict[str, Any], dict[str, Array]]:
         ],
         "diagnostics": _as_pairs(ladder.diagnostics),
         "settings": ladder.settings,
+        "best": ladder.choice.best,
     }
     arrays = [np.array(ladder.steps), ladder.measured]
     arrays += [getattr(rung, name) for rung in ladder.rungs for name in _OF_RUNG]
@@ -204,8 +210,9 @@ def _has_dipoles(content: dict[str, Any]) -> bool:
 
 
 def _array_names(content: dict[str, Any]) -> tuple[str, ...]:
-    added = _SINCE_VERSION_2 if content["format_version"] > 1 else ()
-    return _ARRAYS + added + (_OF_DIPOLES if _has_dipoles(content) else ())
+    version = content["format_version"]
+    added = _SINCE_VERSION_2 * int(version > 1) + _SINCE_VERSION_4 * int(version > 3)
+    return _ARRAYS + added + _OF_DIPOLES * _has_dipoles(content)
 
 
 def _checksum(content: dict[str, Any]) -> str:

@@ -58,9 +58,8 @@ class SourceTrack:
         The dipoles of each window, in metres and head coordinates, strongest first.
         None if no forward model was given.
     plausible : tuple of range | None
-        The numbers of dipoles that each window's data allow, as in
-        `DipoleCount.plausible`. None if no forward model was given, and in a track
-        that version 0.2 pickled.
+        The numbers that each window's data allow, as in `SourceCount.plausible`. None
+        in the pickles of releases that had no such range.
     n_dipoles : tuple of int | None
         The fewest and the most dipoles that you allowed, or None if the data chose.
     events : array of int, shape (n_windows, 3) | None
@@ -148,7 +147,7 @@ class SourceTrack:
         """Plot the count over time, at the centre of each window.
 
         For a response, the count is drawn under its butterfly plot. For a Raw, it is
-        drawn over the annotations. A band shows the plausible numbers of dipoles.
+        drawn over the annotations. A band shows the plausible numbers.
         Events are drawn as separate points, with a bar in place of the band.
 
         Parameters
@@ -270,10 +269,9 @@ class SourceTrack:
     ) -> "pandas.DataFrame":
         """Return a table with a row for each window, or for each dipole.
 
-        A window has the columns ``time``, ``start``, ``stop``, ``n_sources`` and
-        ``warnings``, which holds their codes. A track of dipoles adds
-        ``plausible_min`` and ``plausible_max``, and one of events adds
-        ``event_sample`` and ``event_id``.
+        A window has the columns ``time``, ``start``, ``stop``, ``n_sources``,
+        ``warnings``, which holds their codes, ``plausible_min``, ``plausible_max`` and
+        ``conclusive``. A track of events adds ``event_sample`` and ``event_id``.
 
         Parameters
         ----------
@@ -327,7 +325,7 @@ class SourceTrack:
             columns["plausible_min"], columns["plausible_max"] = ends
         if self.events is not None:
             columns["event_sample"], _, columns["event_id"] = self.events.T
-        return columns
+        return columns | {"conclusive": self.conclusive}
 
     def _require_fits(self) -> Fits:
         if self.positions is None:

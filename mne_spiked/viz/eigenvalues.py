@@ -19,6 +19,8 @@ def plot_eigenvalues(
     *,
     levels: Array | None,
     multiplicities: Array,
+    plausible: range,
+    quantity: str,
     alpha: float | None,
     mark_set_aside: bool,
     title: str,
@@ -49,6 +51,10 @@ def plot_eigenvalues(
             transform=axes.get_xaxis_transform(),
             label=f"Zero or off the scale ({hidden.sum()})",
         )
+    if len(plausible) > 1:
+        # Around the components that another recording might or might not count.
+        ends = max(plausible[0] + 0.5, 0.8), plausible[-1] + 0.5
+        axes.axvspan(*ends, color="0.9", zorder=0, lw=0, label="In doubt")
     if levels is not None and spike.any():
         _draw_levels(levels, multiplicities, components, axes)
     if 0 < threshold < np.inf:
@@ -61,7 +67,7 @@ def plot_eigenvalues(
 
     axes.set(
         xlabel="Component",
-        ylabel="Eigenvalue (noise variance)",
+        ylabel=f"{quantity} (noise variance)",
         title=title,
     )
     label_plainly(axes.xaxis)

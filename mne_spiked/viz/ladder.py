@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..core.dipoles.choose import choose, margin, needed
+from ..core.dipoles.choose import margin, needed
 from ..core.dipoles.weigh import Step
 from ..core.linalg import Array
 from .canvas import BLUE, ORANGE, finish, label_plainly, legend_above
@@ -25,6 +25,7 @@ def plot_ladder(
     positions: Sequence[Array],
     gofs: Sequence[float],
     steps: Sequence[Step],
+    plausible: range,
     outline: Array,
     *,
     chosen: int,
@@ -33,7 +34,7 @@ def plot_ladder(
     show: bool,
 ) -> Figure:
     """Draw a column for each rung. ``is_last`` says that no more could be fitted."""
-    n_rungs, plausible = len(positions), choose(steps).plausible
+    n_rungs = len(positions)
     width = max(6.0, 0.75 * n_rungs)
     of_head = min(width / n_rungs, 1.0)
     figure = plt.figure(figsize=(width + 1, 4.4 + 2 * of_head), layout="constrained")

@@ -32,7 +32,7 @@ _BAND: dict[str, Any] = {"color": "0.4", "alpha": 0.25, "label": "Plausible"}
 class Counts(NamedTuple):
     """An entry for each window. Only events have ``ids``.
 
-    ``plausible`` has a row for the fewest dipoles, and one for the most.
+    ``plausible`` has a row for the fewest, and one for the most.
     """
 
     times: Array

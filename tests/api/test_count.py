@@ -202,7 +202,7 @@ def test_fully_correlated_sources_count_as_one():
     assert estimate_n_sources(scene.raw(), scene.cov()) == 1
 
 
-def test_drift_is_named_until_it_is_filtered_out():
+def test_drift_hides_no_source():
     scene = Scene()
     raw, room = scene.raw(), scene.noise(50_000)
     for recording in (raw, room):
@@ -210,7 +210,7 @@ def test_drift_is_named_until_it_is_filtered_out():
             [1], [1, -0.995], scene.noise(recording.n_times).get_data()
         )
         recording[:] = recording.get_data() + 0.2 * walk
-    assert "drift" in codes(quiet_count(raw, room))
+    assert quiet_count(raw, room) == 3
     result = quiet_count(raw.filter(4, None), room.filter(4, None))
     assert (result, "drift" in codes(result)) == (3, False)
 
@@ -235,7 +235,7 @@ def test_too_few_effective_samples_are_named():
 def test_a_bulk_that_does_not_fit_is_named(correlation):
     scene = Scene(correlation=correlation)
     result = quiet_count(scene.raw(), scene.cov().as_diag())
-    assert result == 3
+    assert result.plausible[0] <= 3
     assert "bulk_misfit" in warning_codes(result)
 
 

@@ -86,7 +86,13 @@ def test_count_and_scan_share_channels_and_window(sim, forward, evoked):
     smaller = mne.pick_channels_forward(forward, exclude=names[1:2])
     picks = [*names[:2], *names[3:]]
     dipoles, result = fit_dipoles(
-        evoked, smaller, sim.noise_cov, picks=picks, tmin=0.1004, tmax=5
+        evoked,
+        smaller,
+        sim.noise_cov,
+        picks=picks,
+        tmin=0.1004,
+        tmax=5,
+        verbose="error",
     )
     assert result.ch_names == names[3:]
     assert_allclose(dipoles[0].times, evoked.times[100:], atol=1e-6)

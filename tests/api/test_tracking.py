@@ -63,7 +63,16 @@ def test_data_frame_and_figure(switching):
     raw.set_annotations(mne.Annotations([10], [10], ["task"]))
     track = raw.track_n_sources(cov, n_windows=5)
     frame = track.to_data_frame()
-    assert list(frame) == ["time", "start", "stop", "n_sources", "warnings"]
+    assert list(frame) == [
+        "time",
+        "start",
+        "stop",
+        "n_sources",
+        "warnings",
+        "plausible_min",
+        "plausible_max",
+        "conclusive",
+    ]
     assert list(frame["n_sources"]) == list(track.n_sources)
     (axes,) = track.plot(show=False).axes
     assert list(axes.lines[0].get_ydata()) == list(track.n_sources)

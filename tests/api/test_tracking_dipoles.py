@@ -142,7 +142,7 @@ def test_a_pickle_that_has_only_the_positions_still_works(bounded):
     old = pickle.loads(pickle.dumps(old))
     assert old.plausible is None
     assert "1 to 2 dipoles, spe" in repr(old)
-    assert old.to_data_frame().shape == (2, 5)
+    assert old.to_data_frame().shape == (2, 6)
     assert not old.plot().axes[-1].collections
     with pytest.raises(ValueError, match="must be tracked again"):
         old.plot_dipoles()
@@ -151,7 +151,7 @@ def test_a_pickle_that_has_only_the_positions_still_works(bounded):
 def test_time_courses_have_no_dipoles(scene):
     data, _, options = scene
     track = data["evoked"].track_n_sources(n_windows=2, **options)
-    assert track.plausible is None
+    assert all(map(range.__contains__, track.plausible, track.n_sources))
     for ask in (track.plot_dipoles, lambda: track.to_data_frame(long_format=True)):
         with pytest.raises(ValueError, match="Track again with a forward model"):
             ask()

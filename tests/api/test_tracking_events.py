@@ -77,7 +77,7 @@ def test_events_without_a_window_are_skipped_and_said(raw):
     frame = track.to_data_frame()
     assert frame["event_sample"].tolist() == EVENTS[[0, 0, 2, 3], 0].tolist()
     assert frame["event_id"].tolist() == [1, 7, 2, 1]
-    assert "plausible_min" not in frame
+    assert "plausible_min" in frame
 
 
 def test_tmin_and_tmax_choose_events_on_a_cropped_file(raw, tmp_path):

@@ -5,7 +5,6 @@ installed and ``MNE_SPIKED_DATA`` set for the real backgrounds.
 """
 
 import argparse
-import csv
 import re
 from collections import defaultdict
 from dataclasses import replace
@@ -20,12 +19,13 @@ from tqdm import tqdm
 from . import phantom, responses
 from .cases import SIMULATED, Simulated
 from .real_cases import HELD_OUT, REAL, Trials, data_folder
-from .runs import mean_with_margin, percent, run_cell
+from .runs import mean_with_margin, percent, run_cell, write_table
 from .strengths import BROADBAND
 
 TRUTHS = (0, 1, 4, 10)
 PEERS = ("Kritchman-Nadler", "ScreeNOT", "Dyson equalizer", "Minka")
-# In detection limits: the targets' weakest source, and a clear one.
+# In each case's unit: the targets' weakest source, and a clear one. A simulation's unit
+# is its true detection limit, and a real background's a fixed strength.
 WEAK, CLEAR = 2.0, 20.0
 # Strengths in units of the noise, so that the calls can be compared.
 PLANTED = (5.0, 30.0, 200.0)
@@ -55,15 +55,7 @@ class Benchmark:
         return dict(zip(cells, tqdm(done, total=len(cells), leave=False), strict=True))
 
     def write(self, name, header, rows):
-        table = [[str(cell) for cell in row] for row in (header, *rows)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        print(f"\n{name}")
-        for row in table:
-            print("  ".join(map(str.ljust, row, widths)), flush=True)
-        if self.args.output:
-            path = self.args.output / f"{name}.csv"
-            with path.open("w", encoding="utf-8", newline="") as file:
-                csv.writer(file, lineterminator="\n").writerows(table)
+        write_table(name, header, rows, self.args.output)
 
     def scorecard(self):
         cells = self.run([(c, n, WEAK) for c in self.cases for n in TRUTHS], PEERS)
@@ -100,6 +92,7 @@ class Benchmark:
                 "Oracle with 1, %",
                 "Mean error",
                 "Exact overall, %",
+                "In the range, %",
                 "Best peer, %",
             ],
             [
@@ -113,6 +106,7 @@ class Benchmark:
                     _oracle(cells[case, 0, WEAK], cells[case, 1, WEAK]),
                     _mean_error(runs, "spe"),
                     f"{_exact_rate(runs, 'spe'):.0f}",
+                    f"{100 * np.mean([r.truth in r.plausible for r in runs]):.0f}",
                     _best_peer(runs),
                 ]
                 for case, runs in by_case.items()
@@ -173,7 +167,7 @@ class Benchmark:
         rows = []
         for case in (c for c in BROADBAND if re.search(self.args.cases, c.name)):
             cells = [(case, 2, s) for s in NEAR_LIMIT]
-            cells += [(case, 2, s / case.limit()) for s in STRONG]
+            cells += [(case, 2, s / case.unit()) for s in STRONG]
             cells += [(replace(case, loudest=STRONG[-1]), 2, 3.0)]
             by_cell = self.run(cells, None)
             rates = (f"{_exact_rate(by_cell[cell], 'spe'):.0f}" for cell in cells)
@@ -185,7 +179,7 @@ class Benchmark:
         cases = [case for case in self.cases if case in HELD_OUT]
         cells = [(0, 0.0), *((3, strength) for strength in PLANTED)]
         runs = self.run(
-            [(case, n, s / case.limit()) for case in cases for n, s in cells], None
+            [(case, n, s / case.unit()) for case in cases for n, s in cells], None
         )
         by_case = np.reshape(
             [percent(r.is_exact() for r in x) for x in runs.values()], (-1, len(cells))

@@ -79,7 +79,7 @@ class Simulated:
         )
 
     @cache  # noqa: B019 - the cases live as long as the process
-    def limit(self):
+    def unit(self):
         """Return the detection limit, from the true spectrum and sample counts."""
         n_channels = synthesis.sensors(self.sensors)["nchan"]
 
@@ -123,7 +123,7 @@ class Simulated:
             self.sources, n_sources, times, rng, self.noise
         )
         fields = synthesis.dipole_fields(leads_of(self.sensors), n_sources, rng)
-        fields, population = planted(fields, courses, truth, strength * self.limit())
+        fields, population = planted(fields, courses, truth, strength * self.unit())
         raw = mne.io.RawArray(noise(self.n_times) + fields @ courses, info)
 
         n_noise, kind = self._n_noise(n_channels), self.reference.split()[0]

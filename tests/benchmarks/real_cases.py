@@ -8,8 +8,6 @@ from pathlib import Path
 import mne
 import numpy as np
 
-import mne_spiked
-
 from . import synthesis
 from .cases import Trial, covariance, planted
 
@@ -50,26 +48,17 @@ def _choose_eeg(key, rng):
     return read_eeg(names[rng.integers(len(names))] if len(names) > 1 else names[0])
 
 
-class ReportedLimit:
-    """A case whose detection limit is the one reported without sources."""
+class _Real:
+    """A case whose strengths are fixed multiples of the noise, whatever the method."""
 
-    @cache  # noqa: B019 - the cases live as long as the process
-    def limit(self):
-        trials = (
-            self.draw_at(0, 0.0, np.random.default_rng(seed)) for seed in range(20)
-        )
-        counts = (
-            mne_spiked.estimate_n_sources(t.inst, t.noise_cov, **t.options)
-            for t in trials
-        )
-        return float(np.median([count.detection_limit for count in counts]))
+    group = "real"
+
+    def unit(self):
+        """Return the strength that the benchmark's multiples refer to."""
+        return 2.5
 
     def draw(self, n_sources, strength, rng):
-        return self.draw_at(n_sources, strength * self.limit(), rng)
-
-
-class _Real(ReportedLimit):
-    group = "real"
+        return self.draw_at(n_sources, strength * self.unit(), rng)
 
 
 @dataclass(frozen=True)
@@ -112,6 +101,10 @@ class Trials(_Real):
     @property
     def name(self):
         return f"{self.eeg} EEG, {self.form}, {self.sources}"
+
+    def unit(self):
+        # The noise of an average has far fewer independent samples.
+        return super().unit() if self.form == "pooled Epochs" else 10.0
 
     def draw_at(self, n_sources, weakest, rng):
         raw, leads = _choose_eeg(self.eeg, rng)

@@ -1,5 +1,6 @@
 """Run the accuracy benchmark's cases over seeds."""
 
+import csv
 import zlib
 from dataclasses import dataclass
 
@@ -22,13 +23,14 @@ class Run:
     is_marginal: bool
     population_errors: np.ndarray
     top_eigenvalue: float
+    plausible: range
 
     def is_exact(self, method="spe"):
         return self.counts[method] == self.truth
 
 
 def run_cell(case, n_sources, strength, seeds, peers=None):
-    """Count one case once a seed. ``strength`` is in detection limits.
+    """Count one case once a seed. ``strength`` is in the case's unit.
 
     ``peers`` names the other packages' rules to run; None runs the default alone.
     """
@@ -50,6 +52,7 @@ def run_cell(case, n_sources, strength, seeds, peers=None):
                     "marginal" in codes(result),
                     levels / trial.population - 1 if is_paired else np.zeros(0),
                     result.eigenvalues[0],
+                    result.plausible,
                 )
             )
     return runs
@@ -80,3 +83,15 @@ def percent(events):
 def mean_with_margin(values):
     """Return a mean, and the half-width of its 95% interval."""
     return f"{np.mean(values):.2f} ± {1.96 * stats.sem(values):.2f}"
+
+
+def write_table(name, header, rows, folder):
+    """Print a table and, if there is a folder, write it there."""
+    table = [[str(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    print(f"\n{name}")
+    for row in table:
+        print("  ".join(map(str.ljust, row, widths)), flush=True)
+    if folder:
+        with (folder / f"{name}.csv").open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows(table)

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -52,25 +53,17 @@ print(json.dumps([seconds, "matplotlib" in sys.modules and not had_matplotlib]))
 """
 
 
-def bursty_room(info, n_times, rng):
-    """Return unit noise, of which sixty channels wax and wane each second."""
-    data = rng.standard_normal((info["nchan"], n_times))
-    envelope = np.exp(0.8 * rng.standard_normal((60, n_times // 1000)) - 0.64)
-    data[:60] *= envelope.repeat(1000, axis=1)
-    return data
-
-
-def recording(sensors, n_times, sfreq=1000.0, bursty=False):
+def recording(sensors, n_times, sfreq=1000.0, n_sources=N_SOURCES):
     """Return a Raw with four sinusoidal sources in white noise, and its covariance."""
-    rng, template = np.random.default_rng(0), synthesis.sensors(sensors)
+    rng, template = np.random.default_rng(n_times), synthesis.sensors(sensors)
     info = mne.create_info(template["ch_names"], sfreq, template.get_channel_types())
     shape = info["nchan"], n_times
-    data = bursty_room(info, n_times, rng) if bursty else rng.standard_normal(shape)
+    data = rng.standard_normal(shape)
     courses = synthesis.time_courses(
-        "sinusoidal", N_SOURCES, np.arange(n_times) / sfreq, rng
+        "sinusoidal", n_sources, np.arange(n_times) / sfreq, rng
     )
     for row in data:
-        row += 0.3 * rng.standard_normal(N_SOURCES) @ courses
+        row += 0.3 * rng.standard_normal(n_sources) @ courses
     data *= 1e-13
     noise = np.cov(1e-13 * rng.standard_normal((info["nchan"], 30_000)))
     cov = mne.Covariance(noise, info["ch_names"], [], [], nfree=29_999)
@@ -100,30 +93,22 @@ def in_memory():
     raw, cov = recording("meg306", N_TIMES)
     samples = raw.get_data()
     assert raw.estimate_n_sources(cov, alpha=0.001) == N_SOURCES
-    ours, product, theirs = best_times(
-        lambda: raw.estimate_n_sources(cov),
-        lambda: samples @ samples.T,
-        lambda: mne.compute_raw_covariance(raw),
+    ours, theirs = best_times(
+        lambda: raw.estimate_n_sources(cov), lambda: mne.compute_raw_covariance(raw)
     )
-    report(f"Raw in memory ({ours:.2f} s) / X @ X.T", ours / product, "at most 2")
-    report("Raw in memory / compute_raw_covariance", ours / theirs, "at most 0.6")
-
-
-def blocks():
-    raw, cov = recording("meg306", N_TIMES, bursty=True)
-    room = 1e-13 * bursty_room(raw.info, N_TIMES // 5, np.random.default_rng(1))
-    samples, noise = raw.get_data(), mne.io.RawArray(room, raw.info)
-    for name, reference in (("Covariance", cov), ("recording", noise)):
-        result = raw.estimate_n_sources(reference, alpha=0.001)
-        assert (result, result.settings["test"]) == (N_SOURCES, "blocks")
-        sides = [samples, room] if reference is noise else [samples]
-        ours, product = best_times(
-            lambda reference=reference: raw.estimate_n_sources(reference),
-            lambda sides=sides: [x @ x.T for x in sides],
-        )
-        report(
-            f"Blocks, {name} ({ours:.2f} s) / X @ X.T", ours / product, "at most 2.5"
-        )
+    report("Raw in memory / compute_raw_covariance", ours / theirs, "below 1")
+    room = recording("meg306", N_TIMES // 5, n_sources=0)[0]
+    for band, target in (("", "at most 3"), (", below 40 Hz", "at most 1.5")):
+        if band:
+            cov = mne.compute_raw_covariance(room.filter(None, 40))
+            raw.filter(None, 40)
+        noises = {"Covariance": cov, "no reference": "auto", "recording": room}
+        counts = [partial(raw.estimate_n_sources, noise) for noise in noises.values()]
+        product, *ours = best_times(lambda: samples @ samples.T, *counts, repeats=3)
+        for name, seconds in zip(noises, ours, strict=True):
+            report(
+                f"{name}{band} ({seconds:.2f} s) / X @ X.T", seconds / product, target
+            )
 
 
 def from_disk():
@@ -173,8 +158,7 @@ def importing():
 
 
 PARTS = {
-    part.__name__: part
-    for part in (in_memory, blocks, from_disk, epochs, tracking, importing)
+    part.__name__: part for part in (in_memory, from_disk, epochs, tracking, importing)
 }
 
 

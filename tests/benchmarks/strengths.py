@@ -6,17 +6,17 @@ import mne
 import numpy as np
 
 import mne_spiked
+from mne_spiked.core.bulk.edge import NoiseModel, Spectrum
 
 from . import synthesis
 from .cases import Trial, covariance, leads_of, planted
-from .real_cases import ReportedLimit
 
 N_TIMES, N_NOISE = 2000, 3200
 N_TRIALS, N_BEFORE, N_AFTER = 20, 100, 200
 
 
 @dataclass(frozen=True)
-class Broadband(ReportedLimit):
+class Broadband:
     """Broadband dipoles on 64 electrodes, whose noise differs by a factor of 16.
 
     ``loudest`` is the strength of the first source, if it is not like the others.
@@ -29,6 +29,21 @@ class Broadband(ReportedLimit):
     @property
     def name(self):
         return self.reference + f", {self.noise}" * (self.noise != "white")
+
+    def unit(self):
+        """Return the detection limit, from the true numbers of samples."""
+        n_times, n_noise = {
+            "Epochs": (N_AFTER, np.inf),
+            "Evoked alone": (N_AFTER, N_BEFORE),
+            "recording": (N_TIMES, N_NOISE),
+            "covariance": (N_TIMES, N_NOISE),
+            "shrunk covariance": (N_TIMES, N_NOISE),
+        }.get(self.reference, (N_TIMES, np.inf))
+        n_times /= np.mean(synthesis.gain(self.noise, 2 * n_times) ** 4)
+        return NoiseModel(64, Spectrum(n_times), Spectrum(n_noise)).edge().limit
+
+    def draw(self, n_sources, strength, rng):
+        return self.draw_at(n_sources, strength * self.unit(), rng)
 
     def draw_at(self, n_sources, weakest, rng):
         info = synthesis.sensors("eeg64", self.noise)

@@ -169,7 +169,7 @@ def test_a_table_with_the_released_columns(run):
     run("ann-ave.fif", sources)
     as_released()
     assert "1 row(s) were resumed" in run("ann-ave.fif bob-ave.fif", sources)
-    assert [row["plausible_min"] for row in read_table(COUNTS)] == ["", ""]
+    assert [row["plausible_min"] for row in read_table(COUNTS)] == ["", "1"]
     COUNTS.unlink()
     run("bob-ave.fif", MODEL, TABLES)
     as_released()

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from mne_spiked.core.linalg import inverse_of_positive
 from mne_spiked.core.nulls.draws import largest_eigenvalues
 
 
@@ -11,13 +10,6 @@ from mne_spiked.core.nulls.draws import largest_eigenvalues
 def matrices():
     samples = np.random.default_rng(0).standard_normal((5, 101, 400), np.float32)
     return samples @ samples.swapaxes(1, 2) / 400
-
-
-def test_inverse_of_positive(matrices):
-    spikes = np.float32([0, 5, 25, 500, 1e5])
-    matrices += spikes[:, None, None] / 101
-    errors = inverse_of_positive(matrices, spikes) - np.linalg.inv(matrices)
-    assert np.abs(errors).max() < 1e-4
 
 
 def test_lanczos_is_accurate_and_blind_to_the_signs_of_the_axes(matrices):

@@ -29,7 +29,7 @@ def _epochs(scene, gap, jitter=0, process=lambda raw: raw, **options):
 
 
 def _starts(epochs):
-    return samples.placed_trials(epochs, epochs.ch_names)[1]
+    return samples.live_trials(epochs, epochs.ch_names)[1]
 
 
 @pytest.mark.parametrize("strengths", [(), (1, 1)])

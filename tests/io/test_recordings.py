@@ -17,7 +17,7 @@ from tests.recordings import Scene, eeg_info
 
 from . import writers
 
-SCENE = Scene(info=eeg_info(33))
+SCENE = Scene(info=eeg_info(33), correlation=0)
 DATA = 1e6 * SCENE.raw(1500).get_data()
 TRIALS = 1e6 * SCENE.epochs(12, n_before=50, n_after=100).get_data()
 END_TO_END = np.hstack(TRIALS)

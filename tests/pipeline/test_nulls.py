@@ -14,7 +14,8 @@ from tests.recordings import Scene
     [
         (lambda scene: scene.epochs(10), "sign flips"),
         (lambda scene: scene.epochs(9), "noise edge"),
-        (lambda scene: scene.raw(1000), "noise edge"),
+        (lambda scene: scene.raw(1000), "louder atoms"),
+        (lambda scene: scene.raw(100), "noise edge"),
     ],
 )
 def test_the_null_follows_the_data(make, name):

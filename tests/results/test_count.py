@@ -25,15 +25,16 @@ def assert_same_count(first, second):
     assert isinstance(second, SourceCount)
     assert type(second) is type(first)
     assert int(first) == int(second)
-    assert vars(first).keys() == vars(second).keys()
-    for name in vars(first).keys() - {"info"}:
+    assert first.plausible == second.plausible
+    for name in (vars(first) | vars(second)).keys() - {"info", "_plausible"}:
         ours, theirs = getattr(first, name), getattr(second, name)
         assert type(ours) is type(theirs), name
         if isinstance(ours, np.ndarray):
             assert_array_equal(ours, theirs, strict=True)
             assert not theirs.flags.writeable
         elif name == "_ladder":
-            np.testing.assert_equal(ours, theirs)
+            np.testing.assert_equal(ours and ours[:-1], theirs and theirs[:-1])
+            assert not ours or ours.choice == theirs.choice
         else:
             assert ours == theirs, name
     assert [d.code for d in first.diagnostics] == [d.code for d in second.diagnostics]
@@ -81,7 +82,7 @@ def test_repr_is_one_line_with_the_caveats(result):
     raw = scene.raw()
     raw[0, :] = 0
     text = repr(estimate_n_sources(raw, verbose="error"))
-    assert "| 1 source," in text
+    assert "| 1 source (plausible: 1 to 2)," in text
     assert "background included" in text
     assert "warnings: flat_channels" in text
     assert "\n" not in text

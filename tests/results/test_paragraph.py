@@ -8,9 +8,11 @@ from mne_spiked.pipeline.nulls import NULLS
 from tests.recordings import Scene, quiet_count
 
 WORDS = {
-    "noise edge": "Tracy-Widom",
+    "noise edge": "same level and spectrum",
     "sign flips": "flipped at random",
     "rank": "their rank was counted",
+    "louder atoms": "blocks of the recording differed",
+    "shared atoms": "given random signs",
     "blocks": "cut into blocks",
     "rotations": "random rotations",
 }
@@ -39,7 +41,7 @@ def test_each_test_has_its_words_and_no_other(plain, test):
 
 
 def test_a_fitted_threshold_is_not_called_tracy_widom(plain):
-    text = changed(plain, codes=["bulk_misfit"])
+    text = changed(plain, codes=["bulk_misfit"], tested_eigenvalues=None)
     assert "fitted to the bulk" in text
     assert "Tracy" not in text
 

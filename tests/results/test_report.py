@@ -75,10 +75,12 @@ def test_every_method_has_its_own_words():
 @pytest.mark.parametrize(
     ("kind", "options", "words"),
     [
-        ("raw", {"noise_cov": "fft"}, "median periodogram"),
+        ("raw", {"noise_cov": "fft"}, "regressing each channel"),
+        ("raw", {"fmin": 8, "fmax": 13}, "8 to 13 Hz"),
+        ("evoked", {"noise_cov": "fft"}, "median periodogram"),
         ("raw", {"noise_cov": "residual"}, "includes background"),
         ("raw", {"noise_cov": "threshold"}, "thresholded"),
-        ("raw", {"noise_cov": None}, "scaled by channel type"),
+        ("evoked", {"noise_cov": None}, "scaled by channel type"),
         ("epochs", {}, "(200 flips"),
         ("epochs", {"average": False}, "pooled single trials"),
         ("evoked", {}, "pre-stimulus"),

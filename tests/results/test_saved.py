@@ -148,8 +148,8 @@ def test_bad_names(tmp_path):
 
 
 def test_a_newer_file(path):
-    h5io.write_hdf5(path, {"format_version": 4}, title="mne_spiked")
-    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
+    h5io.write_hdf5(path, {"format_version": 5}, title="mne_spiked")
+    with pytest.raises(ValueError, match=r"version 5.*Upgrade"):
         read_source_count(path)
 
 

@@ -19,7 +19,7 @@ CASES = [
     Simulated("AR(0.99)"),
     Simulated("1/f", "covariance 50K"),
     Simulated(reference="covariance 5K"),
-    Simulated("low-passed", "recording 50K", "transient"),
+    Simulated("low-passed", "recording 50K", "correlated"),
     Simulated("low-passed", "fft"),
     Simulated("heavy-tailed", "recording 50K"),
     Simulated("mains", "recording 50K"),

@@ -1,4 +1,4 @@
-"""Each correction to the noise edge wins exact counts in the case that it is for."""
+"""Each correction to a response's test wins exact counts in the case that it is for."""
 
 import mne
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 
 from mne_spiked.core.bulk import spectrum
 from mne_spiked.core.moments import Moments
-from mne_spiked.core.nulls import edge_split, noise_edge, refitting, rotations
+from mne_spiked.core.nulls import edge_split, refitting, rotations
 from tests.benchmarks.cases import Simulated
 from tests.benchmarks.real_cases import Room, Trials
 from tests.benchmarks.runs import run_cell
@@ -21,14 +21,6 @@ SIMULATED = {
     "coloured half": (
         (Simulated("unequal spectra", "recording 50K"), 0, 0, 12),
         (spectrum, "_UNEQUAL", np.inf),
-    ),
-    "glitches": (
-        (Simulated("heavy-tailed", "recording 50K"), 0, 0, 12),
-        (noise_edge, "glitch_variances", lambda _, n: np.zeros(n)),
-    ),
-    "own noise": (
-        (Simulated("mains", "covariance 50K"), 0, 0, 30),
-        (noise_edge, "own_noise_p_value", lambda *_: 0.0),
     ),
     "wide median": (
         (Simulated("mains", "recording 50K"), 4, 2, 4),
@@ -52,7 +44,7 @@ REAL = {
         (ROOM, 0, 0, 12),
         (spectrum, "_extrapolate", lambda _, p, to: np.full(np.shape(to), p[0])),
     ),
-    "own share": ((ROOM, 10, 2, 30), (edge_split, "_OWN_SHARE", np.inf)),
+    "own share": ((ROOM, 10, 12, 30), (edge_split, "_OWN_SHARE", np.inf)),
     "drift": (
         (Trials(AVERAGE.form, "sustained"), 0, 0, 30),
         (spectrum, "_with_drift", lambda p, *_: p[:2]),
@@ -64,6 +56,19 @@ REAL = {
 }
 
 
+class AsResponse:
+    """A case whose Raw is read as one long response, which has no atoms."""
+
+    def __init__(self, case):
+        self.case, self.name = case, case.name
+
+    def draw(self, *arguments):
+        trial = self.case.draw(*arguments)
+        if isinstance(trial.inst, mne.io.BaseRaw):
+            trial.inst = mne.EvokedArray(trial.inst.get_data(), trial.inst.info)
+        return trial
+
+
 def assert_needed(n_exact, switch):
     with_it = n_exact()
     with pytest.MonkeyPatch.context() as patch:
@@ -72,7 +77,7 @@ def assert_needed(n_exact, switch):
 
 
 def exact_in(case, n_sources, strength, n_runs):
-    runs = run_cell(case, n_sources, strength, range(n_runs))
+    runs = run_cell(AsResponse(case), n_sources, strength, range(n_runs))
     return sum(run.is_exact() for run in runs)
 
 
@@ -92,8 +97,8 @@ def test_the_scatter_of_a_spectrum_from_four_channels_is_not_taken_for_colour():
     cov = mne.Covariance(1e-12 * np.eye(4), info.ch_names, [], [], 10**6)
     noise = np.random.default_rng(0).standard_normal((40, 4, 500))
     samples = 1e-6 * noise * np.array([[1.13], [1], [1], [1]])
-    raws = [mne.io.RawArray(x, info, verbose="error") for x in samples]
+    responses = [mne.EvokedArray(x, info, verbose="error") for x in samples]
     assert_needed(
-        lambda: sum(quiet_count(raw, cov) == 1 for raw in raws),
+        lambda: sum(quiet_count(evoked, cov) == 1 for evoked in responses),
         (spectrum, "_MEDIAN_VARIANCE", 0.0),
     )

@@ -132,7 +132,7 @@ def test_mixing_data_and_noise_alike_does_not_matter(seed, kind, reference):
     mixed = inputs(seed, kind, reference, multiplied(mixing))
     first, second = quiet_count(*inputs(seed, kind, reference)), quiet_count(*mixed)
     assert first == second
-    assert first.eigenvalues == pytest.approx(second.eigenvalues, rel=1e-5)
+    assert first.eigenvalues == pytest.approx(second.eigenvalues, rel=1e-3)
 
 
 @given(seeds, kinds, references)

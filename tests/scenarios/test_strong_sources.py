@@ -72,10 +72,11 @@ def test_a_field_that_is_even_but_spares_a_few_channels():
     assert count(broadband(scene)) == 1
 
 
-def test_a_rhythm_on_one_channel_counts_beside_a_strong_source():
-    raw = broadband(unequal((1e6,)))
+def test_a_rhythm_on_one_channel_is_that_sensors_own_unless_the_noise_is_known():
+    scene = unequal((1e6,))
+    raw = broadband(scene)
     raw[5] = raw[5][0] + 5e-6 * np.sin(70 * raw.times)
-    assert count(raw) == 2
+    assert (count(raw), count(raw, scene.cov().as_diag())) == (1, 2)
 
 
 def test_a_source_that_only_one_small_channel_type_sees():

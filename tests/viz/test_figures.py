@@ -31,16 +31,19 @@ def drawn(figure):
 def test_eigenvalues_of_every_method(method):
     result = count(method=method)
     artists = drawn(result.plot())
-    n_spikes = len(result.components)
-    assert_array_equal(artists["Spikes"].get_ydata(), result.eigenvalues[:n_spikes])
-    assert_array_equal(artists["Bulk"].get_ydata(), result.eigenvalues[n_spikes:])
+    n_spikes, tested = len(result.components), result.tested_eigenvalues
+    assert (tested is None) == (method != "spe")
+    tested = result.eigenvalues if tested is None else tested
+    assert_array_equal(artists["Spikes"].get_ydata(), tested[:n_spikes])
+    assert_array_equal(artists["Bulk"].get_ydata(), tested[n_spikes:])
     line = artists["Noise threshold" if method == "spe" else "Threshold"]
     assert set(line.get_ydata()) == {result.threshold}
-    assert ("Population estimate" in artists) == method.startswith("spe")
+    assert ("Population estimate" in artists) == (method == "spe-paper")
 
 
 def test_a_level_spans_its_spikes():
-    result = count((30, 10, 10))
+    scene = Scene((3, 1, 1))
+    result = estimate_n_sources(scene.epochs(10, 10, 1000), scene.cov(50_000))
     _, pair = drawn(result.plot())["Population estimate"].get_segments()
     assert 1 < pair[0, 0] < 2 < 3 < pair[1, 0] < 4
     assert pair[0, 1] == result.population_eigenvalues[1]
@@ -66,6 +69,7 @@ def test_components_that_were_set_aside():
     whole = count()
     kept = {
         "components": np.array([0, 2]),
+        "tested_eigenvalues": None,
         "multiplicities": np.array([1, 1]),
         "population_eigenvalues": whole.eigenvalues[[0, 2]],
         "patterns": whole.patterns[:, [0, 2]],

@@ -30,6 +30,8 @@ def count_files(
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
     rank: int | str | dict[str, int] | None = None,
     alpha: float = 0.05,
     average: bool = True,
@@ -70,7 +72,7 @@ def count_files(
     condition : str | None
         The comment of one evoked response, or the event name of some epochs. None
         takes each evoked response in turn, and all epochs together.
-    method, picks, tmin, tmax, rank, alpha, average, reject_by_annotation
+    method, picks, tmin, tmax, fmin, fmax, rank, alpha, average, reject_by_annotation
         As in `estimate_n_sources`.
     method_params, rng
         Likewise. Every count starts from the same state of ``rng``, so none depends
@@ -121,6 +123,8 @@ def count_files(
         picks=picks,
         tmin=tmin,
         tmax=tmax,
+        fmin=fmin,
+        fmax=fmax,
         rank=rank,
         alpha=alpha,
         average=average,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._version import __version__
 from ...arguments import as_generator
-from ...inputs import geometry, reference
+from ...inputs import band, geometry, reference
 from ...inputs.forward import read_forward
 from ...inputs.reference import NoiseCov
 from ...io import mri, recordings
@@ -27,6 +27,7 @@ def checked_options(condition: str | None, n_dipoles: Any, **counting: Any) -> O
     """Return the options, or raise for one that would fail every file."""
     Request.checked(counting["method"], counting["method_params"], counting["alpha"])
     geometry.check_rank(counting["rank"])
+    band.check_band(counting["fmin"], counting["fmax"])
     counting["rng"] = as_generator(counting["rng"])
     # Only a number that is given enters the fingerprint, so earlier tables resume.
     if bounds := as_bounds(n_dipoles):

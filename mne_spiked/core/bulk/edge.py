@@ -195,6 +195,16 @@ class NoiseModel:
         power = np.minimum(power, self.data.power.max())
         return float(1 / (g * share @ (1 / (1 - self.data_ratio * g * power))))
 
+    def population(self, eigenvalues: Array) -> Array:
+        """Return the population eigenvalues that show as these, on flat spectra.
+
+        With g = K / T and h = K / N, a spike l shows as ``l (l - 1 + g) /
+        (l (1 - h) - 1)`` (Wang and Yao 2017).
+        """
+        half = (eigenvalues * (1 - self.noise_ratio) + 1 - self.data_ratio) / 2
+        half = np.maximum(half, np.sqrt(eigenvalues))
+        return half + np.sqrt(np.maximum(half**2 - eigenvalues, 0))
+
     def edge(self) -> Edge:
         """Return the bulk's edge."""
         g = self.edge_g
@@ -206,37 +216,3 @@ class NoiseModel:
         scale = h / g * np.cbrt(curvature / 2 / self.n_dims**2)
         limit = self.strength(g, self.data.power, self.data.share)
         return Edge(h / g, scale, self.bulk_mean, limit)
-
-    def quantiles(self, ranks: Array, edge: Edge) -> Array:
-        """Return the values that ``ranks`` of the eigenvalues are expected to exceed.
-
-        Continues ``u(z g) = 1 + w(g)`` from far off the real axis down to it, where
-        the phase of the log-determinant counts the eigenvalues above z.
-        """
-        depth = np.log(30 * edge.location / edge.mean) * np.linspace(0, 1, 32) ** 1.5
-        depth *= min(1.0, 2 * np.sqrt(1 - edge.mean / edge.location) ** 3)
-        x = edge.location * np.exp(-depth)
-        # The known noise is the limit of a long recording.
-        long, short = self.data_ratio, max(self.noise_ratio, 1e-7)
-        g = 1 / (x + 2j * edge.location)
-        for height in np.geomspace(2 * edge.location, 1e-3 * x * depth[-1], 22):
-            z = x + 1j * height
-            for _ in range(2):
-                a = 1 / (1 - long * np.outer(g, self.data.power))
-                b = 1 / (1 + short * np.outer(z * g, self.noise.power))
-                data_mass = self.data.share * self.data.power
-                noise_mass = self.noise.share * self.noise.power
-                error = g * (z * (b @ noise_mass) - a @ data_mass) - 1
-                g = g - error / (z * (b**2 @ noise_mass) - a**2 @ data_mass)
-                g = g.real - 1j * np.abs(g.imag)
-        phase = (
-            -np.angle(g)
-            - np.angle(b) @ self.noise.share / short
-            - np.angle(a) @ self.data.share / long
-        )
-        above = np.maximum.accumulate(self.n_dims * phase / np.pi).clip(0)
-        above[0] = 0
-        # The count grows as the 3/2 power of the distance from the edge.
-        return np.exp(
-            np.interp(ranks ** (2 / 3), above ** (2 / 3), np.log(x), right=np.nan)
-        )

@@ -24,6 +24,16 @@ def estimate_levels(
     ]
 
 
+def levels_of_atoms(
+    variances: Array, model: NoiseModel, penalty: float
+) -> tuple[list[int], list[float]]:
+    """Do `estimate_levels` for the variances of components found on atoms."""
+    variances = np.maximum(variances, np.finfo(float).tiny)
+    sizes = group_levels(variances, model.data.n_effective, penalty)
+    groups = np.split(model.population(variances), np.cumsum(sizes, dtype=int))[:-1]
+    return sizes, [float(group.mean()) for group in groups]
+
+
 def group_levels(spikes: Array, n_effective: float, penalty: float) -> list[int]:
     """Return the sizes of the contiguous groups of best penalised likelihood.
 

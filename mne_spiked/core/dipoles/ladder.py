@@ -15,8 +15,8 @@ from .weigh import Step, weigh
 
 #: Beyond this many, a least-squares search no longer finds the best fit.
 MOST_DIPOLES = 12
-# A lone dipole can fail where it and the next one pass together.
-_LOOK_AHEAD = 2
+#: A lone dipole can fail where it and the next one pass together.
+LOOK_AHEAD = 2
 # A model that exceeds the noise by this factor is hidden by no drift.
 _CLEAR = 3.0
 # Where noise is only promised, drift can pass for a dipole by up to this factor.
@@ -73,7 +73,7 @@ def climb(
     fits, steps = [climber.search.empty], list[Step]()
     while len(steps) < most:
         best, plausible = choose(steps)
-        needed = max(best, fewest) + _LOOK_AHEAD
+        needed = max(best, fewest) + LOOK_AHEAD
         is_done = len(steps) >= max(needed, plausible.stop, len(seeded))
         if is_done and (best or not _is_crowded(steps[-1], window)):
             break
@@ -113,7 +113,7 @@ def climb_clearest(
     plain = climb(windows.plain, fewest, start, on_rung)
     if windows.tempered is None or plain.clarity > _CLEAR:
         return plain
-    n_dipoles = min(choose(plain.steps).best + _LOOK_AHEAD, len(plain.steps))
+    n_dipoles = min(choose(plain.steps).best + LOOK_AHEAD, len(plain.steps))
     tempered = climb(windows.tempered(n_dipoles), fewest, start, on_rung)
     least = _DRIFT if windows.plain.noise.factor is None else 0
     return plain if plain.clarity > max(tempered.clarity, least) else tempered

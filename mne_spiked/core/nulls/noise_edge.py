@@ -1,38 +1,30 @@
 """Test the eigenvalues against the edge that a model of the noise predicts."""
 
+from functools import partial
+
 import numpy as np
 
 from ..whitening.decomposition import Decomposition
-from .edge_split import detect
-from .fluctuations import glitch_variances, own_noise_p_value
+from .edge_split import split
 from .verdict import Spikes
 
 # On real EEG, the level before a stimulus predicts that after it to about an eighth.
 _OUTSIDE_MARGIN = 1.25
+# A measured reference this far above the bulk has the wrong scale.
+_LOW_LEVEL = 0.8
 
 
 def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
     """Test the eigenvalues against the noise edge."""
-    values = whitened.eigenvalues
-    found = detect(
-        values,
+    test = partial(
+        split,
+        whitened.eigenvalues,
         whitened.model,
-        whitened.overlap,
         alpha,
-        measured=measured,
-        highest_level=_OUTSIDE_MARGIN * whitened.outside_level,
+        overlap=whitened.overlap,
+        highest=_OUTSIDE_MARGIN * whitened.outside_level,
     )
-    glitches = glitch_variances(whitened, found.n_above)
-
-    def is_source(k: int) -> bool:
-        if whitened.power is None:
-            return True
-        if values[k] - glitches[k] <= found.threshold:
-            return False
-        level = max(found.level, found.lowest_level)
-        return (
-            not measured or own_noise_p_value(whitened, k, found.n_above, level) < alpha
-        )
-
-    components = np.array(list(filter(is_source, range(found.n_above))), int)
-    return Spikes(found, components, whitened)
+    found = test(lambda _, level: level)
+    if measured and _LOW_LEVEL <= found.level < 1:
+        found = test(lambda _, level: max(level, 1))
+    return Spikes(found, np.arange(found.n_above), whitened)

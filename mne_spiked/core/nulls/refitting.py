@@ -12,6 +12,7 @@ from ..linalg import Array, is_diagonal
 from ..moments import Moments
 from ..whitening import estimators, factors
 from ..whitening.decomposition import Decomposition, decompose
+from ..whitening.sparse import sparse_noise
 from .edge_split import CERTAIN
 from .noise_edge import by_edge
 from .verdict import LEVEL_RANGE, Spikes
@@ -36,7 +37,6 @@ def refit(
     basis: Array,
     estimator: str,
     alpha: float,
-    rng: np.random.Generator,
 ) -> Fit:
     """Refit an estimator's covariance until the bulk is even over the channels.
 
@@ -59,21 +59,20 @@ def refit(
                 fit = tested(np.diag(variances))
         return fit
 
-    given = Fit(cov, by_edge(whitened, alpha, measured=False))
-    first = fit = given if is_diagonal(cov) else tested(np.diag(np.diag(cov)))
+    if estimator == "threshold":
+        shared = sparse_noise(data.cov, whitened.model.data.n_effective, basis)
+        if shared is not None:
+            return tested(shared)
+    if is_diagonal(cov):
+        first = fit = Fit(cov, by_edge(whitened, alpha, measured=False))
+    else:
+        first = fit = tested(np.diag(np.diag(cov)))
     if _is_inflated(fit):
         if estimator == "residual":
             start = factors.regressed_variances(data, np.diag(cov), basis)[0]
         else:
             start = estimators.broadband_free_variances(data, np.diag(cov), basis)
         fit = tested(np.diag(start))
-    if estimator == "threshold":
-        # Noise that neighbours share makes weak spikes, which must not become factors.
-        fit = evened(fit, [CERTAIN])
-        if fit is not first:
-            cov = estimators.thresholded_covariance(data, np.diag(fit.cov), None, rng)
-        if not is_diagonal(cov):
-            return given if fit is first else tested(cov)
     return evened(fit, _margins(_width(fit)))
 
 

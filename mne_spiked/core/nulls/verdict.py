@@ -1,6 +1,7 @@
 """What every null returns."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from ..whitening.decomposition import Decomposition
 
 #: A noise level outside this range means that the reference has another scale.
 LEVEL_RANGE = (0.5, 2.0)
+#: A component whose p-value is below this may well pass in another recording.
+LIKELY = 0.4
 
 
-@dataclass(frozen=True)
-class Detection:
+class Detection(NamedTuple):
     """The outcome of a test.
 
     Attributes
@@ -27,10 +29,6 @@ class Detection:
         The weakest strength that leaves the bulk.
     level : float
         The noise's variance, in units of the reference.
-    misfit : bool
-        Whether the bulk was wider than the model's, and set the threshold itself.
-    lowest_level : float
-        The least level that the test assumed.
     """
 
     n_above: int
@@ -38,19 +36,32 @@ class Detection:
     p_values: Array
     limit: float
     level: float
-    misfit: bool = False
-    lowest_level: float = 0.0
 
 
 @dataclass(frozen=True)
 class Spikes:
-    """A test, the indices of the components that passed it, and the model it used."""
+    """A test, the indices of the components that passed it, and the model it used.
+
+    A test of atoms has eigenvalues of its own in ``tested``, and its own range.
+    ``misfit`` says that the noise reference does not fit the data's noise.
+    """
 
     detection: Detection
     components: Array
     whitened: Decomposition
+    tested: Array | None = None
+    plausible: range | None = None
+    misfit: bool = False
 
     @property
     def set_aside(self) -> Array:
         """Components above the threshold that proved to be noise."""
-        return np.setdiff1d(np.arange(self.detection.n_above), self.components)
+        n_above = self.detection.n_above if self.tested is None else 0
+        return np.setdiff1d(np.arange(n_above), self.components)
+
+    def near_threshold(self, alpha: float) -> range:
+        """Return the counts that components near the threshold could make of it."""
+        p_values, count = self.detection.p_values, len(self.components)
+        n_sure = int(np.sum(p_values[self.components] < alpha / 10))
+        n_likely = int(np.sum(p_values[self.detection.n_above :] < LIKELY))
+        return range(n_sure, count + n_likely + 1)

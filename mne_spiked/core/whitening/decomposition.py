@@ -8,7 +8,7 @@ import scipy
 
 from ..bulk.edge import NoiseModel, Spectrum
 from ..bulk.spectrum import noise_power, pooled_power, spectrum_of
-from ..linalg import Array, correlation, eigh_descending, split_space, whitener
+from ..linalg import Array, correlation, eigh_descending, whitener
 from ..moments import Moments
 
 # A covariance from few samples inflates other noise by the bulk's mean. Beyond the
@@ -107,30 +107,6 @@ class Decomposition:
             return self.fields[:, components]
         return self.data.cov @ self.filters[components].T / self.eigenvalues[components]
 
-    def separating(self, sources: Array) -> tuple["Decomposition", Array]:
-        """Return components that keep a subspace apart, and which of them span it.
-
-        ``sources`` has shape (K, n), in the present components. Where a burst is as
-        strong as a source, the data's own eigenvectors mix the two.
-        """
-        variances, axes = [], []
-        for basis in split_space(sources):
-            values, vectors = eigh_descending(basis.T * self.eigenvalues @ basis)
-            variances.append(np.maximum(values, 0))
-            axes.append(basis @ vectors)
-        order = np.argsort(-np.concatenate(variances), kind="stable")
-        rotation = np.hstack(axes)[:, order]
-        filters = rotation.T @ self.filters
-        alive = np.flatnonzero(self.eigenvalues > 0)
-        separated = replace(
-            self,
-            eigenvalues=np.concatenate(variances)[order],
-            filters=filters,
-            component_power=(filters @ self.data.coefficients.values) ** 2,
-            fields=self.patterns(alive) @ rotation[alive],
-        )
-        return separated, np.flatnonzero(order < len(variances[0]))
-
 
 def decompose(
     data: Moments, noise: Moments, basis: Array, quiet: Moments | None = None
@@ -225,7 +201,11 @@ def _reduced(
         pooled = noise_spectrum.n_effective * basis.T @ noise.cov @ basis
     n_dims = most_dims(noise_spectrum)
     if n_dims < _FEWEST_DIMS:
-        raise ShortNoiseError
+        raise ShortNoiseError(
+            f"The noise reference is too short for {len(basis)} channels: it has too "
+            "few independent samples for any test. Give a longer noise recording, or "
+            'noise_cov="fft".'
+        )
     if scaled.power is None:
         pooled += scaled.model.data.n_effective * basis.T @ data.cov @ basis
     else:

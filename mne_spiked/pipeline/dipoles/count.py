@@ -7,7 +7,13 @@ import numpy as np
 
 from ...core.dipoles.choose import choose
 from ...core.dipoles.conductivity import best_factor
-from ...core.dipoles.ladder import Climb, climb, climb_clearest, most_dipoles
+from ...core.dipoles.ladder import (
+    LOOK_AHEAD,
+    Climb,
+    climb,
+    climb_clearest,
+    most_dipoles,
+)
 from ...core.dipoles.references import Window, Windows
 from ...core.linalg import Array
 from ...progress import progress
@@ -35,9 +41,18 @@ def fit_ladder(
     most = most_dipoles(n_dims, len(lead.positions))
     wishes.check_against(most, head.space)
     windows = windows_of(targets, whitening, alpha, rng)
-    (fits, steps, window), eeg_factor = _climb(windows, whitening, wishes)
-    if all(target.is_noise for target in targets):
-        steps = [step._replace(noise=1.0) for step in steps]
+
+    def climbed(wishes: Wishes) -> tuple[Climb, float]:
+        found, factor = _climb(windows, whitening, wishes)
+        if all(target.is_noise for target in targets):
+            found = found._replace(steps=[s._replace(noise=1.0) for s in found.steps])
+        return found, factor
+
+    # The range must not depend on how far the user makes the ladder go.
+    (fits, steps, window), eeg_factor = climbed(wishes._replace(bounds=None))
+    choice = choose(steps)
+    if len(steps) < min(wishes.fewest + LOOK_AHEAD, most):
+        (fits, steps, window), eeg_factor = climbed(wishes)
 
     first = targets[0]
     describer = Describer(targets, whitening, window)
@@ -45,7 +60,7 @@ def fit_ladder(
     for k, (fit, rung) in enumerate(zip(fits, rungs, strict=True)):
         found = doubts.of_rung(fit, rung, windows.plain, first, whitening)
         rungs[k] = rung._replace(diagnostics=found)
-    n_top = most if most in choose(steps).plausible else None
+    n_top = most if most in choice.plausible else None
     shared = [found for target in targets for found in target.diagnostics]
     shared += doubts.of_ladder(first, whitening, n_top)
     return Ladder(
@@ -68,6 +83,7 @@ def fit_ladder(
             "n_starts": len(wishes.start),
             "naves": [float(target.nave) for target in targets],
         },
+        kept_choice=choice,
     )
 
 

@@ -71,6 +71,15 @@ def of_rung(
         found["inconclusive"] = (
             f"A count of 0 does not show that there is no source: {why}"
         )
+    n_courses = 0 if target.response or target.is_noise else target.samples.shape[1]
+    if n_courses > len(fit.owners):
+        found["inconclusive"] = (
+            f"The data hold {n_courses} independent time course(s), and {n_dipoles} "
+            f"dipole(s) account for only {len(fit.owners)}, so their number is a lower "
+            "bound. The rest is too widespread or too weak to be placed, as ongoing "
+            "activity is. Report the count of time courses, or fit a narrow band, a "
+            "brief event or an average."
+        )
     # A weaker dipole can be at the edge for its noise, or for the head model's error.
     if n_dipoles and whitening.head.space.is_outside(rung.positions[0]):
         found["dipole_at_edge"] = (

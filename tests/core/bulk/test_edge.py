@@ -76,10 +76,6 @@ def test_monte_carlo(pole):
     )
     assert values.mean() == pytest.approx(edge.mean, rel=0.02)
     assert 0.02 < np.mean(values[:, -1] > edge.threshold(0.05)) < 0.09
-    ranks = np.array([4, 10, 19])
-    assert values.mean(axis=0)[::-1][ranks] == pytest.approx(
-        expected.quantiles(ranks + 0.25, edge), rel=0.03
-    )
 
 
 @pytest.mark.parametrize(

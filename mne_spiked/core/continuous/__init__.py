@@ -1,0 +1,1 @@
+"""Count the sources of continuous data, on their evened time-frequency atoms."""

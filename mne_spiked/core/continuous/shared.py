@@ -1,0 +1,222 @@
+"""Count what the sensors share, where nothing shows the noise by itself.
+
+A sensor's own noise is what the others cannot predict of it. That is the paper's
+residual estimator, and by Guttman's bound (1956) it can only be too high. The
+eigenvalues over that noise are tested against those of the residuals with random signs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..atoms import covariance
+from ..bulk.edge import Edge, NoiseModel, Spectrum
+from ..linalg import Array, eigh_descending
+from ..nulls.verdict import Detection
+from .trial import Trial, reweighed
+from .weights import WELL_SAMPLED, even_out
+
+# Enough for the mean of the largest eigenvalue; the Tracy-Widom law gives its tail.
+_N_FLIPS = 12
+# The flips run on this many atoms for each dimension, or on a few thousand.
+_ENOUGH_A_DIM, _ENOUGH = 8, 2048
+# In thresholds. Sampling error never makes a component this strong.
+_STRONG = 10.0
+_MOST_STEPS = 30
+# The mean and the standard deviation of the Tracy-Widom law.
+_MEAN, _DEVIATION = -1.207, 1.268
+
+
+class _Scaled(NamedTuple):
+    """A covariance's components, where the noise of each sensor has the variance 1.
+
+    ``directions`` has them as orthonormal columns over the sensors, and ``filters``
+    as rows over the dimensions of the data.
+    """
+
+    variances: Array
+    values: Array
+    directions: Array
+    filters: Array
+
+
+class _Flips(NamedTuple):
+    """The logarithm of each flip's largest eigenvalue, and steady noise's edge."""
+
+    tops: Array
+    steady: Edge
+
+    def edge(self, n_dims: int, n_atoms: float) -> Edge:
+        """Return the edge of a bulk of another size, and as much wider than steady."""
+        steady = _steady_edge(n_dims, n_atoms)
+        shrink = np.log(steady.location) / np.log(self.steady.location)
+        spread = shrink * self.tops.std(ddof=1) / _DEVIATION
+        spread = max(spread, steady.scale / steady.location)
+        location = float(np.exp(shrink * self.tops.mean() - _MEAN * spread))
+        return Edge(location, spread * location, 1.0, max(np.sqrt(location) - 1, 0))
+
+
+def _steady_edge(n_dims: int, n_atoms: float) -> Edge:
+    return NoiseModel(n_dims - 0.5, Spectrum(max(n_atoms, 2) - 0.5)).edge()
+
+
+def count_shared(
+    atoms: Array,
+    sensors: Array,
+    alpha: float,
+    rng: np.random.Generator,
+) -> Trial:
+    """Count the components that stand above the sensors' own noise.
+
+    Parameters
+    ----------
+    atoms : array, shape (K, n_frames, n_freqs)
+        The data.
+    sensors : array, shape (n_sensors, K)
+        What each sensor's own noise adds to those dimensions, by a first guess.
+    alpha : float
+        The false-alarm rate.
+    rng : Generator
+        The source of the signs.
+    """
+    n_dims, flips = len(atoms), None
+
+    def test(weighing: Array) -> Trial:
+        nonlocal flips
+        evened = even_out(atoms, weighing)
+        cov, n_atoms = covariance(atoms, evened.weights), evened.n_effective
+        bound = _residual_variances(cov, sensors, n_atoms)
+        flips = flips or _flip(atoms, evened.weights, bound, n_atoms, rng)
+        threshold = flips.edge(n_dims, n_atoms).threshold(alpha)
+        scaled = _without_sources(bound, cov, sensors, n_atoms, threshold)
+        values, count = scaled.values, 0
+        while True:
+            edge = flips.edge(n_dims - count, n_atoms)
+            threshold = edge.threshold(alpha)
+            if (above := min(int(np.sum(values > threshold)), n_dims - 1)) <= count:
+                break
+            count = above
+        found = Detection(count, threshold, edge.p_values(values), edge.limit, 1.0)
+        model = NoiseModel(n_dims, Spectrum(n_atoms))
+        return Trial(found, values, scaled.filters, evened, model)
+
+    return reweighed(test, n_dims)
+
+
+def own_noise(cov: Array, sensors: Array, trial: Trial) -> Array:
+    """Return the covariance of the sensors' own noise, in data that are not weighted."""
+    n_atoms, found = trial.evened.n_effective, trial.detection
+    bound = _residual_variances(cov, sensors, n_atoms)
+    scaled = _without_sources(bound, cov, sensors, n_atoms, found.threshold)
+    variances = scaled.variances * scaled.values[found.n_above :].mean()
+    return sensors.T * variances @ sensors
+
+
+def _scale(cov: Array, sensors: Array, variances: Array) -> _Scaled:
+    # Data without noise in some sensors would leave no digits for the others.
+    variances = np.maximum(variances, 1e-14 * variances.max() + 1e-300)
+    directions, root = np.linalg.qr(sensors * np.sqrt(variances)[:, None])
+    whitener = np.linalg.inv(root).T
+    values, vectors = eigh_descending(whitener @ cov @ whitener.T)
+    values = np.maximum(values, 1e-15 * values[0] + 1e-300)
+    return _Scaled(variances, values, directions @ vectors, vectors.T @ whitener)
+
+
+def _ridge(n_dims: int, n_atoms: float) -> float:
+    return max(n_dims / n_atoms - 1 / WELL_SAMPLED, 0)
+
+
+def _unpredicted(scaled: _Scaled, n_atoms: float, threshold: float = np.inf) -> Array:
+    """Return what regression on the other sensors leaves of each, over its noise.
+
+    Sources make a sensor harder to predict, by its share in their patterns. That is
+    allowed for as far as their eigenvalues exceed ``threshold``.
+    """
+    values, shares = scaled.values, scaled.directions**2 + 1e-12
+    ratio, ridge = len(values) / n_atoms, _ridge(len(values), n_atoms)
+    gains = 1 / (values + ridge)
+    left = (shares @ (values * gains**2)) / (shares @ gains) ** 2
+    left *= shares @ np.minimum(threshold / values, 1)
+    # What that gives for noise alone, by the Marchenko-Pastur law: 1 - K / n if there
+    # is no ridge.
+    slope = 1 - ratio + ridge
+    root = np.sqrt(slope**2 + 4 * ratio * ridge)
+    gain = 2 / (slope + root)
+    return left / (1 / gain - ridge * (ratio + 1 / gain) / root)
+
+
+def _residual_variances(cov: Array, sensors: Array, n_atoms: float) -> _Scaled:
+    """Return the components over Guttman's bound on each sensor's noise."""
+    scaled = _scale(cov, sensors, np.ones(len(sensors)))
+    middle = scaled.values[int(min(len(cov), n_atoms)) // 2]
+    scaled = scaled._replace(
+        variances=scaled.variances * middle, values=scaled.values / middle
+    )
+    # Only a ridge or lost rank makes the result depend on the guess.
+    for _ in range(3):
+        change = _unpredicted(scaled, n_atoms)
+        scaled = _scale(cov, sensors, scaled.variances * change)
+        lost = len(sensors) / len(cov) - 1
+        if not _ridge(len(cov), n_atoms) and lost * np.log(change).std() < 0.02:
+            break
+    return scaled
+
+
+def _without_sources(
+    bound: _Scaled, cov: Array, sensors: Array, n_atoms: float, threshold: float
+) -> _Scaled:
+    """Lower the bound by what the sources add to it, as factor analysis does.
+
+    Strong sources are allowed for in full, so that they hide no others. Weak ones may
+    lower a variance only by half of the threshold's margin: more would let the errors
+    of the variances pass it, and the count of a continuum would run away.
+    """
+    scaled = bound
+    if bound.values[0] < threshold:
+        return bound
+    for _ in range(_MOST_STEPS if bound.values[0] > _STRONG * threshold else 0):
+        change = _unpredicted(scaled, n_atoms, _STRONG * threshold)
+        scaled = _scale(cov, sensors, scaled.variances * change)
+        if np.abs(np.log(change)).max() < np.log(threshold) / 10:
+            break
+    change = np.maximum(_unpredicted(scaled, n_atoms, threshold), threshold**-0.5)
+    return _scale(cov, sensors, scaled.variances * change)
+
+
+def _flip(
+    atoms: Array,
+    weights: Array,
+    bound: _Scaled,
+    n_atoms: float,
+    rng: np.random.Generator,
+) -> _Flips:
+    """Find the largest eigenvalue that sensors would give if they shared nothing.
+
+    Random signs keep each sensor's spectrum and bursts, and remove what they share.
+    """
+    n_dims, enough = len(atoms), max(_ENOUGH_A_DIM * len(atoms), _ENOUGH)
+    # At random, since a regular choice would keep the same frequencies of each frame.
+    some = np.sort(rng.permutation(weights.size)[:enough])
+    n_some = n_atoms * len(some) / weights.size
+    white = bound.filters @ atoms.reshape(n_dims, -1)[:, some]
+    white *= np.sqrt(weights.ravel()[some] / len(weights))
+    fitted = white / (bound.values + _ridge(n_dims, n_atoms))[:, None]
+    # An atom that helped to fit the regression has too small a residual.
+    leverage = np.minimum(np.sum(white * fitted, axis=0), 0.5)
+    residuals = bound.directions @ fitted / (1 - leverage)
+    residuals /= np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-300
+    # The signs go to the sensors in an order that their own order does not change.
+    order = np.argsort(np.abs(residuals[:, len(some) // 2]))
+    residuals, sensors = residuals[order].astype(np.float32), bound.directions[order]
+
+    tops = []
+    for _ in range(_N_FLIPS):
+        bits = np.unpackbits(
+            rng.integers(256, size=residuals.size // 8 + 1, dtype="u1")
+        )
+        signs = 1 - 2 * bits[: residuals.size].view(np.int8)
+        flipped = residuals * signs.reshape(residuals.shape)
+        cov = sensors.T @ (flipped @ flipped.T) @ sensors
+        tops.append(np.log(_residual_variances(cov, sensors, n_some).values[0]))
+
+    return _Flips(np.array(tops), _steady_edge(n_dims, n_some))
