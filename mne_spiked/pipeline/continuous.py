@@ -28,15 +28,13 @@ class _Tested(NamedTuple):
     atoms: Array
 
 
-def by_sharing(
-    problem: Problem, alpha: float, _: int, rng: np.random.Generator
-) -> Spikes:
+def by_sharing(problem: Problem, alpha: float, *_: object) -> Spikes:
     """Count what the sensors share."""
     filters = problem.subspace.basis.T
     assert problem.recording.moments.atoms is not None
     atoms = lapped.through(filters, problem.recording.moments.atoms)
     sensors = (filters @ _own_noises(problem, atoms)).T
-    trial = shared.count_shared(atoms, sensors, alpha, rng)
+    trial = shared.count_shared(atoms, sensors, alpha)
     plain = filters @ problem.recording.moments.cov @ filters.T
     noise = shared.own_noise(plain, sensors, trial)
     return _describe(problem, _Tested(trial, filters, atoms), noise)

@@ -43,8 +43,8 @@ _TESTS = {
     "louder atoms": "the largest eigenvalue that steady noise would reach, by the "
     "Tracy-Widom law, raised by as much as blocks of the recording differed when they "
     "were dealt to two sides at random ({alpha})",
-    "shared atoms": "the largest eigenvalue that arose when the channels' residuals "
-    "were given random signs ({alpha})",
+    "shared atoms": "the largest eigenvalue that independent channels with the same "
+    "spectra and bursts would reach, by the Tracy-Widom law ({alpha})",
     # Only counts that version 0.3 saved have this test.
     "blocks": "the largest eigenvalue that arose when the recording was cut into "
     "blocks, and these were dealt to two sides at random ({n_flips} deals, {alpha})",

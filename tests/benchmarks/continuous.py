@@ -15,7 +15,6 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from joblib import Parallel, delayed
 
 import mne_spiked
 
@@ -234,7 +233,7 @@ def planted(seeds):
     cells = [(WAVES[0], 0), *((wave, s) for wave in WAVES for s in STRENGTHS)]
     truths = [3 * bool(strength) for _, strength in cells]
     cases = [(b, ref) for b in BACKGROUNDS for ref in ("recording", "Covariance")]
-    found = Parallel(-1)(delayed(b.counts)(ref, cells, seeds) for b, ref in cases)
+    found = [background.counts(ref, cells, seeds) for background, ref in cases]
     rows = [
         [
             f"{background.name}, {reference}",

@@ -12,7 +12,7 @@ WORDS = {
     "sign flips": "flipped at random",
     "rank": "their rank was counted",
     "louder atoms": "blocks of the recording differed",
-    "shared atoms": "given random signs",
+    "shared atoms": "independent channels",
     "blocks": "cut into blocks",
     "rotations": "random rotations",
 }

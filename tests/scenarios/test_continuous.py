@@ -206,10 +206,15 @@ def _in_eeg(wave, strength, reference="recording"):
 
 def _beside_strong_sources():
     scenes = [
-        Scene((1e4, 1e3, 1e2), info=eeg_info(8), seed=k, correlation=0)
+        Scene([1e4] * 5 + [2], info=eeg_info(12), seed=k, correlation=0)
         for k in range(6)
     ]
-    return sum(count(scene.raw(), alpha=1e-3) == 3 for scene in scenes)
+    return sum(count(scene.raw(), alpha=1e-3) == 6 for scene in scenes)
+
+
+def _in_few_samples():
+    scenes = [Scene([300] * 3, seed=k, correlation=0) for k in range(8)]
+    return sum(count(scene.raw(70)) == 3 for scene in scenes)
 
 
 def _bursts_in_steady_noise():
@@ -231,8 +236,9 @@ def _bursts_in_steady_noise():
         (lambda: _in_eeg("broadband", 1), (weights, "_weights", lambda x, *_: x**0)),
         (_bursts_in_steady_noise, (deals, "_OWN_BURSTS", np.inf)),
         (_beside_strong_sources, (shared, "_STRONG", np.inf)),
+        (_in_few_samples, (shared, "_RIDGE", 0.1)),
     ],
-    ids=["deals", "weights", "own bursts", "strong sources"],
+    ids=["deals", "weights", "own bursts", "strong sources", "ridge"],
 )
 def test_each_part_of_the_mechanism_wins_exact_counts(n_exact, switch, monkeypatch):
     with_it = n_exact()

@@ -2,7 +2,8 @@
 
 A sensor's own noise is what the others cannot predict of it. That is the paper's
 residual estimator, and by Guttman's bound (1956) it can only be too high. The
-eigenvalues over that noise are tested against those of the residuals with random signs.
+eigenvalues over that noise are tested against the edge that independent residuals
+with the same spectra and bursts would give.
 """
 
 from typing import NamedTuple
@@ -16,15 +17,15 @@ from ..nulls.verdict import Detection
 from .trial import Trial, reweighed
 from .weights import WELL_SAMPLED, even_out
 
-# Enough for the mean of the largest eigenvalue; the Tracy-Widom law gives its tail.
-_N_FLIPS = 12
-# The flips run on this many atoms for each dimension, or on a few thousand.
-_ENOUGH_A_DIM, _ENOUGH = 8, 2048
+# Chance correlations are judged on this many atoms for each dimension, or a few
+# thousand, and on enough frames to show bursts.
+_ENOUGH_A_DIM, _ENOUGH, _FEWEST_FRAMES = 8, 4096, 8
+# With less, the errors of the variances pass for sources where there are about as many
+# atoms as sensors.
+_RIDGE = 4.0
 # In thresholds. Sampling error never makes a component this strong.
 _STRONG = 10.0
 _MOST_STEPS = 30
-# The mean and the standard deviation of the Tracy-Widom law.
-_MEAN, _DEVIATION = -1.207, 1.268
 
 
 class _Scaled(NamedTuple):
@@ -40,32 +41,11 @@ class _Scaled(NamedTuple):
     filters: Array
 
 
-class _Flips(NamedTuple):
-    """The logarithm of each flip's largest eigenvalue, and steady noise's edge."""
-
-    tops: Array
-    steady: Edge
-
-    def edge(self, n_dims: int, n_atoms: float) -> Edge:
-        """Return the edge of a bulk of another size, and as much wider than steady."""
-        steady = _steady_edge(n_dims, n_atoms)
-        shrink = np.log(steady.location) / np.log(self.steady.location)
-        spread = shrink * self.tops.std(ddof=1) / _DEVIATION
-        spread = max(spread, steady.scale / steady.location)
-        location = float(np.exp(shrink * self.tops.mean() - _MEAN * spread))
-        return Edge(location, spread * location, 1.0, max(np.sqrt(location) - 1, 0))
-
-
 def _steady_edge(n_dims: int, n_atoms: float) -> Edge:
     return NoiseModel(n_dims - 0.5, Spectrum(max(n_atoms, 2) - 0.5)).edge()
 
 
-def count_shared(
-    atoms: Array,
-    sensors: Array,
-    alpha: float,
-    rng: np.random.Generator,
-) -> Trial:
+def count_shared(atoms: Array, sensors: Array, alpha: float) -> Trial:
     """Count the components that stand above the sensors' own noise.
 
     Parameters
@@ -76,22 +56,19 @@ def count_shared(
         What each sensor's own noise adds to those dimensions, by a first guess.
     alpha : float
         The false-alarm rate.
-    rng : Generator
-        The source of the signs.
     """
-    n_dims, flips = len(atoms), None
+    n_dims = len(atoms)
 
     def test(weighing: Array) -> Trial:
-        nonlocal flips
         evened = even_out(atoms, weighing)
         cov, n_atoms = covariance(atoms, evened.weights), evened.n_effective
         bound = _residual_variances(cov, sensors, n_atoms)
-        flips = flips or _flip(atoms, evened.weights, bound, n_atoms, rng)
-        threshold = flips.edge(n_dims, n_atoms).threshold(alpha)
+        n_worth = _worth(atoms, evened.weights, bound, n_atoms)
+        threshold = _steady_edge(n_dims, n_worth).threshold(alpha)
         scaled = _without_sources(bound, cov, sensors, n_atoms, threshold)
         values, count = scaled.values, 0
         while True:
-            edge = flips.edge(n_dims - count, n_atoms)
+            edge = _steady_edge(n_dims - count, n_worth)
             threshold = edge.threshold(alpha)
             if (above := min(int(np.sum(values > threshold)), n_dims - 1)) <= count:
                 break
@@ -104,7 +81,7 @@ def count_shared(
 
 
 def own_noise(cov: Array, sensors: Array, trial: Trial) -> Array:
-    """Return the covariance of the sensors' own noise, in data that are not weighted."""
+    """Return the covariance of the sensors' own noise, in unweighted data."""
     n_atoms, found = trial.evened.n_effective, trial.detection
     bound = _residual_variances(cov, sensors, n_atoms)
     scaled = _without_sources(bound, cov, sensors, n_atoms, found.threshold)
@@ -123,7 +100,7 @@ def _scale(cov: Array, sensors: Array, variances: Array) -> _Scaled:
 
 
 def _ridge(n_dims: int, n_atoms: float) -> float:
-    return max(n_dims / n_atoms - 1 / WELL_SAMPLED, 0)
+    return _RIDGE * max(n_dims / n_atoms - 1 / WELL_SAMPLED, 0)
 
 
 def _unpredicted(scaled: _Scaled, n_atoms: float, threshold: float = np.inf) -> Array:
@@ -183,40 +160,26 @@ def _without_sources(
     return _scale(cov, sensors, scaled.variances * change)
 
 
-def _flip(
-    atoms: Array,
-    weights: Array,
-    bound: _Scaled,
-    n_atoms: float,
-    rng: np.random.Generator,
-) -> _Flips:
-    """Find the largest eigenvalue that sensors would give if they shared nothing.
+def _worth(atoms: Array, weights: Array, bound: _Scaled, n_atoms: float) -> float:
+    """Return how many even atoms would give the sensors' chance correlations.
 
-    Random signs keep each sensor's spectrum and bursts, and remove what they share.
+    Those are larger where two sensors are loud in the same atoms, as with a shared
+    spectrum or shared bursts: the variance of one is the sum of ``r_i**2 * r_j**2``
+    over the atoms, for residuals r of length 1.
     """
-    n_dims, enough = len(atoms), max(_ENOUGH_A_DIM * len(atoms), _ENOUGH)
-    # At random, since a regular choice would keep the same frequencies of each frame.
-    some = np.sort(rng.permutation(weights.size)[:enough])
-    n_some = n_atoms * len(some) / weights.size
-    white = bound.filters @ atoms.reshape(n_dims, -1)[:, some]
-    white *= np.sqrt(weights.ravel()[some] / len(weights))
-    fitted = white / (bound.values + _ridge(n_dims, n_atoms))[:, None]
+    step = max(weights.size // max(_ENOUGH_A_DIM * len(atoms), _ENOUGH), 1)
+    step = min(step, max(len(weights) // _FEWEST_FRAMES, 1))
+    white = bound.filters @ atoms[:, ::step].reshape(len(atoms), -1)
+    white *= np.sqrt(weights[::step].ravel() / len(weights))
+    fitted = white / (bound.values + _ridge(len(atoms), n_atoms))[:, None]
     # An atom that helped to fit the regression has too small a residual.
     leverage = np.minimum(np.sum(white * fitted, axis=0), 0.5)
-    residuals = bound.directions @ fitted / (1 - leverage)
-    residuals /= np.linalg.norm(residuals, axis=1, keepdims=True) + 1e-300
-    # The signs go to the sensors in an order that their own order does not change.
-    order = np.argsort(np.abs(residuals[:, len(some) // 2]))
-    residuals, sensors = residuals[order].astype(np.float32), bound.directions[order]
-
-    tops = []
-    for _ in range(_N_FLIPS):
-        bits = np.unpackbits(
-            rng.integers(256, size=residuals.size // 8 + 1, dtype="u1")
-        )
-        signs = 1 - 2 * bits[: residuals.size].view(np.int8)
-        flipped = residuals * signs.reshape(residuals.shape)
-        cov = sensors.T @ (flipped @ flipped.T) @ sensors
-        tops.append(np.log(_residual_variances(cov, sensors, n_some).values[0]))
-
-    return _Flips(np.array(tops), _steady_edge(n_dims, n_some))
+    squares = (bound.directions @ fitted / (1 - leverage)) ** 2
+    squares /= squares.sum(axis=1, keepdims=True) + 1e-300
+    variances = squares @ squares.T
+    np.fill_diagonal(variances, 0)
+    # The largest eigenvalue, since a group of sensors that are alike sets the edge.
+    variance = np.linalg.eigvalsh(variances)[-1] / (len(variances) - 1)
+    worth = min(weights.size / squares.shape[1] / max(variance, 1e-300), n_atoms)
+    # The sensors' variances are uncertain too, which matters where atoms are few.
+    return float(max(worth - len(atoms) / 4, worth / 2))
