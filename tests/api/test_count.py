@@ -281,6 +281,5 @@ def test_threshold_estimator_keeps_correlated_neighbours():
     cov = mne_spiked.estimate_noise_cov(scene.raw(10_000), "threshold").data
     std = np.sqrt(np.diag(cov))
     correlations = np.abs(cov / np.outer(std, std) - np.eye(60))
-    # Part of the true 0.65 goes with the leading components; shrinking caps it at 0.5.
-    assert 0.2 < correlations[0, 1] <= 0.5
+    assert correlations[0, 1] == pytest.approx(0.65, abs=0.03)
     assert correlations[2:, 2:].max() < 0.1

@@ -76,7 +76,10 @@ def test_data_frame_and_figure(switching):
     assert list(frame["n_sources"]) == list(track.n_sources)
     (axes,) = track.plot(show=False).axes
     assert list(axes.lines[0].get_ydata()) == list(track.n_sources)
-    assert [text.get_text() for text in axes.get_legend().get_texts()] == ["task"]
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == [
+        "task",
+        "Plausible",
+    ]
 
 
 def test_a_warning_is_given_once_with_its_frequency(switching):

@@ -307,7 +307,7 @@ def test_more_channels_than_samples():
 )
 def test_noise_recording_is_processed_like_the_data_on_a_copy(process, phrase):
     scene = Scene()
-    raw, noise = process(scene.raw()), scene.noise(10_000)
+    raw, noise = process(scene.raw(5000)), scene.noise(10_000)
     before = noise.get_data()
     with pytest.warns(RuntimeWarning, match=f"a copy was.*{phrase}"):
         result = estimate_n_sources(raw, noise, alpha=0.001)

@@ -56,10 +56,17 @@ def excess_of_deals(
     n_data = lengths[0] if len(sides) > 1 else total / 2
     shorter = min(n_data, total - n_data)
     size = max(min(total / (_BLOCKS_A_SIDE * len(sides)), shorter), 1)
-    blocks = [_blocks(side, size, filters) for side in sides]
+    counts = [min(max(round(n / size), 1), _MOST_BLOCKS) for n in lengths]
+    # Each side is drawn from in proportion, so that a steady source is on both sides
+    # of every deal and cannot hide itself. A side too short for that takes no part.
+    share = max(round(shorter / size), 1) / sum(counts)
+    n_dealt = np.diff(np.floor(np.cumsum([0, *counts]) * share + 0.49))
+    playing = np.flatnonzero(n_dealt)
+    blocks = [_blocks(sides[k], size, counts[k], filters) for k in playing]
     scatters, sizes = (np.concatenate(part) for part in zip(*blocks, strict=True))
     scatters = _as_shares(scatters)
-    hands = _hands([len(own) for own, _ in blocks], max(round(shorter / size), 1), rng)
+    hands = np.hstack([_hands(counts[k], n_dealt[k], rng) for k in playing])
+    hands = np.unique(hands, axis=0)
     if n_data > shorter:
         hands = ~hands
     dealt, shares = np.tensordot(hands, scatters, 1), hands @ sizes / sizes.sum()
@@ -82,12 +89,12 @@ def excess_of_deals(
     return lambda m: min(in_rest(m), _OWN_BURSTS * in_rest(m + 1))
 
 
-def _blocks(side: Side, size: float, filters: Array) -> tuple[Array, Array]:
-    """Return the scatters of blocks of about ``size`` frames, and their sizes."""
+def _blocks(side: Side, size: float, count: int, filters: Array) -> tuple[Array, Array]:
+    """Return the scatters of ``count`` blocks of about ``size`` frames, and sizes."""
     atoms, weights = side.atoms, side.evened.weights
     n_blocks = max(round(len(weights) / size), 1)
     ends = np.round(np.linspace(0, len(weights), n_blocks + 1)).astype(int)
-    chosen = np.unique(np.linspace(0, n_blocks - 1, _MOST_BLOCKS).round().astype(int))
+    chosen = np.linspace(0, n_blocks - 1, count).round().astype(int)
     parts = [slice(ends[k], ends[k + 1]) for k in chosen]
     sizes = np.diff(ends)[chosen]
     covs = np.array([covariance(atoms[:, part], weights[part]) for part in parts])
@@ -110,16 +117,9 @@ def _as_shares(scatters: Array) -> Array:
     return (white @ scatters @ white.T).astype(np.float32)
 
 
-def _hands(counts: list[int], n_dealt: int, rng: np.random.Generator) -> Array:
-    """Return masks of ``n_dealt`` blocks, drawn from each side in proportion.
-
-    A steady source is then on both sides of every deal, and cannot hide itself.
-    """
-    bounds = np.floor(np.cumsum([0, *counts]) * n_dealt / sum(counts) + 0.49)
-    hands = []
-    for count, n in zip(counts, np.diff(bounds), strict=True):
-        # Block k leads hand k, so that hands of one block leave none out.
-        keys = rng.random((_N_DEALS, count))
-        keys[np.arange(_N_DEALS), np.arange(_N_DEALS) % count] = -1
-        hands.append(keys.argsort(axis=1).argsort(axis=1) < n)
-    return np.unique(np.hstack(hands), axis=0)
+def _hands(n_blocks: int, n_dealt: int, rng: np.random.Generator) -> Array:
+    """Return random masks of ``n_dealt`` blocks."""
+    keys = rng.random((_N_DEALS, n_blocks))
+    # Block k leads hand k, so that hands of one block leave none out.
+    keys[np.arange(_N_DEALS), np.arange(_N_DEALS) % n_blocks] = -1
+    return keys.argsort(axis=1).argsort(axis=1) < n_dealt

@@ -99,7 +99,9 @@ def _lengths(whitener: Array, atoms: Array) -> Array:
 
 def _weights(lengths: Array, cap: float, gently: bool) -> Array:
     levels = np.median(lengths, axis=0)
-    levels = scipy.ndimage.median_filter(levels, _SMOOTH, mode="nearest")
+    # Only at the low end can the background itself rise to the last frequency.
+    padded = np.pad(levels, (0, _SMOOTH // 2), "reflect")
+    levels = scipy.ndimage.median_filter(padded, _SMOOTH, mode="nearest")[: len(levels)]
     # None is turned up: the quietest lie in a filter's slopes, and hold its leakage.
     usual = levels.mean() if gently else np.median(levels)
     # Most frames of a simulation can be silent.
