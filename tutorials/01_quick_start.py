@@ -29,7 +29,7 @@ empty_room = simulation.simulate_noise(60, rng=0)
 # Importing ``mne_spiked`` gave every Raw, Epochs and Evoked the method
 # `~mne_spiked.estimate_n_sources`. Its first argument is the :term:`noise reference`,
 # which tells it what should *not* count as a source. A noise covariance would do, but
-# the recording itself is better, because it also shows the noise's spectrum.
+# the recording itself is better, because it also shows how the noise varies.
 
 result = raw.estimate_n_sources(empty_room)
 print(result)

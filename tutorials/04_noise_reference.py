@@ -89,12 +89,12 @@ print(results["None"].diagnostics[0].replace(". ", ".\n"))
 # A noise recording should be filtered and cleaned as the data were, and be at least as
 # long. An empty room has no EEG, so use a stretch of rest for that.
 #
-# If you have no reference, ``"fft"`` suits rhythmic sources, and ``"residual"`` suits
-# broadband ones that reach many sensors. Give EEG an average reference first, or the
-# noise of the reference electrode will reach every channel and count as a source.
+# If you have no reference, give EEG an average reference first, or the noise of the
+# reference electrode will reach every channel and count as a source.
 #
 # A real brain at rest has far more than three rhythms. Its sources come in every
-# strength, so against an empty room the eigenvalues fall smoothly, and no number is the
-# right one. To fit dipoles, choose a reference that holds this background, such as the
+# strength, so against an empty room the eigenvalues fall smoothly, as
+# :ref:`a later tutorial <tut-rest>` shows.
+# To fit dipoles, choose a reference that holds this background, such as the
 # trials, a baseline or a quiet stretch of the same recording. :doc:`/choosing` gives
 # the call for each kind of data, with its accuracy on real recordings.

@@ -62,8 +62,8 @@ axes.legend(frameon=False, ncols=3, loc="upper left")
 # A low-pass filter makes neighbouring samples alike. The recording is then worth fewer
 # independent samples, which we call its :term:`effective samples`, and the bulk grows
 # wider. The classic rules, AIC and MDL, still count every sample, so they take the
-# wider bulk for sources. The default method, ``"spe"``, measures the noise's spectrum
-# and moves the threshold with it.
+# wider bulk for sources. The default method, ``"spe"``, keeps only the frequencies that
+# the filter passed, and moves the threshold with their number.
 
 _, panels = plt.subplots(1, 2, figsize=(9, 3.5), sharey=True, layout="constrained")
 for axes, cutoff in zip(panels, (None, 40), strict=True):
@@ -89,7 +89,7 @@ for axes, cutoff in zip(panels, (None, 40), strict=True):
 # To watch this happen, we take the simulation of Yao and colleagues, in which four
 # dipoles oscillate under 128 magnetometers, and add more and more noise. The dipoles
 # are about equally large, but their strengths are not, because a deep dipole has a weak
-# field. As in the paper, the noise is estimated from the data's own spectrum.
+# field. As in the paper, the noise is estimated from the data themselves.
 
 snrs = np.logspace(-4, 1, 16)
 runs = [simulate_four_dipoles(snr, rng=seed) for seed, snr in enumerate(snrs)]

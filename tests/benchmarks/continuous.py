@@ -204,12 +204,14 @@ def peers(_):
         return samples / samples.std(axis=1, keepdims=True)
 
     def factor_analysis(raw):
-        samples = standardised(raw).T
-        sizes = range(4, min(len(samples.T), 64), 4)
-        models = (FactorAnalysis(n, max_iter=100, tol=1.0) for n in sizes)
-        return sizes[
-            np.argmax([cross_val_score(m, samples, cv=3).mean() for m in models])
-        ]
+        """Add four factors at a time, until the held-out likelihood falls."""
+        samples, best = standardised(raw).T, -np.inf
+        for size in range(4, len(samples.T), 4):
+            model = FactorAnalysis(size, max_iter=100, tol=1.0)
+            if (score := cross_val_score(model, samples, cv=2).mean()) < best:
+                return size - 4
+            best = score
+        return size
 
     def dyson(raw):
         return DysonEqualizer(standardised(raw)).compute().r_hat
