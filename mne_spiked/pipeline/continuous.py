@@ -54,19 +54,18 @@ def by_loudness(
     else:
         n_noise, quiet = noise.atoms[0].size, lapped.through(filters, noise.atoms)
     if (n_dims := louder.most_dims(n_noise, len(filters))) < len(filters):
-        leading = louder.leading(atoms, cov if quiet is None else quiet, n_noise)[
-            :n_dims
-        ]
+        other = cov if quiet is None else quiet
+        leading = louder.leading(atoms, other, n_noise)[:n_dims]
         filters, cov = leading @ filters, leading @ cov @ leading.T
         atoms = lapped.through(leading, atoms)
         quiet = None if quiet is None else lapped.through(leading, quiet)
+    plain = filters @ data.cov @ filters.T
     if quiet is None:
-        plain = filters @ data.cov @ filters.T
         trial = louder.count_against_covariance(atoms, plain, cov, n_noise, alpha, rng)
     else:
         trial = louder.count_against_recording(atoms, quiet, alpha, rng)
     spikes = _describe(problem, _Tested(trial, filters, atoms), cov)
-    if (misfit := louder.misfit(trial, filters @ data.cov @ filters.T, cov)) == 1:
+    if (misfit := louder.misfit(trial, plain, cov)) == 1:
         return spikes
     # Where the reference is that much too high, it may be as much too low.
     assert spikes.plausible is not None

@@ -204,14 +204,14 @@ def peers(_):
         return samples / samples.std(axis=1, keepdims=True)
 
     def factor_analysis(raw):
-        """Add four factors at a time, until the held-out likelihood falls."""
-        samples, best = standardised(raw).T, -np.inf
+        """Add four factors at a time, until the held-out likelihood stays down."""
+        samples, scores = standardised(raw).T, []
         for size in range(4, len(samples.T), 4):
             model = FactorAnalysis(size, max_iter=100, tol=1.0)
-            if (score := cross_val_score(model, samples, cv=2).mean()) < best:
-                return size - 4
-            best = score
-        return size
+            scores.append(cross_val_score(model, samples, cv=3).mean())
+            if np.argmax(scores) < len(scores) - 4:
+                break
+        return 4 + 4 * np.argmax(scores)
 
     def dyson(raw):
         return DysonEqualizer(standardised(raw)).compute().r_hat

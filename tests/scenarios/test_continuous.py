@@ -161,6 +161,17 @@ def test_a_band_that_cannot_be_counted(band, words):
         count(Scene().raw(), fmin=band[0], fmax=band[1])
 
 
+@pytest.mark.parametrize("measured", [False, True])
+@pytest.mark.parametrize("strengths", [(), (10, 5, 3)])
+def test_a_filter_that_the_header_does_not_name(strengths, measured):
+    scene = Scene(strengths, correlation=0, info=eeg_info(24, 500.0))
+    raw, room = (
+        mne.io.RawArray(side.filter(1, 30).get_data(), scene.info)
+        for side in (scene.raw(5000), scene.noise(10_000))
+    )
+    assert count(raw, room if measured else "auto", alpha=1e-3) == len(strengths)
+
+
 def test_the_results_describe_the_recording_as_it_is():
     scene = Scene((30, 10), correlation=0)
     raw = scene.raw(5000)

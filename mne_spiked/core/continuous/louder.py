@@ -105,9 +105,7 @@ def count_against_covariance(
             n_dims, Spectrum(evened.n_effective), _whitening(n_effective, n_dims)
         )
         excess = excess_of_deals([Side(atoms, evened)], filters, model, rng)
-
         variances = np.sum(filters @ plain * filters, axis=1)
-
         usual = float(np.median(variances))
 
         def plain_level(m: int) -> float:

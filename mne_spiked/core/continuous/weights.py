@@ -18,6 +18,9 @@ _N_STEPS = 4
 _ENOUGH_A_DIM, _ENOUGH = 8, 4096
 # A median over this many frequencies follows the background, and ignores lines.
 _SMOOTH = 9
+# Frequencies this far below the loudest few lie in a stop band that the header does
+# not name. They hold little but leakage, and must not set the usual level.
+_STOP_BAND = 1e-3
 # With fewer atoms for each dimension, a covariance needs a ridge to be inverted.
 WELL_SAMPLED = 3
 
@@ -103,7 +106,9 @@ def _weights(lengths: Array, cap: float, gently: bool) -> Array:
     padded = np.pad(levels, (0, _SMOOTH // 2), "reflect")
     levels = scipy.ndimage.median_filter(padded, _SMOOTH, mode="nearest")[: len(levels)]
     # None is turned up: the quietest lie in a filter's slopes, and hold its leakage.
-    usual = levels.mean() if gently else np.median(levels)
+    top = np.sort(levels)[-min(_SMOOTH, len(levels) // 32 + 1)]
+    passed = levels[levels >= _STOP_BAND * top]
+    usual = passed.mean() if gently else np.median(passed)
     # Most frames of a simulation can be silent.
     usual = usual or lengths.mean() or 1.0
     return usual / np.maximum(np.maximum(levels, usual), lengths / cap)
