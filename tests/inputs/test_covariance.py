@@ -62,7 +62,7 @@ def test_a_covariance_of_another_compensation_grade(data_path, of_data, of_noise
     real = mne.io.read_raw(data_path / "test_ctf_comp_raw.fif", verbose="error")
     info, rng = real.pick(["mag", "ref_meg"]).info, np.random.default_rng(0)
     is_sensor = np.array(info.get_channel_types()) == "mag"
-    source = 0.3 * np.outer(
+    source = np.outer(
         is_sensor * rng.normal(size=len(is_sensor)), np.sin(np.arange(3000) / 5)
     )
     # At the file's grade, 3, the references' interference is gone from the sensors.

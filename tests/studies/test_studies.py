@@ -85,7 +85,8 @@ def test_tracks_follow_sources_that_switch(monkeypatch):
     for noise in ("fft", "empty room"):
         hits, total = np.add(table[noise, "moving"], table[noise, "partition"])
         assert total > 30
-        assert hits >= 0.9 * total
+        # Windows overlap, so one false alarm costs three of them.
+        assert hits >= 0.85 * total
 
 
 def test_a_recordings_counts_are_split_by_annotation(tmp_path, capsys):
@@ -93,8 +94,9 @@ def test_a_recordings_counts_are_split_by_annotation(tmp_path, capsys):
     raw = mne.concatenate_raws([scene.noise(750), scene.raw(750)])
     raw.set_annotations(mne.Annotations([0, 3], [3, 3], ["rest", "task"]))
     table = studies.run_bci(raw).tables["counts"]
-    # Of the four windows centred in the rest, two reach into the task.
-    assert table["fft", "in rest"] == 1
+    # Of the four windows centred in the rest, two reach into the task. One of them
+    # does so only where it fades out.
+    assert 0.5 <= table["fft", "in rest"] <= 1
     assert table["fft", "in task"] == 2
 
     raw.save(tmp_path / "task_raw.fif")

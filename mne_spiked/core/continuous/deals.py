@@ -86,7 +86,12 @@ def excess_of_deals(
         tested = model.without(m + 0.5, 0).edge()
         return float(excess ** (np.log(tested.location) / np.log(steady.location)))
 
-    return lambda m: min(in_rest(m), _OWN_BURSTS * in_rest(m + 1))
+    def excess(m: int) -> float:
+        if in_rest(m) <= _OWN_BURSTS:
+            return in_rest(m)
+        return min(in_rest(m), _OWN_BURSTS * in_rest(m + 1))
+
+    return excess
 
 
 def _blocks(side: Side, size: float, count: int, filters: Array) -> tuple[Array, Array]:
