@@ -31,8 +31,8 @@ first, second = room.copy().crop(tmax=5), room.copy().crop(tmin=5)
 
 # %%
 # We give no :term:`noise reference`, so each sensor's own noise is what the others
-# cannot predict, and any field that the sensors share counts as a source. Gradiometers are
-# built to ignore distant sources, so we count each sensor type by itself.
+# cannot predict, and any field that the sensors share counts as a source. Gradiometers
+# are built to ignore distant sources, so we count each sensor type by itself.
 
 mag = first.estimate_n_sources(picks="mag")
 grad = first.estimate_n_sources(picks="grad")

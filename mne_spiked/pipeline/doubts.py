@@ -145,9 +145,9 @@ def _of_atoms(spikes: Spikes) -> dict[str, str]:
         n_strong = np.sum(values > 10 * detection.threshold)
         found["continuum"] = (
             "The strengths fall smoothly into the noise, as those of a living head or "
-            f"a room do: {count} components stand above it, and {n_strong} of them are "
-            "ten times as strong as that takes. A longer recording will show a few "
-            "more, so compare counts only at one length, band and set of channels."
+            f"a room do: {count} components stand above the noise, and {n_strong} of "
+            "them ten times above it. A longer recording will show a few more, so "
+            "compare counts only at one length, band and set of channels."
         )
     return found
 

@@ -105,3 +105,11 @@ def test_a_ladder_of_format_version_3_opens_whole():
     assert saved.with_n_dipoles(3).in_condition(1).moments.shape == (3, 6)
     assert saved.plot_ladder(show=False).axes
     assert_same_count(saved, pickle.loads((DATA / "dipoles-v3.pickle").read_bytes()))
+
+
+@pytest.mark.parametrize("name", ["count-v1.h5", "count-v3.h5"])
+def test_a_count_from_before_the_range_has_just_its_own_number(name):
+    old = mne_spiked.read_source_count(DATA / name)
+    assert (list(old.plausible), old.tested_eigenvalues) == ([old], None)
+    assert "plausible" not in old.methods_paragraph() + repr(old)
+    assert old.plot(show=False).axes[0].get_ylabel().startswith("Eigenvalue")

@@ -6,7 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mne_spiked import compare_methods, count_files, estimate_noise_cov
+from mne_spiked import (
+    compare_methods,
+    count_files,
+    estimate_noise_cov,
+    read_source_count,
+)
+from mne_spiked.cli import main
 from mne_spiked.core.continuous import deals, shared, weights
 from tests.benchmarks import continuous as real
 from tests.benchmarks.continuous import count, holding, read
@@ -134,11 +140,14 @@ def test_a_band_has_only_its_own_sources(kind, measured):
     assert np.array_equal(inst.get_data(), before)
 
 
-def test_a_band_in_every_function(tmp_path):
+def test_a_band_in_every_function(tmp_path, capsys):
     scene = Scene((30, 0, 0, 0, 0, 0, 20, 20), correlation=0, info=eeg_info(16))
     raw, options = scene.raw(5000), {"fmin": 25, "fmax": 45, "alpha": 1e-3}
     raw.save(tmp_path / "band_raw.fif")
     assert count_files(tmp_path / "band_raw.fif", **options)[0].n_sources == 2
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    assert main(["count", str(tmp_path / "band_raw.fif"), *flags]) == 0
+    assert ": 2 sources" in capsys.readouterr().out
     assert raw.track_n_sources(n_windows=2, **options).n_sources.tolist() == [2, 2]
     results = compare_methods(raw, scene.noise(), **options)
     assert (results["spe"], results["pca"].eigenvalues[2] < 3) == (2, True)
@@ -263,3 +272,14 @@ def test_the_range_of_steady_noise_is_narrow():
     ]
     assert all(0 in numbers for numbers in ranges)
     assert np.mean([len(numbers) for numbers in ranges]) < 3
+
+
+@needs_data
+def test_the_range_is_shown_wherever_the_count_is(tmp_path):
+    result = count(read("test.sqd", "mag"))
+    words = f"{result.plausible[0]} to {result.plausible[-1]}"
+    title = result.plot(show=False).axes[0].get_title()
+    for text in (repr(result), result._repr_html_(), result.methods_paragraph(), title):
+        assert words in text
+    result.save(tmp_path / "count.h5")
+    assert read_source_count(tmp_path / "count.h5").plausible == result.plausible
