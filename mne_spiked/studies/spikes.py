@@ -123,7 +123,7 @@ def _run(model: _Model, settings: list[tuple[float, str]], seed: int) -> _Run:
     info = mne.create_info(model.n_channels, 1000.0, "mag")
     raw = mne.io.RawArray(data, info, verbose="error")
     identity = mne.Covariance(np.ones(len(data)), raw.ch_names, [], [], nfree=0)
-    default = estimate_n_sources(raw, identity, rng=rng, verbose="error")
+    default = estimate_n_sources(raw, identity, verbose="error")
     steps = {
         (fraction, distribution): paper.estimate(
             default.eigenvalues,

@@ -85,8 +85,7 @@ def test_tracks_follow_sources_that_switch(monkeypatch):
     for noise in ("fft", "empty room"):
         hits, total = np.add(table[noise, "moving"], table[noise, "partition"])
         assert total > 30
-        # Windows overlap, so one false alarm costs three of them.
-        assert hits >= 0.85 * total
+        assert hits >= 0.9 * total
 
 
 def test_a_recordings_counts_are_split_by_annotation(tmp_path, capsys):

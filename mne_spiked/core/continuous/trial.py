@@ -50,8 +50,7 @@ def reweighed(test: Callable[[Array], Trial], n_dims: int) -> Trial:
     first = test(np.eye(n_dims))
     if not 0 < (count := first.detection.n_above) < n_dims - 1:
         return first
-    again = test(first.filters[count:])
-    return again if again.detection.n_above >= count else first
+    return test(first.filters[count:])
 
 
 def plausible(trial: Trial, atoms: Array) -> range:
