@@ -16,10 +16,10 @@ README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 @pytest.mark.usefixtures("data_path")
 def test_the_example_prints_its_comment_and_draws(capsys):
-    (example,) = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
+    example = "".join(re.findall(r"```python\n(.*?)```", README, re.DOTALL))
     exec(example, {})
     assert capsys.readouterr().out.split() == re.findall(r"print.*# (\d+)", example)
-    assert len(plt.get_fignums()) == 1
+    assert len(plt.get_fignums()) == 2
 
 
 def test_the_command_counts_files(tmp_path, monkeypatch, capsys):
