@@ -5,21 +5,22 @@ Epochs and Evoked.
 """
 
 import importlib as _importlib
+import sys as _sys
 from types import ModuleType as _ModuleType
 
 import mne as _mne
 
 from ._version import __version__
-from .api.cohort import count_files
 from .api.count import compare_methods, estimate_n_sources
 from .api.dipoles import fit_dipoles
 from .api.noise import estimate_noise_cov
-from .api.reading import read_source_count
 from .api.tracking import track_n_sources
+from .cohort import count_files
+from .cohort.row import FileCount
 from .diagnostics import Diagnostic
+from .results import read_source_count
 from .results.count import SourceCount
 from .results.dipole_count import DipoleCount
-from .results.file_count import FileCount
 from .results.track import SourceTrack
 
 __all__ = [
@@ -41,11 +42,25 @@ __all__ = [
     "track_n_sources",
 ]
 
+# The modules in which the pickles of earlier releases look for their classes.
+_MOVED = {
+    "core": "dipoles",
+    "core.dipoles": "dipoles",
+    "core.dipoles.weigh": "dipoles.rule",
+    "result": "results.count",
+    "results.dipole_evidence": "dipoles.ladder",
+    "results.file_count": "cohort.row",
+    "results.ladder": "dipoles.ladder",
+    "tracking": "results.track",
+}
+
 
 def __getattr__(name: str) -> _ModuleType:
     """Load the larger modules on first use, to keep the import quick."""
     if name in ("datasets", "simulation", "studies"):
         return _importlib.import_module(f".{name}", __name__)
+    if name in _MOVED:
+        return _sys.modules[f"{__name__}.{name}"]
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
@@ -58,3 +73,5 @@ def _attach_methods() -> None:
 
 
 _attach_methods()
+for _old, _new in _MOVED.items():
+    _sys.modules[f"{__name__}.{_old}"] = _sys.modules[f"{__name__}.{_new}"]

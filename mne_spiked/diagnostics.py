@@ -1,5 +1,6 @@
-"""What a count has to say about itself."""
+"""What a count has to say about itself, and how that reaches the user."""
 
+import re
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -7,8 +8,6 @@ from typing import Self
 
 from mne import use_log_level
 from mne.utils import logger, warn
-
-from .text import printable
 
 #: Codes that describe the count. Every other code casts doubt on it.
 NOTES = frozenset(
@@ -31,6 +30,12 @@ NOTES = frozenset(
         "shared_samples",
     }
 )
+_LOG_LEVEL_LOCK = threading.RLock()
+# Warnings point at the first line outside these packages, which is the user's.
+_NAMESPACES = ("mne", "mne_spiked")
+# Controls (the escape among them), line separators, and what reverses a line's order.
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+Verbose = bool | str | int | None
 
 
 class Diagnostic(str):
@@ -79,6 +84,11 @@ def announce(diagnostics: Iterable[Diagnostic]) -> None:
             logger.info(str(diagnostic))
 
 
+def one_of_each(*diagnostics: Diagnostic) -> tuple[Diagnostic, ...]:
+    """Keep the last message of each code, at the place of the first."""
+    return tuple({found.code: found for found in diagnostics}.values())
+
+
 def name_some(names: Iterable[str]) -> str:
     """List channel names for a message, the first few only."""
     names = list(names)
@@ -86,6 +96,16 @@ def name_some(names: Iterable[str]) -> str:
     return printable(", ".join(names[:4])) + more
 
 
-_LOG_LEVEL_LOCK = threading.RLock()
-# Warnings point at the first line outside these packages, which is the user's.
-_NAMESPACES = ("mne", "mne_spiked")
+def printable(text: str) -> str:
+    """Replace with "?" each character that a terminal would obey and not show."""
+    return _UNSAFE.sub("?", text)
+
+
+def one_line(text: object) -> str:
+    """Return a message as one printable line."""
+    return printable(" ".join(str(text).split()))
+
+
+def span(numbers: range) -> str:
+    """Write a range of numbers as "2" or "2 to 4"."""
+    return " to ".join(map(str, sorted({numbers[0], numbers[-1]})))

@@ -1,1 +1,1 @@
-"""What users call. Each function checks its request and hands it to the pipeline."""
+"""What users call. Each function checks its request, and takes the `steps`."""

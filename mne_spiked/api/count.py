@@ -2,26 +2,34 @@
 
 import copy
 from collections.abc import Mapping
-from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
-from ..arguments import Seed, Verbose, as_generator
-from ..core.counting.paper import NoSpikesError
-from ..diagnostics import announce, log_level
-from ..inputs import band, framing
-from ..inputs.forward import ForwardLike
-from ..inputs.recording import Instance, Selection
-from ..inputs.reference import NoiseCov
-from ..pipeline import run
-from ..pipeline.dipoles.run import count_dipoles, set_up_dipoles
-from ..pipeline.dipoles.wishes import Start, Wishes
-from ..pipeline.methods import METHODS, Request
-from ..pipeline.prepare import Problem, pose, set_up
+from ..data import band, read_window
+from ..data.periods import Instance, Selection
+from ..data.reference import NoiseCov
+from ..diagnostics import Verbose, announce, log_level
+from ..dipoles.ladder import Constraints
+from ..draws import Seed, as_generator
+from ..head import ForwardLike
+from ..linalg import Array
 from ..progress import clock
 from ..results.count import SourceCount
+from ..results.dipole_count import DipoleCount
+from ..time_courses.methods import METHODS, Request
+from ..time_courses.paper import NoSpikesError
+from .steps import (
+    Whitened,
+    dipole_count,
+    open_call,
+    prepare,
+    source_count,
+    time_courses_of,
+)
+
+Start: TypeAlias = "Array | mne.Dipole | list[Any] | DipoleCount | None"
 
 
 def estimate_n_sources(
@@ -140,7 +148,7 @@ def estimate_n_sources(
     3
     """
     request = Request.checked(method, method_params, alpha)
-    wishes = Wishes.checked(forward, n_dipoles, start)
+    constraints = Constraints.checked(forward, n_dipoles, start)
     for_dipoles = forward is not None
     selection = Selection(
         tmin, tmax, average, reject_by_annotation, for_dipoles, fmin, fmax
@@ -149,24 +157,17 @@ def estimate_n_sources(
     with log_level(verbose):
         with clock("Counting"):
             inst, noise_cov = band.narrowed(inst, noise_cov, selection)
-            if forward is None:
-                setup = set_up(
-                    inst,
-                    noise_cov,
-                    selection,
-                    picks,
-                    rank,
-                    info,
-                    on_atoms=request.on_atoms,
-                )
-                data = run.read(setup, inst)
-                finding = run.count(setup, data, request, generator)
-                result = finding.with_bursts(inst).as_result()
+            setup, head = open_call(
+                inst, noise_cov, selection, picks, rank, request, forward, info
+            )
+            if head is None:
+                window = prepare(setup, read_window(setup, inst), generator)
+                spikes = time_courses_of(window, inst, request, generator)
+                result = source_count(window.prepared, spikes, request)
             else:
-                setup, head = set_up_dipoles(
-                    inst, noise_cov, selection, picks, rank, forward, request, info
+                result = dipole_count(
+                    setup, head, [inst], request, constraints, generator
                 )
-                result = count_dipoles(setup, head, [inst], request, wishes, generator)
         announce(result.diagnostics)
     return result
 
@@ -243,26 +244,21 @@ def compare_methods(
     results: dict[str, SourceCount | None] = {}
     with log_level(verbose):
         inst, noise_cov = band.narrowed(inst, noise_cov, selection)
-        has_atoms = framing.is_continuous(inst, noise_cov, selection)
-
-        @cache
-        def posed(on_atoms: bool) -> tuple[Problem, np.random.Generator]:
-            setup = set_up(
-                inst, noise_cov, selection, picks, rank, info, on_atoms=on_atoms
-            )
-            own = copy.deepcopy(generator)
-            return pose(setup, run.read(setup, inst), own), own
-
+        is_continuous = band.is_continuous(inst, noise_cov, selection)
+        windows: dict[bool, tuple[Whitened, np.random.Generator]] = {}
         for request in requests:
-            problem, state = posed(has_atoms and request.on_atoms)
+            if (on_atoms := is_continuous and request.on_atoms) not in windows:
+                call = inst, noise_cov, selection, picks, rank, request
+                setup, own = open_call(*call, info=info)[0], copy.deepcopy(generator)
+                windows[on_atoms] = prepare(setup, read_window(setup, inst), own), own
+            window, state = windows[on_atoms]
             try:
                 # Each method draws what it would have drawn if it had run alone.
-                found = run.decide(problem, request, copy.deepcopy(state))
+                spikes = time_courses_of(window, inst, request, copy.deepcopy(state))
             except NoSpikesError:
                 results[request.method] = None
                 continue
-            found = found.with_bursts(inst)
-            results[request.method] = found.as_result()
+            results[request.method] = source_count(window.prepared, spikes, request)
             if request.method == "spe":
-                announce(found.diagnostics)
+                announce(spikes.diagnostics)
     return results

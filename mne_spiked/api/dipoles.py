@@ -6,19 +6,19 @@ from typing import Any
 import mne
 from mne.io.constants import FIFF
 
-from ..arguments import Seed, Verbose, as_generator
-from ..diagnostics import announce, log_level
-from ..inputs import conditions
-from ..inputs.channels import pick_channels
-from ..inputs.forward import ForwardLike
-from ..inputs.recording import Instance, Selection
-from ..inputs.reference import NoiseCov
-from ..pipeline.dipoles.run import count_dipoles, set_up_dipoles
-from ..pipeline.dipoles.wishes import Start, Wishes
-from ..pipeline.methods import Request
+from ..data.channels import pick_channels
+from ..data.periods import Instance, Selection
+from ..data.reference import NoiseCov
+from ..diagnostics import Verbose, announce, log_level
+from ..dipoles.ladder import Constraints
+from ..dipoles.target import check_headers_alike, condition_names, good_in_all
+from ..draws import Seed, as_generator
+from ..head import ForwardLike
 from ..results.count import SourceCount
 from ..results.dipole_count import DipoleCount
-from .count import estimate_n_sources
+from ..time_courses.methods import Request
+from .count import Start, estimate_n_sources
+from .steps import dipole_count, open_call
 
 _SOLVERS = ("least_squares", "rap_music", "trap_music")
 
@@ -119,19 +119,20 @@ def fit_dipoles(
         assert isinstance(result, DipoleCount)
         return result.dipoles, result
 
-    request, wishes = (
-        Request.checked("spe", None, alpha),
-        Wishes.checked(forward, n_dipoles, start),
-    )
+    request = Request.checked("spe", None, alpha)
+    constraints = Constraints.checked(forward, n_dipoles, start)
     selection, generator = Selection(tmin, tmax, True, True, True), as_generator(rng)
     with log_level(verbose):
-        shared = conditions.shared_channels(evoked, picks)
-        setup, head = set_up_dipoles(
-            evoked[0], noise_cov, selection, shared, rank, forward, request
+        shared = good_in_all(evoked, picks)
+        setup, head = open_call(
+            evoked[0], noise_cov, selection, shared, rank, request, forward
         )
-        conditions.check_alike(evoked, setup.names)
-        names = conditions.names_of(evoked)
-        joint = count_dipoles(setup, head, evoked, request, wishes, generator, names)
+        assert head is not None
+        check_headers_alike(evoked, setup.names)
+        names = condition_names(evoked)
+        joint = dipole_count(
+            setup, head, evoked, request, constraints, generator, names
+        )
         announce(joint.diagnostics)
     return [joint.in_condition(k).dipoles for k in range(len(names))], joint
 

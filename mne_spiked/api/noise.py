@@ -8,12 +8,12 @@ from typing import Any
 
 import mne
 
-from ..arguments import Seed, Verbose, as_generator
-from ..diagnostics import announce, log_level
-from ..inputs import recording, reference
-from ..inputs.recording import Instance, Selection
-from ..pipeline import nulls
-from ..pipeline.prepare import pose, set_up, usable_channels
+from ..data import recording, reference, set_up, usable_channels
+from ..data.periods import Instance, Selection, check_instance
+from ..diagnostics import Verbose, announce, log_level
+from ..draws import Seed, as_generator
+from ..time_courses.refit import refit_noise
+from .steps import prepare
 
 # The level at which a component is a source, and so is kept out of the noise.
 _ALPHA = 0.05
@@ -76,7 +76,7 @@ def estimate_noise_cov(
     >>> mne_spiked.estimate_noise_cov(sim.raw, "fft").data.shape
     (306, 306)
     """
-    recording.check_instance(inst)
+    check_instance(inst)
     if not isinstance(method, str) or method not in reference.ESTIMATORS:
         known = ", ".join(map(repr, reference.ESTIMATORS))
         raise ValueError(f"Unknown noise estimator {method!r}. Choose one of {known}.")
@@ -91,7 +91,7 @@ def estimate_noise_cov(
                 "n_removed must be None or an integer from 0 to "
                 f"{len(setup.names) - 1}, not {n_removed!r}."
             )
-        data = recording.read(inst, setup.names, selection)
+        data = recording.read_recording(inst, setup.names, selection)
         keep, _, diagnostics = usable_channels(setup, data, None)
         names = list(itertools.compress(setup.names, keep))
         noise = reference.from_data(
@@ -101,7 +101,9 @@ def estimate_noise_cov(
         if noise.per_channel and n_removed is None:
             # Data that span under two dimensions have no bulk to fit.
             with suppress(ValueError):
-                cov = nulls.refit(pose(setup, data, generator), _ALPHA).cov
+                prepared, whitened = prepare(setup, data, generator)
+                assert whitened is not None
+                cov = refit_noise(prepared, whitened, _ALPHA).cov
         announce(diagnostics)
         projs = copy.deepcopy(inst.info["projs"])
         return mne.Covariance(cov * data.nave, names, [], projs, nfree=0)

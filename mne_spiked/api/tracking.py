@@ -8,22 +8,21 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..arguments import Seed, Verbose, as_generator
-from ..core.counting.paper import NoSpikesError
-from ..core.linalg import Array
-from ..diagnostics import Diagnostic, announce, log_level
-from ..inputs import band, recording, windows
-from ..inputs import events as at_events
-from ..inputs.forward import ForwardLike
-from ..inputs.recording import Instance, Selection
-from ..inputs.reference import NoiseCov
-from ..pipeline.dipoles.run import set_up_dipoles
-from ..pipeline.dipoles.wishes import Wishes
-from ..pipeline.methods import Request
-from ..pipeline.prepare import Setup, set_up
-from ..pipeline.tracking import WindowCount, count_windows
-from ..results.ladder import Bounds
+from ..data import band, windows
+from ..data.periods import Instance, Selection, check_instance
+from ..data.reference import NoiseCov
+from ..data.windows import checked_events, noise_between, place_events
+from ..diagnostics import Diagnostic, Verbose, announce, log_level
+from ..dipoles.ladder import Constraints
+from ..dipoles.rungs import outline
+from ..draws import Seed, as_generator
+from ..head import ForwardLike
+from ..linalg import Array
 from ..results.track import Fits, SourceTrack
+from ..time_courses.methods import Request
+from ..time_courses.paper import NoSpikesError
+from .steps import open_call
+from .windows import count_windows
 
 
 def track_n_sources(
@@ -137,9 +136,9 @@ def track_n_sources(
     """
     inst = _data(inst, raw)
     request = Request.checked(method, method_params, alpha)
-    wishes = Wishes.checked(forward, n_dipoles)
+    constraints = Constraints.checked(forward, n_dipoles)
     if events is not None:
-        events = at_events.checked(events, inst, step, n_windows)
+        events = checked_events(events, inst, step, n_windows)
     selection = Selection(
         tmin,
         tmax,
@@ -158,29 +157,22 @@ def track_n_sources(
             inst = inst.copy().load_data()
         placed = None
         if events is None:
-            extent = windows.extent(inst, selection, has_noise=not is_auto)
-            planned = windows.plan(inst, extent, duration, step, n_windows)
-            spans = windows.usable(inst, planned, extent, reject_by_annotation)
+            extent = windows.tracked_extent(inst, selection, has_noise=not is_auto)
+            planned = windows.moving_windows(inst, extent, duration, step, n_windows)
+            spans = windows.good_windows(inst, planned, extent, reject_by_annotation)
         else:
-            placed = at_events.place(inst, events, selection, duration)
+            placed = place_events(inst, events, selection, duration)
             planned, spans = placed.covered, placed.windows
             placed.announce()
         # How the noise is read depends on the length of what it is compared with.
-        first = windows.select(inst, selection, spans[0])
+        first = windows.selection_of(inst, selection, spans[0])
         inst, noise_cov = band.narrowed(inst, noise_cov, first)
-        if forward is None:
-            setup, head = (
-                set_up(inst, noise_cov, first, picks, rank, on_atoms=request.on_atoms),
-                None,
-            )
-        else:
-            setup, head = set_up_dipoles(
-                inst, noise_cov, first, picks, rank, forward, request
-            )
+        setup, head = open_call(inst, noise_cov, first, picks, rank, request, forward)
         if placed is not None and is_auto:
-            setup = _with_noise_between(setup, inst, placed.covered)
+            between = placed.covered, reject_by_annotation, setup.frames
+            setup = replace(setup, noise=noise_between(inst, setup.names, *between))
         found = count_windows(
-            inst, setup, head, spans, request, wishes, generator, n_jobs
+            inst, setup, head, spans, request, constraints, generator, n_jobs
         )
         counted = {k: window for k, window in enumerate(found) if window is not None}
         if not counted:
@@ -203,34 +195,17 @@ def track_n_sources(
         evoked=_response(inst, setup.names),
     )
     if placed is not None:
-        track = _with_events(track, placed.events[list(counted)], inst)
-    return _with_dipoles(track, list(counted.values()), wishes.bounds, inst.info)
-
-
-def _with_noise_between(
-    setup: Setup, raw: mne.io.BaseRaw, covered: list[slice]
-) -> Setup:
-    """Return the setup that a recording of the time between the events would give."""
-    reject = setup.selection.reject_by_annotation
-    noise = at_events.noise_between(raw, setup.names, covered, reject, setup.frames)
-    return replace(setup, noise=noise)
-
-
-def _with_events(track: SourceTrack, events: Array, raw: mne.io.BaseRaw) -> SourceTrack:
-    times = (events[:, 0] - raw.first_samp) / raw.info["sfreq"]
-    return replace(track, events=events, _event_times=times)
-
-
-def _with_dipoles(
-    track: SourceTrack, found: list[WindowCount], bounds: Bounds | None, info: mne.Info
-) -> SourceTrack:
-    if not (models := [window.model for window in found if window.model]):
+        events = placed.events[list(counted)]
+        times = (events[:, 0] - inst.first_samp) / inst.info["sfreq"]
+        track = replace(track, events=events, _event_times=times)
+    if head is None:
         return track
+    rows = tuple(window.rows for window in counted.values())
     return replace(
         track,
-        positions=tuple(model.positions for model in models),
-        n_dipoles=bounds,
-        _fits=Fits(tuple(m.rows for m in models), models[0].outline, info.copy()),
+        positions=tuple(window.positions for window in counted.values()),
+        n_dipoles=constraints.bounds,
+        _fits=Fits(rows, outline(head.lead.positions), inst.info.copy()),
     )
 
 
@@ -240,7 +215,7 @@ def _data(inst: Any, raw: Any) -> Instance:
             "track_n_sources needs one Raw, Epochs or Evoked, as its first argument."
         )
     inst = raw if inst is None else inst
-    recording.check_instance(inst)
+    check_instance(inst)
     return inst
 
 

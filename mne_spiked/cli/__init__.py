@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import mne
 
 from .._version import __version__
-from . import count, demo, study, terminal
+from . import count, study, terminal
 
 _INTERRUPTED, _TERMINATED = 130, 143  # what a shell reports for Ctrl-C and kill
 
@@ -25,8 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     subparsers = parser.add_subparsers(
         title="commands", metavar="COMMAND", required=True
     )
-    for command in (count, demo, study):
-        command.add_parser(subparsers)
+    for add_parser in (count.add_parser, study.add_demo_parser, study.add_parser):
+        add_parser(subparsers)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A file's name may hold what the terminal's encoding does not.
         sys.stdout.reconfigure(errors="backslashreplace")

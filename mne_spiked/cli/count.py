@@ -5,14 +5,13 @@ import sys
 from contextlib import closing
 from typing import Any
 
-from ..api.cohort import plan
-from ..api.cohort.run import Run
-from ..io.bids.layout import ENTITIES
+from ..cohort import Run, plan
+from ..dipoles.ladder import Bounds, as_bounds
+from ..io.bids import ENTITIES
 from ..io.mri import TEMPLATE
-from ..pipeline.methods import METHODS
-from ..results.ladder import Bounds, as_bounds
+from ..time_courses.methods import METHODS
 from . import terminal
-from .rows import Printer
+from .terminal import Printer
 
 
 def add_parser(subparsers: Any) -> None:

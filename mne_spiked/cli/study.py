@@ -1,4 +1,4 @@
-"""``mne-spiked study``: run one of the paper's studies."""
+"""``mne-spiked study`` and ``demo``: count recordings whose truth is known."""
 
 import argparse
 import tempfile
@@ -19,6 +19,17 @@ _PUBLIC_RECORDINGS = {
     "bci": "test_edf_overlapping_annotations.edf",
 }
 _OPTIONS = ("n_seeds", "ch_type", "n_jobs", "rng")
+_BAND = (1.0, 40.0)
+_DURATION, _ROOM_DURATION = 20.0, 60.0
+_AMPLITUDE = 3e-8
+_METHODS = {
+    "spe": "the default: a calibrated test against the noise",
+    "spe-paper": "the published algorithm",
+    "pca": "components that explain 90% of the variance",
+    "aic": "Akaike's information criterion",
+    "mdl": "minimum description length",
+    "eif": "Malinowski's indicator function",
+}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -96,8 +107,8 @@ def _read_raw(args: argparse.Namespace) -> Any:
     import mne
 
     from .. import datasets
-    from ..io import recordings as files
     from ..io.paths import as_path
+    from ..io.recordings import read
 
     path = (
         datasets.fetch(_PUBLIC_RECORDINGS[args.name]) if args.real else args.recording
@@ -107,7 +118,7 @@ def _read_raw(args: argparse.Namespace) -> Any:
         # Undoing the shielding would remove the very sources that are looked for.
         if args.name == "empty-room":
             warnings.filterwarnings("ignore", ".*MaxShield")
-        raw = files.read(as_path(path))
+        raw = read(as_path(path))
     for warning in caught:
         complain("warning", warning.message)
     if not isinstance(raw, mne.io.BaseRaw):
@@ -132,3 +143,55 @@ def _check_output(args: argparse.Namespace) -> None:
             f"Cannot write to the folder {args.output} ({error.strerror}). Choose "
             "another --output."
         ) from None
+
+
+def add_demo_parser(subparsers: Any) -> None:
+    """Add the command and its options."""
+    parser = subparsers.add_parser(
+        "demo",
+        help="count simulated dipoles with every method; needs no download",
+        description="Simulate dipoles under a Neuromag helmet and an empty room, "
+        "filter both, and print each method's count beside the truth.",
+    )
+    parser.set_defaults(func=run_demo)
+    parser.add_argument(
+        "--sources",
+        type=int,
+        default=4,
+        metavar="N",
+        help="the number of dipoles, from 0 to 20 (default: 4)",
+    )
+    parser.add_argument("--seed", type=int, help="(default: a fixed one)")
+
+
+def run_demo(args: argparse.Namespace) -> int:
+    """Simulate, count and print."""
+    from ..api.count import compare_methods
+    from ..simulation.helmet import simulate_helmet
+
+    simulation = simulate_helmet(
+        args.sources, duration=_DURATION, amplitude=_AMPLITUDE, rng=args.seed
+    )
+    raw, room = simulation.raw, simulation.simulate_noise(_ROOM_DURATION, rng=args.seed)
+    print(
+        f"{args.sources} dipole(s) under a Neuromag helmet: {len(raw.ch_names)} "
+        f"channels, {_DURATION:g} s.\nThe noise is {_ROOM_DURATION:g} s of the empty "
+        f"room. Both are filtered to {_BAND[0]:g}-{_BAND[1]:g} Hz.\n",
+        flush=True,
+    )
+    for recording in (raw, room):
+        recording.filter(*_BAND, verbose="error")
+    results = compare_methods(raw, room, rng=args.seed, verbose="error")
+
+    print(f"{'method':<10}{'count':>7}{'truth':>7}")
+    for method, result in results.items():
+        count = "no gap" if result is None else int(result)
+        about = _METHODS.get(method, "")
+        print(f"{method:<10}{count:>7}{args.sources:>7}   {about}".rstrip())
+    if (default := results["spe"]) is not None:
+        for found in default.diagnostics:
+            print(
+                f"\n{'warning' if found.is_warning else 'note'} ({found.code}): {found}"
+            )
+    print("\nCount your own: mne-spiked count FILE --noise EMPTY_ROOM")
+    return 0

@@ -11,10 +11,26 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 from . import recordings
-from .bids import inheritance, layout, links
+from .bids import (
+    applicable_sidecars,
+    checked_filters,
+    entities_of,
+    find_recordings,
+    is_dataset,
+    on_disk,
+    read_json,
+    read_table,
+    recording_of,
+    root_of,
+    sidecar_keys,
+)
 from .formats.reading import warn
+from .paths import absolute
 
 # What a room should share with the recording, the weightiest first.
 _SHARED = ("processing", "description", "acquisition", "extension", "run")
@@ -23,12 +39,12 @@ _IDENTITY = ("subject", "session", "task", "acquisition", "run")
 
 def find(path: Path) -> Path:
     """Return the room that a recording names, its session's, or the nearest in time."""
-    if layout.entities_of(path).get("datatype") != "meg":
+    if entities_of(path).get("datatype") != "meg":
         raise ValueError(
             f"{path.name} is not an MEG recording in a BIDS dataset, so it has no "
             "empty room of its own. Give the noise's file, or auto."
         )
-    recording = layout.recording_of(path) or path
+    recording = recording_of(path) or path
     for rooms in _candidates(recording):
         if rooms := [room for room in rooms if room != recording]:
             return _best(rooms, recording)
@@ -43,10 +59,10 @@ def _candidates(recording: Path) -> Iterator[list[Path]]:
 
     A derivative falls back on its raw dataset, but on processed rooms where it has any.
     """
-    root = layout.root_of(recording)
+    root = root_of(recording)
     yield _named(recording)
     yield _rooms_in(recording.parent, task="noise")
-    if source := links.source_of(root):
+    if source := _source_dataset(root):
         original = source / recording.relative_to(root)
         originals = _versions(recording, original.parent) or [original]
         yield _processed(_named(originals[0]), root)
@@ -58,16 +74,16 @@ def _candidates(recording: Path) -> Iterator[list[Path]]:
 
 def _named(recording: Path) -> list[Path]:
     """Return the room of AssociatedEmptyRoom, which may be a list, null or "n/a"."""
-    suffixes = dict.fromkeys(("meg", layout.entities_of(recording)["suffix"]))
+    suffixes = dict.fromkeys(("meg", entities_of(recording)["suffix"]))
     stated = None
     for suffix in suffixes:
-        metadata = inheritance.metadata(recording, suffix)
+        metadata = sidecar_keys(recording, suffix)
         stated = metadata.get("AssociatedEmptyRoom", stated)
     listed = stated if isinstance(stated, list) else [stated]
     names = [str(name) for name in listed if name and name != "n/a"]
     if not names:
         return []
-    if (room := links.resolve(names[0], layout.root_of(recording))) is None:
+    if (room := _resolve_link(names[0], root_of(recording))) is None:
         raise FileNotFoundError(
             f"There is no file {names[0]}, which {recording.name} names as its "
             "AssociatedEmptyRoom. Fetch it, correct that key or the DatasetLinks of "
@@ -80,18 +96,18 @@ def _named(recording: Path) -> list[Path]:
 
 def _rooms_in(folder: Path, **wanted: str) -> list[Path]:
     filters = {"datatype": "meg", "suffix": ("meg", "raw")} | wanted
-    return layout.find_recordings(folder, layout.checked_filters(filters))
+    return find_recordings(folder, checked_filters(filters))
 
 
 def _versions(recording: Path, folder: Path) -> list[Path]:
     """Return the continuous recordings in a folder that stem from the same one."""
-    entities = layout.entities_of(recording)
+    entities = entities_of(recording)
     return _rooms_in(folder, **{k: entities[k] for k in _IDENTITY if k in entities})
 
 
 def _processed(rooms: list[Path], root: Path) -> list[Path]:
     """Return a derivative's versions of these raw rooms, or else those."""
-    known = filter(layout.entities_of, rooms)
+    known = filter(entities_of, rooms)
     return [version for room in known for version in _versions(room, root)] or rooms
 
 
@@ -99,7 +115,7 @@ def _best(rooms: list[Path], recording: Path) -> Path:
     """Return the room of the nearest day; of those the most alike, then the nearest."""
     if len(rooms) == 1:
         return rooms[0]
-    own, when = layout.entities_of(recording), _time_of(recording)
+    own, when = entities_of(recording), _time_of(recording)
     # Rooms of sub-emptyroom are filed by day, which spares opening them all.
     days = {room: _day_of(room) or _time_of(room) for room in rooms}
     if when and any(days.values()):
@@ -113,7 +129,7 @@ def _best(rooms: list[Path], recording: Path) -> Path:
         )
 
     def unlikeness(room: Path) -> tuple[float, ...]:
-        other, time = layout.entities_of(room), _time_of(room)
+        other, time = entities_of(room), _time_of(room)
         # A room without a label serves all; one with another label serves last.
         labels = [(other.get(k) != own.get(k)) * (1 + (k in other)) for k in _SHARED]
         return *labels, abs(time - when).total_seconds() if time and when else math.inf
@@ -130,7 +146,7 @@ def _best(rooms: list[Path], recording: Path) -> Path:
 
 def _day_of(recording: Path) -> datetime | None:
     """Return the date that a session is named after, if it is."""
-    session = layout.entities_of(recording).get("session", "")
+    session = entities_of(recording).get("session", "")
     with suppress(ValueError):
         if len(session) == len("YYYYMMDD"):
             return datetime.strptime(session, "%Y%m%d").replace(tzinfo=UTC)
@@ -139,8 +155,8 @@ def _day_of(recording: Path) -> datetime | None:
 
 def _time_of(recording: Path) -> datetime | None:
     """Return when it was recorded. Anonymising a dataset shifts ``scans.tsv`` first."""
-    for table in inheritance.applicable(recording, "scans.tsv")[::-1]:
-        for row in inheritance.read_table(table):
+    for table in applicable_sidecars(recording, "scans.tsv")[::-1]:
+        for row in read_table(table):
             if row.get("filename", "").rpartition("/")[2] == recording.name:
                 with suppress(ValueError):
                     time = datetime.fromisoformat(row.get("acq_time", ""))
@@ -150,3 +166,57 @@ def _time_of(recording: Path) -> datetime | None:
         if time := recordings.read_info(recording)["meas_date"]:
             return time
     return _day_of(recording)
+
+
+def _source_dataset(root: Path) -> Path | None:
+    """Return the raw dataset that a derivative was made from, if it is on this disk."""
+    above = [
+        folder.parent
+        for folder in (root, *root.parents[:2])
+        if folder.name == "derivatives"
+    ]
+    sources = _description(root).get("SourceDatasets") or []
+    stated = [_folder(x.get("URL"), root) for x in sources if isinstance(x, dict)]
+    options = (_linked(root, "raw"), *above, *stated, root / "sourcedata" / "raw")
+    return next((x for x in options if x and is_dataset(x)), None)
+
+
+def _resolve_link(link: str, root: Path) -> Path | None:
+    """Return the recording that a BIDS URI or a path in the dataset names, or None."""
+    dataset, name = "", link.replace("\\", "/")
+    if name.startswith("bids:"):
+        dataset, _, name = name.removeprefix("bids:").partition(":")
+    # A derivative's sidecars are often copies, which speak of the raw dataset.
+    roots = [root, _source_dataset(root)]
+    if dataset:
+        unlisted = roots[::-1] if dataset == "raw" else []
+        roots = [_linked(root, dataset), *unlisted]
+    for folder in filter(None, roots):
+        options = [on_disk(absolute(folder / name.lstrip("/")))]
+        if "/" not in name:  # older datasets give the bare name
+            rooms = find_recordings(folder, {"task": {"noise"}})
+            options += [room for room in rooms if room.name == name]
+        for option in options:
+            if option.exists() or option.is_symlink():
+                return option
+    return None
+
+
+def _description(root: Path) -> dict[str, Any]:
+    path = root / "dataset_description.json"
+    return read_json(path) if path.exists() else {}
+
+
+def _linked(root: Path, dataset: str) -> Path | None:
+    return _folder((_description(root).get("DatasetLinks") or {}).get(dataset), root)
+
+
+def _folder(link: Any, root: Path) -> Path | None:
+    """Return the folder of a path or a file URI. A DOI or a web address has none."""
+    if not isinstance(link, str):
+        return None
+    if link.startswith("file:"):
+        parts = urlsplit(link)
+        link = url2pathname(parts.netloc.removeprefix("localhost") + parts.path)
+    folder = absolute(root / link)
+    return folder if folder.is_dir() else None

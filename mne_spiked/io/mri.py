@@ -10,7 +10,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from ..core.linalg import Array
+from ..linalg import Array
 from .paths import PathLike, absolute
 
 Trans: TypeAlias = "mne.transforms.Transform | PathLike | None"

@@ -8,8 +8,9 @@ from pathlib import Path
 import mne
 from mne.io.constants import FIFF
 
-from .bids import inheritance, layout, sidecars
-from .formats import companions, fif, vendors
+from . import sidecars
+from .bids import recording_of, sidecars_of
+from .formats import companions, fif, read_vendor_file
 from .formats.reading import COPY_AGAIN, Content, attempt, instances, warn
 
 
@@ -25,12 +26,12 @@ def read(path: Path, info: mne.Info | Path | None = None) -> Content:
             content = fif.read(path, blocks)
         else:
             given = info if path.suffix.lower() == ".mat" else None
-            content = vendors.read(
+            content = read_vendor_file(
                 path, read_info(given) if isinstance(given, Path) else given
             )
         if isinstance(content, mne.Covariance):
             return content
-        content = sidecars.apply(path, content)
+        content = sidecars.apply_sidecars(path, content)
     if instances(content)[0].info.get("maxshield"):
         warn(
             f"{path.name} was recorded with MaxShield (internal active shielding), "
@@ -64,7 +65,7 @@ def read_info(path: Path) -> mne.Info:
             f"{path.name} holds no measurement info. Give the recording that the "
             "covariance was computed from."
         )
-    if blocks is not None and layout.recording_of(path) is None:
+    if blocks is not None and recording_of(path) is None:
         return attempt(mne.io.read_info, path, verbose="error")
     return instances(read(path))[0].info
 
@@ -72,7 +73,7 @@ def read_info(path: Path) -> mne.Info:
 def members(path: Path) -> list[Path]:
     """Return the files whose content decides what `read` returns."""
     try:
-        return [*companions.members(path), *inheritance.sidecars_of(_main_file(path))]
+        return [*companions.members(path), *sidecars_of(_main_file(path))]
     except (ValueError, OSError):  # which reading it will report
         return []
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from ..diagnostics import span
 from ..io.paths import PathLike
-from ..text import span
-from . import html, paragraph, projs, residual, saved, sources
+from . import paragraph, saved, sources
 from .evidence import Evidence
-from .sources import Instance
+from .sources import Instance, get_projs, subtract_sources, whiten_residual
+from .summary import add_to_report, as_table, count_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,7 +112,7 @@ class SourceCount(Evidence):
         Figure
             The figure.
         """
-        from ..viz.eigenvalues import plot_eigenvalues
+        from ..viz.components import plot_eigenvalues
 
         settings = self.settings
         has_levels = self.method in ("spe", "spe-paper")
@@ -170,7 +171,7 @@ class SourceCount(Evidence):
         Figure
             The figure.
         """
-        from ..viz.patterns import plot_patterns
+        from ..viz.components import plot_patterns
 
         # A pattern is the field for a unit of its time course; these have their size.
         values = self.eigenvalues[self.components]
@@ -230,7 +231,7 @@ class SourceCount(Evidence):
         >>> type(residual).__name__
         'RawArray'
         """
-        return residual.subtract(self, inst, self._model())
+        return subtract_sources(self, inst, self._model())
 
     def plot_residual(
         self, inst: Instance, *, axes: Any = None, show: bool = True
@@ -263,10 +264,10 @@ class SourceCount(Evidence):
         get_residual : The residual itself.
         mne.Evoked.plot_white : The same view of the data alone.
         """
-        from ..viz.residual import plot_residual
+        from ..viz.components import plot_residual
 
         return plot_residual(
-            *residual.whiten(self, inst, self._model()),
+            *whiten_residual(self, inst, self._model()),
             noise_level=self.noise_level or 1.0,
             title=f"Residual after {self._title()}",
             axes=axes,
@@ -311,7 +312,7 @@ class SourceCount(Evidence):
         >>> projs[0]["desc"]
         'axial-spiked-PCA-01'
         """
-        return projs.get_projs(self, meg)
+        return get_projs(self, meg)
 
     def methods_paragraph(self) -> str:
         """Describe the count for a paper.
@@ -325,7 +326,7 @@ class SourceCount(Evidence):
             A paragraph with the settings and the installed version, then the
             reference.
         """
-        return paragraph.methods_paragraph(self)
+        return paragraph.count_paragraph(self)
 
     def add_to_report(
         self,
@@ -378,10 +379,10 @@ class SourceCount(Evidence):
             sources.on_good_channels(self, inst, self._model())
             figures = figures | {"Residual": partial(self.plot_residual, inst)}
         text = self.methods_paragraph()
-        html.add_to_report(report, summary, figures, text, title, replace)
+        add_to_report(report, summary, figures, text, title, replace)
 
     def _repr_html_(self) -> str:
-        return html.as_table(html.rows(self))
+        return as_table(count_rows(self))
 
     def _title(self) -> str:
         """Return the count in a few words, for a figure."""

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import mne
 import numpy as np
 
+from ..dipoles.ladder import Bounds, Ladder, as_bounds
 from ..io.mri import Trans, find_subject
 from ..io.paths import PathLike
-from . import anatomy, dipole_text, html, residual, sources, table
+from . import sources, table
 from .count import SourceCount
-from .dipole_evidence import DipoleEvidence
-from .ladder import Bounds, Ladder, as_bounds
-from .sources import Instance
+from .evidence import DipoleEvidence
+from .paragraph import dipole_paragraph
+from .sources import Instance, subtract_sources
+from .summary import as_table, dipole_summary_rows
+from .table import anatomy_rows
 
 if TYPE_CHECKING:
     import pandas
@@ -254,7 +257,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
         [1, 2, 3, 4]
         """
         return table.as_data_frame(
-            table.dipole_rows(self),
+            self._rows(),
             ["dipole", "condition"] if self.conditions else [],
             trans=trans,
             subject=subject,
@@ -305,7 +308,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
         if measured is not None:
             fitted = self.dipole_patterns @ (self.dipole_filters @ measured)
             fields = np.array([measured, fitted, measured - fitted])
-        moments = self._moments_by_condition()
+        moments = self._rung().moments
         courses = np.zeros((len(moments), int(self), len(self.times)))
         directions = []
         for k in range(int(self)):
@@ -317,7 +320,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
             dipoles.Places(
                 self.positions,
                 directions,
-                self._radii(),
+                self._rung().position_radii,
                 np.array(self.rejected.position) if self.rejected else None,
                 self.outline,
             ),
@@ -378,7 +381,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
         --------
         plot_residual : See whether anything but noise is left.
         """
-        return residual.subtract(self, inst, self._model())
+        return subtract_sources(self, inst, self._model())
 
     def methods_paragraph(self) -> str:
         """Describe the fit and its outcome for a paper, with any warnings.
@@ -389,7 +392,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
             A paragraph with the settings and the installed version, then the
             references.
         """
-        return dipole_text.methods_paragraph(self)
+        return dipole_paragraph(self)
 
     def add_to_report(
         self,
@@ -418,19 +421,19 @@ class DipoleCount(DipoleEvidence, SourceCount):
         replace : bool
             Whether to replace an earlier count of this title.
         """
-        rows, figures = dipole_text.rows(self), self._figures()
+        rows, figures = dipole_summary_rows(self), self._figures()
         if found := find_subject(trans, subject, subjects_dir):
-            rows += anatomy.summary_rows(self.positions, found)
+            rows += anatomy_rows(self.positions, found)
             figures["Dipoles"] = partial(
                 self.plot_dipoles,
                 trans=trans,
                 subject=subject,
                 subjects_dir=subjects_dir,
             )
-        self._report(report, title, html.as_table(rows), figures, inst, replace)
+        self._report(report, title, as_table(rows), figures, inst, replace)
 
     def _repr_html_(self) -> str:
-        return html.as_table(dipole_text.rows(self))
+        return as_table(dipole_summary_rows(self))
 
     def _title_of_eigenvalues(self) -> str:
         if self.settings["test"] is None:
@@ -490,7 +493,7 @@ def on_rung(
     fields: dict[str, Any], ladder: Ladder, bounds: Bounds | None, condition: int = 0
 ) -> DipoleCount:
     """Return the count that a ladder gives. ``fields`` has the inherited attributes."""
-    n_dipoles = ladder.best(bounds)
+    n_dipoles = ladder.choice.within(bounds)
     chosen = {"n_dipoles": bounds and list(bounds), "condition": condition}
     own = ladder.fields(n_dipoles, condition) | {
         "settings": fields["settings"] | ladder.settings | chosen,

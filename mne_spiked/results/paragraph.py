@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._version import __version__
-from ..diagnostics import Diagnostic
-from ..text import span
-from .evidence import Evidence
+from ..diagnostics import Diagnostic, span
+from ..linalg import Array
+from .evidence import DipoleEvidence, Evidence
 
 _CITED = "Yao, Zhang, Bai and Eddy (arXiv:1707.04225)"
 _REFERENCE = (
@@ -75,9 +75,20 @@ _REMARKS = {
     "noise_model": "As the noise covariance was diagonal, the count includes any noise "
     "that the channels share.",
 }
+_DIPOLE_REFERENCE = (
+    "Ziskind I, Wax M. Maximum likelihood localization of multiple sources by "
+    "alternating projection. IEEE Transactions on Acoustics, Speech, and Signal "
+    "Processing 36, 1988."
+)
+_SPACES = {
+    "sphere": "a grid of {n} points in a sphere that was fitted to the head",
+    "volume": "the {n} points of a forward model's volume source space",
+    "surface": "the {n} points of a forward model's cortical surface",
+    "mixed": "the {n} points of a forward model's mixed source space",
+}
 
 
-def methods_paragraph(result: Evidence) -> str:
+def count_paragraph(result: Evidence) -> str:
     """Write `SourceCount.methods_paragraph`."""
     sentences = [*opening(result), *describe_test(result), outcome(result)]
     return compose([*sentences, *caveats(result)])
@@ -255,3 +266,93 @@ def _finding(diagnostic: Diagnostic) -> str:
 
 def _listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def dipole_paragraph(result: DipoleEvidence) -> str:
+    """Write `DipoleCount.methods_paragraph`."""
+    settings = result.settings
+    noise, n_dims = settings["dipole_noise"], len(result.dipole_whitener)
+    sentences = [
+        f"Current dipoles were counted and fitted with mne-spiked {__version__}.",
+        describe_whitening(result, noise, n_dims),
+    ]
+    if settings["noise_completed"]:
+        sentences.append(
+            "That covariance was shrunk toward a model of background activity."
+        )
+    if not result.is_average:
+        sentences += describe_test(result)
+    space = _SPACES[settings["forward"]].format(n=settings["n_positions"])
+    sentences += [
+        (
+            f"Dipoles were fitted to the whitened {what_was_fitted(result)} by least "
+            f"squares, with alternating projection (Ziskind and Wax, 1988) over {space}"
+            f"{', and were refined between the points' * settings['refined']}."
+        ),
+        (
+            "A dipole was taken to be needed if it explained more than a scan would "
+            f"find in noise (alpha = {settings['alpha']:g}) and an error of the head "
+            "model could account for."
+        ),
+    ]
+    if result.conditions:
+        sentences.append(
+            f"The {len(result.conditions)} conditions ({', '.join(result.conditions)}) "
+            "shared the dipoles, and each was weighed by its number of trials."
+        )
+    if n_starts := settings.get("n_starts"):
+        sentences.append(
+            f"The search also began from {n_starts} position(s) that the user gave."
+        )
+    if settings["eeg_factor"] != 1:
+        sentences.append(
+            f"The EEG lead field was scaled by {settings['eeg_factor']:.2g} to agree "
+            "with MEG."
+        )
+    sentences += _choice_sentences(result)
+    if result:
+        they, places = (
+            "They" if result > 1 else "It",
+            map(in_millimetres, result.positions),
+        )
+        sentences.append(
+            f"{they} lay at {', '.join(places)} mm in head coordinates, and explained "
+            f"{result.gof:.0%} of the whitened {what_was_fitted(result)}."
+        )
+    if result and result.position_radii is not None:
+        sizes = ", ".join(f"{1e3 * radius:.0f}" for radius in result.position_radii)
+        sentences.append(
+            "Allowing for the noise, the head model and the extent of a source, the "
+            f"95% {'radii were' if result > 1 else 'radius was'} {sizes} mm."
+        )
+    return compose([*sentences, *caveats(result)], [_DIPOLE_REFERENCE])
+
+
+def _choice_sentences(result: DipoleEvidence) -> list[str]:
+    """Give the number, who chose it, and the numbers that the data allow."""
+    if result._ladder is None:
+        return [outcome(result)]
+    bounds, best = result.settings["n_dipoles"], result._ladder.choice.within(None)
+    sentences = [outcome(result, with_range=False)]
+    if bounds and bounds[0] == bounds[1]:
+        sentences = [
+            f"The user chose the model of {result._in_words()}; this rule gave {best}."
+        ]
+    elif bounds:
+        fewest, most = bounds
+        sentences.insert(0, f"The user chose to allow {fewest} to {most} dipoles.")
+    sentences.append(
+        "Allowing for a better or a worse head model, the plausible number of dipoles "
+        f"was {span(result.plausible)}."
+    )
+    return sentences
+
+
+def what_was_fitted(result: DipoleEvidence) -> str:
+    """Name what the dipoles were fitted to."""
+    return "data" if result.is_average else "fields of the components"
+
+
+def in_millimetres(position: Array | tuple[float, ...]) -> str:
+    """Write a position in whole millimetres."""
+    return str(tuple(round(1e3 * float(value)) for value in position))

@@ -12,14 +12,12 @@ import mne
 import numpy as np
 
 from .._version import __version__
-from ..core.dipoles.choose import Choice
-from ..core.dipoles.weigh import Step
-from ..core.linalg import Array
 from ..diagnostics import Diagnostic
+from ..dipoles.ladder import Ladder, RejectedDipole, Rung
+from ..dipoles.rule import Choice, Step
 from ..io.paths import PathLike, as_path, check_target, replacing
-from .dipole_evidence import DipoleEvidence
-from .evidence import Evidence
-from .ladder import Ladder, RejectedDipole, Rung
+from ..linalg import Array
+from .evidence import DipoleEvidence, Evidence
 
 _FORMAT_VERSION = 4
 _GROUP = "mne_spiked"

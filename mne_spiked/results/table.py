@@ -1,14 +1,16 @@
-"""Dipoles as the rows of a table."""
+"""Dipoles as the rows of a table, with their MNI coordinates and grey matter."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import mne
 import numpy as np
+import scipy
 
+from ..dipoles.ladder import Rung
 from ..io import mri
 from ..io.paths import PathLike
-from . import anatomy
-from .dipole_evidence import DipoleEvidence
+from ..linalg import Array
 
 if TYPE_CHECKING:
     import pandas
@@ -22,15 +24,31 @@ COLUMNS: dict[str, type] = {
     **dict.fromkeys(("peak_time", "moment_nAm", "explained"), float),
     "rotates": bool,
 }
+ANATOMY_COLUMNS: dict[str, type] = {
+    **dict.fromkeys(("mni_x", "mni_y", "mni_z"), float),
+    "label": str,
+}
+_ATLASES = ("aparc+aseg.mgz", "aseg.mgz")
+# FreeSurfer's numbers. The brain stem is mixed, but has nuclei and no better name.
+_GREY = (
+    *(3, 8, 9, 10, 11, 12, 13, 17, 18, 26, 28),  # left: cortices and deep nuclei
+    *(42, 47, 48, 49, 50, 51, 52, 53, 54, 58, 60),  # right
+    16,
+    *(side + k for side in (1000, 2000) for k in range(1, 36) if k != 4),  # 4: callosum
+)
+# No white matter is this far from grey, so such a dipole lies outside the brain.
+_FARTHEST_MM = 20.0
 
 
-def dipole_rows(result: DipoleEvidence) -> list[dict[str, Any]]:
+def dipole_rows(
+    rung: Rung, times: Array, conditions: Sequence[str] = (), *, is_rms: bool
+) -> list[dict[str, Any]]:
     """Return `COLUMNS` for each dipole, and for each ``condition`` if there are any."""
-    named = [{"condition": name} for name in result.conditions] or [{}]
+    named = [{"condition": name} for name in conditions] or [{}]
     return [
-        name | _row(result, k, moments)
-        for k in range(int(result))
-        for name, moments in zip(named, result._moments_by_condition(), strict=True)
+        name | _row(rung, k, moments, times, is_rms)
+        for k in range(len(rung.positions))
+        for name, moments in zip(named, rung.moments, strict=True)
     ]
 
 
@@ -58,35 +76,81 @@ def as_data_frame(
     types = COLUMNS
     if found := mri.find_subject(trans, subject, subjects_dir):
         places = np.reshape([[row[key] for key in PLACE] for row in rows], (-1, 3))
-        added = anatomy.describe(places / 1e3, found)
+        added = anatomy_of(places / 1e3, found)
         rows = [{**row, **more} for row, more in zip(rows, added, strict=True)]
-        names, types = [*names, *anatomy.COLUMNS], types | anatomy.COLUMNS
+        names, types = [*names, *ANATOMY_COLUMNS], types | ANATOMY_COLUMNS
     frame = pandas.DataFrame(rows, columns=list(dict.fromkeys(names)))
     return frame if rows else frame.astype(types)
 
 
-def _row(result: DipoleEvidence, k: int, moments: np.ndarray) -> dict[str, Any]:
-    own = result.owners == k
-    moments, axes = moments[own], result.orientations[own]
+def _row(
+    rung: Rung, k: int, moments: Array, times: Array, is_rms: bool
+) -> dict[str, Any]:
+    own = rung.owners == k
+    moments, axes = moments[own], rung.orientations[own]
     sizes = np.linalg.norm(moments, axis=0)
     peak = int(sizes.argmax())
     moment, orientation = moments[0, peak], axes[0]
     if len(axes) > 1:
         moment = sizes[peak]
         # Root mean squares have no sign, so they do not add up to a direction.
-        if moment > 0 and not result._is_rms():
+        if moment > 0 and not is_rms:
             orientation = moments[:, peak] @ axes / moment
     values = (
         k + 1,
-        *1e3 * result.positions[k],
-        1e3 * result._radii()[k],
+        *1e3 * rung.positions[k],
+        1e3 * rung.position_radii[k],
         *orientation,
-        np.nan if result.settings["data"] == "Covariance" else result.times[peak],
+        times[peak],
         1e9 * moment,
-        result.explained[k],
+        rung.explained[k],
         len(axes) > 1,
     )
     return {
         name: kind(value)
         for (name, kind), value in zip(COLUMNS.items(), values, strict=True)
     }
+
+
+def anatomy_of(positions: Array, subject: mri.Subject) -> list[dict[str, Any]]:
+    """Return `ANATOMY_COLUMNS` for positions in metres and head coordinates."""
+    places = subject.to_mni(positions).tolist()
+    labels = _labels(subject.to_mri(positions), subject)
+    return [
+        dict(zip(ANATOMY_COLUMNS, (*place, label), strict=True))
+        for place, label in zip(places, labels, strict=True)
+    ]
+
+
+def anatomy_rows(positions: Array, subject: mri.Subject) -> list[tuple[str, object]]:
+    """Return `anatomy_of` in words, or nothing if the MRI has no MNI coordinates."""
+    if subject.name != mri.TEMPLATE and not subject.find(mri.TALAIRACH):
+        return []
+    rows: list[tuple[str, object]] = []
+    for k, found in enumerate(anatomy_of(positions, subject), start=1):
+        text = f"MNI {tuple(round(found[f'mni_{axis}']) for axis in 'xyz')} mm"
+        if found["label"]:
+            text += f"; nearest grey matter: {found['label']}"
+        rows.append((f"Anatomy of dipole {k}", text))
+    return rows
+
+
+def _labels(places: Array, subject: mri.Subject) -> list[str | None]:
+    if (path := subject.find(*_ATLASES)) is None:
+        if subject.name != mri.TEMPLATE:
+            mne.utils.warn(
+                f"{subject.folder} has no mri/aseg.mgz, so the dipoles get no label. "
+                "FreeSurfer's recon-all makes it."
+            )
+        return [None] * len(places)
+    atlas = mri.read_volume(path)
+    is_grey = np.isin(atlas.data, _GREY)
+    grey = mne.transforms.apply_trans(atlas.affine, np.argwhere(is_grey))
+    # An unbalanced tree is quicker to build, and few places are looked up.
+    distances, nearest = scipy.spatial.KDTree(grey, balanced_tree=False).query(places)
+    names = {number: name for name, number in mne.read_freesurfer_lut()[0].items()}
+    numbers = atlas.data[is_grey]
+    return [
+        str(names[int(numbers[k])]) if distance <= _FARTHEST_MM else None
+        for distance, k in zip(distances, nearest, strict=True)
+    ]

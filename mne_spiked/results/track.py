@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import mne
 import numpy as np
 
-from ..core.linalg import Array
 from ..diagnostics import Diagnostic
+from ..dipoles.ladder import Bounds
 from ..io.mri import Trans
 from ..io.paths import PathLike
+from ..linalg import Array
 from . import table
-from .ladder import Bounds
 
 if TYPE_CHECKING:
     import pandas
@@ -222,7 +222,8 @@ class SourceTrack:
         Figure
             The figure.
         """
-        from ..viz import cluster, mri
+        from ..viz.heads import plot_cluster
+        from ..viz.track import by_id, plot_in_head
 
         fits = self._require_fits()
         rows = [row for window in fits.rows for row in window]
@@ -235,7 +236,7 @@ class SourceTrack:
         title = f"{len(rows)} dipole{'s' * (len(rows) != 1)} in {self._how_many}"
         title += f" (number {self._how_chosen})" * (self.n_dipoles is not None)
         if not (trans is None and subject is None and subjects_dir is None):
-            return mri.plot_cluster(
+            return plot_cluster(
                 *dipoles,
                 trans=trans,
                 subject=subject,
@@ -247,9 +248,9 @@ class SourceTrack:
         kinds = None
         if self.events is not None:
             # From all the events, so that an id has the colour that `plot` gives it.
-            found = cluster.by_id(self.events[:, 2])
+            found = by_id(self.events[:, 2])
             kinds = [(label, colour, own[owners]) for label, colour, own in found]
-        return cluster.plot_in_head(
+        return plot_in_head(
             *dipoles,
             times=self.times[owners],
             kinds=kinds,

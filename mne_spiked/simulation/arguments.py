@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.linalg import Array
+from ..linalg import Array
 
 
 def positive(name: str, value: Any, *, infinite: bool = False) -> float:

@@ -4,10 +4,16 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from ..arguments import Seed, as_generator
-from ..core.linalg import Array
-from . import arguments, head
-from .dipoles import Simulation, simulate_dipoles
+from ..draws import Seed, as_generator
+from ..linalg import Array
+from . import arguments
+from .dipoles import (
+    Simulation,
+    simulate_dipoles,
+    tangents,
+    three_shells,
+    upper_directions,
+)
 
 _RADIUS, _N_SENSORS, _N_TRIALS, _N_TIMES, _SFREQ = 0.1, 128, 5, 1000, 1000.0
 # MNE refuses magnetometers that touch the scalp.
@@ -77,7 +83,7 @@ def simulate_four_dipoles(
         np.sin(2 * np.pi * np.outer(_FREQUENCIES, times) + _PHASES[:, None]),
         snr=snr,
         n_trials=_N_TRIALS,
-        sphere=head.three_shells((0.0, 0.0, 0.0), _RADIUS),
+        sphere=three_shells((0.0, 0.0, 0.0), _RADIUS),
         rng=generator,
     )
 
@@ -100,8 +106,8 @@ def _positions(coordinates: str) -> Array:
 def _random_sensors(ch_type: str, rng: np.random.Generator) -> mne.Info:
     names = [f"{ch_type.upper()} {k + 1:03d}" for k in range(_N_SENSORS)]
     info = mne.create_info(names, _SFREQ, ch_type)
-    normals = head.upper_directions(_N_SENSORS, rng)
-    frames = np.hstack([(_RADIUS + _LIFT) * normals, *head.tangents(normals), normals])
+    normals = upper_directions(_N_SENSORS, rng)
+    frames = np.hstack([(_RADIUS + _LIFT) * normals, *tangents(normals), normals])
     for channel, frame, normal in zip(info["chs"], frames, normals, strict=True):
         if ch_type == "mag":
             channel.update(loc=frame, coil_type=FIFF.FIFFV_COIL_POINT_MAGNETOMETER)

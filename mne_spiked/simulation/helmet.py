@@ -6,10 +6,10 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from ..arguments import Seed, as_generator
-from ..core.linalg import Array
-from . import arguments, head
-from .dipoles import Simulation, simulate_dipoles
+from ..draws import Seed, as_generator
+from ..linalg import Array
+from . import arguments
+from .dipoles import CENTRE, Simulation, simulate_dipoles, tangents, upper_directions
 
 _N_PLACES = 102
 _MOST_SOURCES = 20
@@ -83,9 +83,9 @@ def simulate_helmet(
         as_generator(rng),
     )
 
-    candidates = head.upper_directions(200, generator)
+    candidates = upper_directions(200, generator)
     directions = candidates[_spread(candidates, n_sources)]
-    first, second = head.tangents(directions)
+    first, second = tangents(directions)
     turns, phases = generator.uniform(0, 2 * np.pi, (2, n_sources, 1))
     frequencies = np.linspace(_LOWEST_HZ, _HIGHEST_HZ, n_sources)
     time_courses = np.sin(2 * np.pi * np.outer(frequencies, times) + phases)
@@ -100,7 +100,7 @@ def simulate_helmet(
     cov = np.diag(sensor_noise(info, generator) ** 2) + room @ room.T
     simulation = simulate_dipoles(
         info,
-        head.CENTRE + _SOURCE_RADIUS * directions,
+        CENTRE + _SOURCE_RADIUS * directions,
         amplitude * (np.cos(turns) * first + np.sin(turns) * second),
         time_courses,
         noise_cov=mne.Covariance(cov, info["ch_names"], [], [], nfree=0),
@@ -128,14 +128,14 @@ def helmet_info(sfreq: float) -> mne.Info:
     chosen.sort(key=lambda vertex: surface["rr"][vertex, 1])
     places, normals = surface["rr"][chosen], surface["nn"][chosen]
     normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-    first, second = head.tangents(normals)
+    first, second = tangents(normals)
     upright = np.hstack([places, first, second, normals])
     turned = np.hstack([places, second, -first, normals])
     frames = np.stack([upright, upright, turned], axis=1).reshape(-1, 12)
     coils = [FIFF.FIFFV_COIL_VV_MAG_T3, *[FIFF.FIFFV_COIL_VV_PLANAR_T1] * 2] * _N_PLACES
     for channel, frame, coil in zip(info["chs"], frames, coils, strict=True):
         channel.update(loc=frame, coil_type=coil)
-    info["dev_head_t"]["trans"][:3, 3] = head.CENTRE
+    info["dev_head_t"]["trans"][:3, 3] = CENTRE
     return info
 
 

@@ -9,13 +9,13 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from ..api.tracking import track_n_sources
-from ..arguments import Seed, Verbose
-from ..core.linalg import Array
-from ..inputs.reference import ESTIMATORS, NoiseCov
+from ..data.reference import ESTIMATORS, NoiseCov
+from ..diagnostics import Verbose
+from ..draws import Seed
+from ..linalg import Array
 from ..results.track import SourceTrack
-from ..simulation import simulate_helmet
-from . import runs
-from .report import Share, Study, Table, share
+from ..simulation.helmet import simulate_helmet
+from .report import Share, Study, Table, check_raw, draw_seeds, progress, share
 
 _WINDOW = 2.0
 _STEPS = {"moving": 0.6, "partition": _WINDOW}
@@ -73,15 +73,15 @@ def run_bci(
     >>> study.name
     'bci'
     """
-    seeds = runs.draw_seeds(n_seeds, rng)
+    seeds = draw_seeds(n_seeds, rng)
     if raw is None:
         repeats = [
             _track(*_simulate(seed), n_jobs, seed, "error")
-            for seed in runs.progress(seeds, "simulations", verbose)
+            for seed in progress(seeds, "simulations", verbose)
         ]
         tracks, table = repeats[0], _accuracy_table(repeats)
     else:
-        runs.check_raw(raw)
+        check_raw(raw)
         tracks = _track(raw, {}, n_jobs, seeds[0], verbose)
         table = _recording_table(tracks)
     figure = _plot_tracks(tracks, simulated=raw is None)
@@ -120,7 +120,7 @@ def _track(
             rng=seed,
             verbose="error",
         )
-        for noise, scheme in runs.progress(jobs, "tracks", verbose)
+        for noise, scheme in progress(jobs, "tracks", verbose)
     }
 
 

@@ -9,13 +9,25 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy import fft, signal
 
-from ..arguments import Seed, Verbose
-from ..core.linalg import Array
-from ..inputs.reference import ESTIMATORS
+from ..data.reference import ESTIMATORS
+from ..diagnostics import Verbose
+from ..draws import Seed
+from ..linalg import Array
 from ..results.count import SourceCount
 from ..simulation import helmet
-from . import runs
-from .report import Counts, Study, Table, listed, share
+from .report import (
+    HOW_TO_READ,
+    Counts,
+    CountsByRow,
+    Study,
+    Table,
+    check_raw,
+    draw_seeds,
+    every_method,
+    listed,
+    progress,
+    share,
+)
 
 _DURATION, _CUTOFF_HZ, _HIGHEST_SHOWN_HZ = 5.0, 50.0, 250.0
 _MOST_COMPONENTS = 8
@@ -39,7 +51,7 @@ class _Stage:
     """A room on one side of the cut, and what the methods made of it."""
 
     room: mne.io.BaseRaw
-    counts: runs.CountsByRow
+    counts: CountsByRow
     found: SourceCount
 
     def spectra(self) -> tuple[Array, Array]:
@@ -96,10 +108,10 @@ def run_empty_room(
     >>> study.name
     'empty-room'
     """
-    seeds = runs.draw_seeds(n_seeds, rng)
+    seeds = draw_seeds(n_seeds, rng)
     hunts = [
         _hunt(raw, seed)
-        for seed in runs.progress(seeds if raw is None else seeds[:1], "rooms", verbose)
+        for seed in progress(seeds if raw is None else seeds[:1], "rooms", verbose)
     ]
     first = hunts[0]
     return Study(
@@ -117,9 +129,7 @@ def _hunt(raw: mne.io.BaseRaw | None, seed: int) -> _Hunt:
         before = _simulate_room(seed) if raw is None else _magnetometers(raw)
         rooms = (before, _cut(before))
     return {
-        stage: _Stage(
-            room, *runs.every_method(room, seed, _SHOWN, {"normalization": "K"})
-        )
+        stage: _Stage(room, *every_method(room, seed, _SHOWN, {"normalization": "K"}))
         for stage, room in zip(_STAGES, rooms, strict=True)
     }
 
@@ -143,7 +153,7 @@ def _simulate_room(seed: int) -> mne.io.RawArray:
 
 
 def _magnetometers(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-    runs.check_raw(raw)
+    check_raw(raw)
     picks = mne.pick_types(raw.info, meg="mag", ref_meg=False)
     if len(picks) < 2:
         raise ValueError(
@@ -198,7 +208,7 @@ def _counts_table(hunts: list[_Hunt], *, simulated: bool) -> Table:
         f"({len(room.ch_names)} magnetometers, {room.duration:.3g} s)",
         (*_STAGES, *["both right"] * simulated, "paper"),
         rows,
-        f"{runs.HOW_TO_READ} spe-paper has the normalisation phi(K) = K. The paper's "
+        f"{HOW_TO_READ} spe-paper has the normalisation phi(K) = K. The paper's "
         "figures are for its own room.",
     )
 

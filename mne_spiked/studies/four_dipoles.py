@@ -13,13 +13,24 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import NullFormatter
 
 from ..api.count import estimate_n_sources
-from ..arguments import Seed, Verbose
-from ..core.counting import paper
-from ..inputs.reference import ESTIMATORS
+from ..data.reference import ESTIMATORS
+from ..diagnostics import Verbose
+from ..draws import Seed
 from ..results.dipole_count import DipoleCount
-from ..simulation import Simulation, simulate_four_dipoles
-from . import runs
-from .report import Counts, Study, Table, share
+from ..simulation.dipoles import Simulation
+from ..simulation.four_dipoles import simulate_four_dipoles
+from ..time_courses import paper
+from .report import (
+    HOW_TO_READ,
+    Counts,
+    CountsByRow,
+    Study,
+    Table,
+    draw_seeds,
+    every_method,
+    progress,
+    share,
+)
 
 _CONTROL = "no dipoles"
 _SNRS = {"no noise": np.inf, **{f"SNR {10.0**-k:g}": 10.0**-k for k in range(5)}}
@@ -46,7 +57,7 @@ class _Run:
     """What one recording gave: a list of counts for each row of the table."""
 
     detectable: int
-    counts: runs.CountsByRow
+    counts: CountsByRow
 
 
 def run_four_dipoles(
@@ -95,15 +106,14 @@ def run_four_dipoles(
     >>> study.name
     'four-dipoles'
     """
-    seeds = runs.draw_seeds(n_seeds, rng)
+    seeds = draw_seeds(n_seeds, rng)
     found: dict[str, list[_Run]] = {case: [] for case in (*_SNRS, _CONTROL)}
     jobs = list(itertools.product(seeds, found))
-    for seed, case in runs.progress(jobs, "four dipoles", verbose):
+    for seed, case in progress(jobs, "four dipoles", verbose):
         found[case].append(_run(case, ch_type, seed))
 
     fits = [
-        _fit_dipoles(ch_type, seed)
-        for seed in runs.progress(seeds, "dipole fits", verbose)
+        _fit_dipoles(ch_type, seed) for seed in progress(seeds, "dipole fits", verbose)
     ]
 
     def example(case: str) -> Simulation:
@@ -133,7 +143,7 @@ def _run(case: str, ch_type: str, seed: int) -> _Run:
     if case == _CONTROL:
         raw, detectable = simulation.simulate_noise(raw.duration, rng=seed), 0
 
-    counts, default = runs.every_method(raw, seed, "fft")
+    counts, default = every_method(raw, seed, "fft")
     for method in ("aic", "mdl"):
         plain = estimate_n_sources(raw, None, method=method, verbose="error")
         counts[f"{method}, unwhitened"] = [int(plain)]
@@ -203,7 +213,7 @@ def _counts_table(found: dict[str, list[_Run]]) -> Table:
         f"Counts of four dipoles, over {len(found[_CONTROL])} seed(s)",
         tuple(found),
         rows,
-        f"{runs.HOW_TO_READ} A source is detectable if its whitened strength exceeds "
+        f"{HOW_TO_READ} A source is detectable if its whitened strength exceeds "
         "sqrt(K / T). The last row cuts all the eigenvalues into bins of 20% of the "
         "largest, with no test against noise.",
     )

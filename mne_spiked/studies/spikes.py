@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..api.count import estimate_n_sources
-from ..arguments import Seed, Verbose
-from ..core.counting import paper
-from ..core.linalg import Array
-from ..pipeline.methods import METHODS
+from ..diagnostics import Verbose
+from ..draws import Seed
+from ..linalg import Array
 from ..results.count import SourceCount
-from .report import Counts, Share, Study, Table, listed
-from .runs import draw_seeds, progress
+from ..time_courses import paper
+from ..time_courses.methods import METHODS
+from .report import Counts, Share, Study, Table, draw_seeds, listed, progress
 
 
 class _Model(NamedTuple):
@@ -131,7 +131,7 @@ def _run(model: _Model, settings: list[tuple[float, str]], seed: int) -> _Run:
             rng,
             epsilon_0_fraction=fraction,
             stop_fraction=_STOP_FRACTION,
-            n_draws=METHODS["spe-paper"].parameters["n_draws"].default,
+            n_draws=METHODS["spe-paper"]["n_draws"].default,
             distribution=distribution,
         )[1]
         for fraction, distribution in settings

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
 
-from ..core.linalg import Array
+from ..linalg import Array
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 ORANGE, BLUE, PURPLE = "#D55E00", "#0072B2", "#CC79A7"

@@ -11,12 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mne.io.constants import FIFF
 
-from ..core.linalg import Array
 from ..io.mri import Subject
+from ..linalg import Array
 from .canvas import describe_type, finish
-from .marks import TAIL_MM, colour_of, draw_dipole
-from .mri import Scan, name_slices
-from .patterns import draw_bars, draw_map
+from .components import draw_bars, draw_map
+from .heads import TAIL_MM, Scan, colour_of, draw_dipole, name_slices
 
 # The title, the two coordinates, and what lies at the left and right edges.
 VIEWS = (

@@ -7,12 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..core.dipoles.choose import margin, needed
-from ..core.dipoles.weigh import Step
-from ..core.linalg import Array
+from ..dipoles.rule import Step, margin, needed
+from ..linalg import Array
 from .canvas import BLUE, ORANGE, finish, label_plainly, legend_above
 from .dipoles import hull
-from .marks import colour_of
+from .heads import colour_of
 
 _PLAUSIBLE = "#FBEFC8"
 # The two coordinates of each view of the head.

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_spiked import estimate_n_sources, fit_dipoles, read_source_count
-from mne_spiked.core.dipoles.search import Search
+from mne_spiked.dipoles.search import Search
 from tests.heads import MOMENTS, PLACES, assert_found, bump, head
 from tests.recordings import codes
 

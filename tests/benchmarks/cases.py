@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from scipy import linalg
 
-from mne_spiked.core.bulk.edge import NoiseModel, Spectrum
+from mne_spiked.time_courses.edge import NoiseModel, Spectrum
 
 from ..recordings import UNITS
 from . import synthesis

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mne_spiked.core.dipoles.choose import choose
+from mne_spiked.dipoles.rule import choose
 
 from . import dipole_nothing as nothing
 from . import dipole_real as real

@@ -14,7 +14,7 @@ import mne
 import numpy as np
 
 from mne_spiked import estimate_n_sources, fit_dipoles
-from mne_spiked.inputs.sphere import sphere_forward
+from mne_spiked.head.sphere import sphere_forward
 from mne_spiked.simulation import simulate_four_dipoles
 
 from ..recordings import warning_codes

@@ -10,7 +10,7 @@ from skdim.id import lPCA
 from sklearn.decomposition import PCA
 
 import mne_spiked
-from mne_spiked.core.counting import criteria
+from mne_spiked.time_courses.methods import pca
 
 
 def _minka(whitened):
@@ -46,7 +46,7 @@ def count_with_peers(trial, names):
     whitened = _whitened(trial, every)
     with warnings.catch_warnings(action="ignore"):
         counts = {name: int(PEERS[name](whitened)) for name in names}
-    counts["pca"] = criteria.pca(every.eigenvalues, 0.9)
+    counts["pca"] = pca(every.eigenvalues, 0.9)
     # The published algorithm's refusal is scored as 0, which favours it.
     return results["spe"], counts | {name: int(n or 0) for name, n in results.items()}
 

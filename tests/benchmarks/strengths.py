@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 import mne_spiked
-from mne_spiked.core.bulk.edge import NoiseModel, Spectrum
+from mne_spiked.time_courses.edge import NoiseModel, Spectrum
 
 from . import synthesis
 from .cases import Trial, covariance, leads_of, planted

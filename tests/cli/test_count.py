@@ -13,7 +13,7 @@ import scipy.io
 
 import mne_spiked
 from mne_spiked.cli import main
-from tests.api.cohort.test_count_files import read_table
+from tests.cohort.test_count_files import read_table
 from tests.recordings import Scene, eeg_info
 
 RAW = "séance 1.fif"

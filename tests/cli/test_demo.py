@@ -1,7 +1,7 @@
 import pytest
 
 from mne_spiked.cli import main
-from mne_spiked.pipeline.methods import METHODS
+from mne_spiked.time_courses.methods import METHODS
 
 
 def test_the_default_method_finds_the_truth_where_aic_does_not(capsys):

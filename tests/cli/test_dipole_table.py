@@ -10,10 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
-from mne_spiked.api.cohort import one_file, workers
 from mne_spiked.cli import main
-from mne_spiked.results.file_count import RANGES
-from tests.api.cohort.test_count_files import read_table
+from mne_spiked.cohort import job, workers
+from mne_spiked.cohort.row import RANGES
+from tests.cohort.test_count_files import read_table
 from tests.heads import PLACES, head
 from tests.subjects import TO_MNI, in_mri, write_subject
 
@@ -118,12 +118,12 @@ def test_each_file_keeps_its_anatomy_however_the_run_is_cut(run):
 
 
 def test_an_interrupted_run_leaves_the_dipoles_that_it_had(run, monkeypatch):
-    def read(path, info, original=one_file.recordings.read):
+    def read(path, info, original=job.recordings.read):
         if path.name.startswith("ann"):
             raise KeyboardInterrupt
         return original(path, info)
 
-    monkeypatch.setattr(one_file.recordings, "read", read)
+    monkeypatch.setattr(job.recordings, "read", read)
     run("bob-ave.fif ann-ave.fif", MODEL, "--dipole-output dipoles.tsv", status=130)
     assert [row["file"] for row in read_table(DIPOLES)] == ["bob-ave.fif"]
 

@@ -8,12 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
-from mne_spiked.api.cohort import one_file
+from mne_spiked.api.count import estimate_n_sources
 from mne_spiked.cli import main
-from mne_spiked.cli.rows import Printer
+from mne_spiked.cli.terminal import Printer
+from mne_spiked.cohort import job
+from mne_spiked.cohort.row import FileCount
 from mne_spiked.diagnostics import Diagnostic
-from mne_spiked.results.file_count import FileCount
-from tests.api.cohort.test_count_files import read_table
+from tests.cohort.test_count_files import read_table
 from tests.recordings import eeg_info
 
 POSITIONS_MM = np.array([[-45, 0, 60], [45, 15, 60]])
@@ -95,7 +96,7 @@ def test_a_forward_for_each_file(folder):
 
 
 def test_none_and_cannot_tell_are_different_rows(run, monkeypatch, tmp_path):
-    def powerless(*args, count=one_file.estimate_n_sources, **options):
+    def powerless(*args, count=estimate_n_sources, **options):
         result = count(*args, **options)
         vars(result)["diagnostics"] = (Diagnostic("Too short.", "inconclusive"),)
         return result
@@ -104,7 +105,7 @@ def test_none_and_cannot_tell_are_different_rows(run, monkeypatch, tmp_path):
     args = ("--condition", "none", "-o", table, "--overwrite")
     assert ": 0 sources (" in run(*args)
     assert json.loads(run(*args, "--json"))[0]["conclusive"] is True
-    monkeypatch.setattr(one_file, "estimate_n_sources", powerless)
+    monkeypatch.setattr(job, "estimate_n_sources", powerless)
     assert ": 0 sources, but these data cannot tell (" in run(*args)
     assert read_table(table)[0]["conclusive"] == "False"
     assert json.loads(run(*args[:-1], "--resume", "--json"))[0]["conclusive"] is False

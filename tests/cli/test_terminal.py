@@ -14,7 +14,7 @@ import pytest
 
 from mne_spiked.cli import main
 from mne_spiked.diagnostics import Diagnostic, name_some
-from tests.api.cohort.test_count_files import read_table
+from tests.cohort.test_count_files import read_table
 from tests.io import writers
 from tests.recordings import Scene, eeg_info
 

@@ -10,9 +10,8 @@ import pytest
 
 from mne_spiked import count_files
 from mne_spiked.cli import main
-from mne_spiked.io import recordings
-from mne_spiked.io.bids import sidecars
-from tests.api.cohort.test_count_files import read_table
+from mne_spiked.io import recordings, sidecars
+from tests.cohort.test_count_files import read_table
 from tests.recordings import Scene, eeg_info
 
 from . import writers

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
 from mne_spiked.io import recordings
-from mne_spiked.io.formats import cnt
+from mne_spiked.io.formats import eeg
 from tests.recordings import Scene, eeg_info
 
 from . import writers
@@ -278,7 +278,7 @@ def test_ants_reader_sees_only_whole_ant_files(tmp_path, monkeypatch):
 
 
 def test_a_file_that_crashes_ants_reader_costs_only_its_row(tmp_path, monkeypatch):
-    monkeypatch.setattr(cnt, "_TRY_ANT", "import os; os._exit(139)")
+    monkeypatch.setattr(eeg, "_TRY_ANT", "import os; os._exit(139)")
     assert "crash" in error_of(writers.ant(tmp_path, DATA))
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
 from mne_spiked.io import recordings
-from mne_spiked.io.formats.signal_types import type_of
+from mne_spiked.io.formats.reading import type_of
 
 from . import writers
 

@@ -42,13 +42,10 @@ def third_party(path):
 @pytest.mark.parametrize(
     "path", SOURCES, ids=lambda path: ".".join(module_parts(path)[1:])
 )
-def test_a_module_uses_only_public_names_and_the_core_only_arrays(path):
+def test_a_module_uses_only_public_names(path):
     for parts in imports(path):
         if parts[0] != "mne_spiked":
             assert not any(re.match("_[a-z]", part) for part in parts), parts
-    if module_parts(path)[1] == "core":
-        assert third_party(path) <= {"numpy", "scipy"}
-        assert not {"logging", "warnings"} & {parts[0] for parts in imports(path)}
 
 
 def test_the_declared_dependencies_are_those_imported():

@@ -15,7 +15,7 @@ from tests.results.test_count import assert_same_count
 from . import surface
 from .test_imports import raised_codes
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[1] / "released"
 RELEASED = json.loads((DATA / "released.json").read_text(encoding="utf-8"))
 # Arguments whose released values still work, under a default that serves more users.
 NEW_DEFAULTS = {

@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_spiked import estimate_n_sources, fit_dipoles, read_source_count
-from mne_spiked.results.table import as_data_frame, dipole_rows
-from mne_spiked.viz.mri import plot_cluster
+from mne_spiked.results.table import as_data_frame
+from mne_spiked.viz.heads import plot_cluster
 from tests.heads import CENTRE, MOMENTS, PLACES, bump, head
 from tests.subjects import TO_MNI, TURN, in_mri, write_subject
 
@@ -71,7 +71,7 @@ def test_the_table_gives_the_true_dipoles_in_each_condition(two):
         moments = rows[ORIENTATION].to_numpy() * rows[["moment_nAm"]].to_numpy()
         assert_allclose(moments, 1e9 * scale * seen[:2], atol=10)
     assert table.equals(two.in_condition("soft").to_data_frame())
-    assert json.loads(json.dumps(dipole_rows(two))) == table.to_dict("records")
+    assert json.loads(json.dumps(two._rows())) == table.to_dict("records")
 
 
 def test_a_rotating_dipole_is_given_at_its_peak(rotating):
@@ -87,7 +87,7 @@ def test_a_covariance_has_no_peak_time():
     with mne.use_log_level("error"):
         cov = mne.compute_covariance(meg.epochs(3 * meg.signal(0.1)))
     result = fitted(cov, 1, info=meg.info)
-    (row,) = dipole_rows(result)
+    (row,) = result._rows()
     assert np.isnan(row["peak_time"])
     assert row["moment_nAm"] == pytest.approx(3 * 40 * bump(0.1).std(), rel=0.25)
 
@@ -103,7 +103,7 @@ def test_no_dipole_gives_the_same_columns(rotating, two, mri):
 
 
 def test_a_count_of_version_0_2_has_a_table_and_slices(mri):
-    old = read_source_count(Path(__file__).parents[1] / "data" / "dipoles-v2.h5")
+    old = read_source_count(Path(__file__).parents[1] / "released" / "dipoles-v2.h5")
     assert_allclose(old.to_data_frame()[PLACE], 1e3 * old.positions)
     assert (old.to_data_frame()["radius_mm"] > 0).all()
     assert old.plot_dipoles(**mri).axes[0].get_title() == "Coronal"

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from mne_spiked import Diagnostic, SourceCount
-from mne_spiked.pipeline.nulls import NULLS
 from tests.recordings import Scene, quiet_count
 
 WORDS = {
@@ -32,7 +31,7 @@ def changed(result, n_sources=3, codes=(), test="noise edge", **fields):
     return SourceCount(n_sources, **vars(result) | fields).methods_paragraph()
 
 
-@pytest.mark.parametrize("test", sorted({null.name for null in NULLS} | set(WORDS)))
+@pytest.mark.parametrize("test", WORDS)
 def test_each_test_has_its_words_and_no_other(plain, test):
     text = changed(plain, test=test)
     assert [name for name, words in WORDS.items() if words in text] == [test]

@@ -6,7 +6,7 @@ import pytest
 
 import mne_spiked
 from mne_spiked import estimate_n_sources
-from mne_spiked.pipeline.methods import METHODS
+from mne_spiked.time_courses.methods import METHODS
 from tests.recordings import Scene
 
 MARKUP = "<i>x&y</i>"

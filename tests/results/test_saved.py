@@ -10,13 +10,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_spiked import estimate_n_sources, read_source_count
-from mne_spiked.pipeline.methods import METHODS
+from mne_spiked.time_courses.methods import METHODS
 from tests.recordings import Scene, codes, eeg_info
 from tests.results.test_count import assert_same_count
 
 # Two simulated sources on 12 channels, counted with noise_cov="fft". Never write it
 # anew: it stands for the files that users already have.
-VERSION_1 = Path(__file__).parents[1] / "data" / "count-v1.h5"
+VERSION_1 = Path(__file__).parents[1] / "released" / "count-v1.h5"
 
 
 def count(strengths=(30, 20, 10), **options):

@@ -6,7 +6,7 @@ import pytest
 
 from mne_spiked import estimate_n_sources
 from mne_spiked.datasets import fetch
-from mne_spiked.inputs.sphere import sphere_forward
+from mne_spiked.head.sphere import sphere_forward
 from tests.benchmarks.dipole_real import seventeen
 from tests.benchmarks.dipole_scenes import (
     RestingEEG,

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_spiked import SourceCount, estimate_n_sources
-from mne_spiked.pipeline.methods import METHODS
 from mne_spiked.simulation import simulate_helmet
+from mne_spiked.time_courses.methods import METHODS
 from tests.recordings import Scene
 
 

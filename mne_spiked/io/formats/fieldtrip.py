@@ -7,9 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .frames import mark_unknown
-from .reading import Data, RefusalError
-from .signal_types import set_types
+from .reading import Data, RefusalError, mark_unknown, set_types
 
 _SAME_TYPES = ("eog", "ecg", "emg", "seeg", "ecog", "dbs")
 # FieldTrip's names for MNE's head coordinates. In most others, x points to the nose.

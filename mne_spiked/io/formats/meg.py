@@ -7,8 +7,15 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .reading import Data, RefusalError, first_bytes
-from .segments import Segment, as_epochs, as_evoked, equal_segments
+from .reading import (
+    Data,
+    RefusalError,
+    Segment,
+    as_epochs,
+    as_evoked,
+    equal_segments,
+    first_bytes,
+)
 
 # MNE reads these numbers too, but keeps them to itself.
 _CTF_COUNTS_AT, _CTF_COUNTS = 776, ">h510xi24xi"  # averaged, per trial, before zero

@@ -1,17 +1,31 @@
-"""What all formats share: the kinds of content, and the wording of a failure."""
+"""What all formats share: kinds of content, channel types, trials, and failures."""
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import mne
+import numpy as np
+from mne.io.constants import FIFF
 
 Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
-Content: TypeAlias = Data | mne.Covariance
-
 COPY_AGAIN = "Copy it again from its source."
+# These mean the same anywhere in a label: "ECG I", "EOG-left", "VEOG", "EEG EKG1-REF".
+_WORDS = {
+    r"[hvlrbi]?eog.*": "eog",
+    r"e[ck]g[lr]?": "ecg",
+    r"emg.*|.*emg": "emg",
+    r"s[ap]o2|pleth|gsr|photic": "misc",
+}
+# These count only as EDF+ writes them, as a first word: "Temp1" may be a depth contact.
+_FIRST_WORDS = {
+    **{kind: kind for kind in ("seeg", "ecog", "dbs", "resp", "bio", "stim", "misc")},
+    **dict.fromkeys(("erg", "mcg", "temp", "light", "sound", "event", "plet"), "misc"),
+}
+Content: TypeAlias = Data | mne.Covariance
 
 
 class RefusalError(ValueError):
@@ -83,3 +97,92 @@ def _missing_package(error: BaseException | None) -> str | None:
     ):
         return found[1] or found[2]
     return _missing_package(error.__cause__)
+
+
+def mark_unknown(info: mne.Info, names: Collection[str]) -> None:
+    """Mark the frame of these channels, and of the digitised points, as unknown."""
+    channels = [channel for channel in info["chs"] if channel["ch_name"] in names]
+    for item in (*channels, *(info["dig"] or ())):
+        item["coord_frame"] = FIFF.FIFFV_COORD_UNKNOWN
+
+
+def type_of(label: str) -> str:
+    """Return the channel type that a label states, or else "eeg"."""
+    label = label.lower()
+    if kind := _FIRST_WORDS.get(label.partition(" ")[0]):
+        return kind
+    words = re.findall(r"s[ap]o2|[a-z]+", label)
+    for pattern, kind in _WORDS.items():
+        if any(re.fullmatch(pattern, word) for word in words):
+            return kind
+    return "eeg"
+
+
+def follow_labels(content: Data) -> None:
+    """Give each supposed EEG channel the type that its label states.
+
+    MNE's ``infer_types`` serves only EDF and BDF, misses a bare "ECG", and renames the
+    channels, so that they would no longer match a covariance or a BIDS table.
+    """
+    for inst in instances(content):
+        pairs = zip(inst.ch_names, inst.get_channel_types(), strict=True)
+        set_types(inst, {name: type_of(name) for name, kind in pairs if kind == "eeg"})
+
+
+def set_types(content: Data, types: Mapping[str, str]) -> None:
+    """Change the types that differ, and pass over channels that are not there."""
+    for inst in instances(content):
+        pairs = zip(inst.ch_names, inst.get_channel_types(), strict=True)
+        changed = {n: types[n] for n, kind in pairs if types.get(n, kind) != kind}
+        inst.set_channel_types(changed, on_unit_change="ignore")
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A trial or an average, by its samples in the long recording."""
+
+    start: int
+    stop: int
+    zero: int
+    condition: str = "1"
+
+
+def equal_segments(raw: mne.io.BaseRaw, length: int, n_before: int) -> list[Segment]:
+    """Return the segments of a recording that is nothing but trials, end to end."""
+    starts = range(0, raw.n_times - length + 1, length)
+    return [Segment(start, start + length, start + n_before) for start in starts]
+
+
+def as_epochs(
+    raw: mne.io.BaseRaw, segments: Sequence[Segment], name: str
+) -> mne.BaseEpochs:
+    """Return the trials, over the time that all of them cover."""
+    if not segments:
+        raise RefusalError(f"All the trials of {name} are marked as bad.")
+    n_before = min(segment.zero - segment.start for segment in segments)
+    n_after = min(segment.stop - segment.zero for segment in segments)
+    conditions = dict.fromkeys(segment.condition for segment in segments)
+    event_id = {condition: k for k, condition in enumerate(conditions, start=1)}
+    events = np.array([(s.zero, 0, event_id[s.condition]) for s in segments])
+    sfreq = raw.info["sfreq"]
+    return mne.Epochs(
+        raw,
+        events,
+        event_id,
+        tmin=-n_before / sfreq,
+        tmax=(n_after - 1) / sfreq,
+        baseline=None,
+        preload=True,
+        event_repeated="drop",
+    )
+
+
+def as_evoked(raw: mne.io.BaseRaw, segment: Segment, nave: int) -> mne.Evoked:
+    """Return one average."""
+    return mne.EvokedArray(
+        raw.get_data(start=segment.start, stop=segment.stop),
+        raw.info,
+        tmin=(segment.start - segment.zero) / raw.info["sfreq"],
+        comment=segment.condition,
+        nave=max(nave, 1),
+    )

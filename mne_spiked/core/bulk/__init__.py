@@ -1,1 +1,0 @@
-"""Where the eigenvalues of noise alone lie, from its spectrum and length."""

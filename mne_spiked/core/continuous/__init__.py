@@ -1,1 +1,0 @@
-"""Count the sources of continuous data, on their evened time-frequency atoms."""

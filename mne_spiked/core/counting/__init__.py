@@ -1,1 +1,0 @@
-"""Rules that turn eigenvalues into counts and levels."""

@@ -1,1 +1,0 @@
-"""Count dipoles: the grid, the fit, and the rule that stops it."""

@@ -1,1 +1,0 @@
-"""Tests that split the spikes from the bulk. Each returns `verdict.Spikes`."""

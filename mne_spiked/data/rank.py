@@ -1,0 +1,310 @@
+"""Find the rank that projectors, SSS, bridges and the user's request leave.
+
+Gel between two electrodes leaves a trace of their difference, and rounding a trace of
+what a new reference removed. Whitening would make that trace the clearest thing in the
+data. Made exactly empty, such a dimension is lost rank like any other.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..diagnostics import Diagnostic, name_some
+from ..linalg import Array, correlation, split_space
+from .channels import MEG_TYPES, channel_types, sss_rank, sss_record
+from .electrodes import common_modes
+from .estimators import n_independent
+from .moments import Moments, numerical_rank
+from .reference import Reference
+from .subspace import Geometry, Subspace
+
+# The weight that Maxwell filtering gives magnetometers against gradiometers.
+_MAG_SCALE = 100.0
+# The most that noise-free data span. SSS keeps over a fifth of the dimensions, and
+# where rank="full" announces such data, a reference, ICA or interpolation keep most.
+# A number as the rank says that the data were reduced.
+_NOISE_FREE_SHARE = {"None": 1 / 6, "info": 1 / 6, "full": 1 / 2}
+# Neighbouring eigenvalues of real noise differ by a few tenths. A bridge that leaves a
+# tenth of the difference, as the weakest that matters does, opens a gap of about ten.
+_GAP = 6.0
+# With fewer samples for each dimension, the least eigenvalues fall off by themselves.
+_ENOUGH = 3
+# Simulations hold a handful of sources, and PCA or ICA keep some tens of components.
+_FEW_SOURCES = 10
+# In metres. A head position is not measured more finely.
+_SAME_PLACE = 1e-3
+
+
+def check_rank(rank: Any) -> None:
+    """Refuse a ``rank`` of the wrong form."""
+    if rank is None or (isinstance(rank, str) and rank in ("info", "full")):
+        return
+    values = rank.values() if isinstance(rank, Mapping) else [rank]
+    if not all(
+        isinstance(v, Integral) and not isinstance(v, bool) and int(v) > 0
+        for v in values
+    ):
+        raise ValueError(
+            'rank must be None, "info", "full", a positive integer or a dict such as '
+            f'{{"meg": 70}}, not {rank!r}.'
+        )
+
+
+def channel_geometry(
+    info: mne.Info,
+    names: list[str],
+    variances: Array,
+    *,
+    noise_info: mne.Info | None,
+    more_projs: list[mne.Projection],
+    measured: bool,
+    rank: Any,
+    drop_common_mode: bool,
+) -> Geometry:
+    """Collect the channels' geometry.
+
+    Parameters
+    ----------
+    info : Info
+        The data's.
+    names : list of str
+        The channels in use.
+    variances : array, shape (n_channels,)
+        Their noise.
+    noise_info : Info | None
+        The noise recording's, if there is one.
+    more_projs : list of Projection
+        Projectors beside the data's. All apply whether active or not, as in MNE's
+        whitener.
+    measured : bool
+        Whether the noise reference is a measurement.
+    rank : None | str | int | dict
+        The user's request.
+    drop_common_mode : bool
+        Whether the electrodes' reference may differ from that of the noise.
+    """
+    types = channel_types(info, names)
+    is_meg = np.isin(types, MEG_TYPES)
+    unit = np.where(types == "mag", 1 / _MAG_SCALE, 1.0)
+    systems = np.where(is_meg, "meg", types)
+    for system in np.unique(systems):
+        mask = systems == system
+        unit[mask] *= np.sqrt(np.median(variances[mask] / unit[mask] ** 2))
+
+    common = common_modes(types)
+    projected = _projector_patterns([*info["projs"], *more_projs], names)
+    if drop_common_mode:
+        projected = np.hstack([projected, common])
+    # One type may have been re-referenced, or each by itself, or all to one contact.
+    suspects = [mode[:, None] for mode in common.T]
+    if len(suspects) > 1:
+        suspects += [common, common.sum(axis=1, keepdims=True)]
+    data_sss, noise_sss = sss_rank(info), sss_rank(noise_info)
+    if measured and is_meg.any() and (data_sss or noise_sss):
+        suspects += _external_fields(info, names, is_meg)
+
+    def caps(n_kept: int | None) -> tuple[tuple[Array, int], ...]:
+        return ((is_meg, n_kept),) if n_kept else ()
+
+    return Geometry(
+        unit=unit,
+        projected=projected,
+        suspects=tuple(suspects),
+        data_caps=caps(data_sss),
+        noise_caps=caps(noise_sss),
+        requested=_requested(rank, types),
+        noise_free_share=_NOISE_FREE_SHARE.get(str(rank), 0.0),
+    )
+
+
+def _projector_patterns(projs: list[mne.Projection], names: list[str]) -> Array:
+    position = {name: k for k, name in enumerate(names)}
+    patterns = [np.zeros((0, len(names)))]
+    for proj in projs:
+        vectors, columns = (
+            np.atleast_2d(proj["data"]["data"]),
+            proj["data"]["col_names"],
+        )
+        used = [k for k, name in enumerate(columns) if name in position]
+        patterns.append(np.zeros((len(vectors), len(names))))
+        patterns[-1][:, [position[columns[k]] for k in used]] = vectors[:, used]
+    return np.vstack(patterns).T
+
+
+def _external_fields(info: mne.Info, names: list[str], is_meg: Array) -> list[Array]:
+    """Return the patterns of distant interference, which Maxwell filtering removes."""
+    meg = [name for name, used in zip(names, is_meg, strict=True) if used]
+    # A fresh Info, since MNE refuses sensors that have been Maxwell filtered.
+    sensors = mne.create_info(meg, 1.0, list(channel_types(info, meg)))
+    by_name = {channel["ch_name"]: channel for channel in info["chs"]}
+    for channel in sensors["chs"]:
+        channel.update(by_name[channel["ch_name"]])
+    try:
+        basis, _, _, n_inside = mne.preprocessing.compute_maxwell_basis(
+            sensors,
+            origin=(0.0, 0.0, 0.0),
+            int_order=1,
+            coord_frame="meg",
+            regularize=None,
+            ignore_ref=True,
+            bad_condition="ignore",
+            verbose="error",
+        )
+    except (RuntimeError, ValueError):
+        # Too few sensors, or ones without geometry; the other explanations remain.
+        return []
+    patterns = np.zeros((len(names), basis.shape[1] - n_inside))
+    patterns[is_meg] = basis[:, n_inside:]
+    return [patterns]
+
+
+def _requested(rank: Any, types: Array) -> tuple[tuple[Array, int], ...]:
+    if isinstance(rank, Integral):
+        return ((np.ones(len(types), bool), int(rank)),)
+    if not isinstance(rank, Mapping):
+        return ()
+    unknown = set(rank) - {"meg", *mne.io.get_channel_type_constants()}
+    if unknown:
+        raise ValueError(
+            f"rank has the unknown channel type {unknown.pop()!r}. Use keys such as "
+            '"meg", "mag", "grad" and "eeg".'
+        )
+    masks = {key: np.isin(types, MEG_TYPES if key == "meg" else key) for key in rank}
+    return tuple((mask, int(rank[key])) for key, mask in masks.items() if mask.any())
+
+
+def nearly_empty(side: Moments, mask: Array, projected: Array) -> Array:
+    """Return orthonormal filters on some channels whose output is next to nothing.
+
+    The channels in ``mask`` are of one type, and ``projected`` has the patterns that
+    are removed anyway. The gap must show both in the channels' own units and in their
+    correlations: a channel of low gain opens only the first, and a strong source on a
+    few channels only the second.
+    """
+    found, side = np.zeros((len(mask), 0)), side.pick(mask)
+    free = split_space(projected[mask])[1]
+    cov, n_samples = side.cov, n_independent(side)
+    if side.segments:
+        # From one sample to the next, drift and blinks hide no sensor's own noise.
+        steps = np.hstack([np.diff(segment) for segment in side.segments])
+        cov, n_samples = steps @ steps.T, steps.shape[1] * side.band_fraction
+    if free.shape[1] < 4 or not _ENOUGH * len(free) < n_samples < np.inf:
+        return found
+    n_empty = free.shape[1] - numerical_rank(_scaled(side.cov, free)[::-1], side)
+    scaled, (values, vectors) = _scaled(cov, free), np.linalg.eigh(free.T @ cov @ free)
+    lowest = slice(n_empty, len(values) // 4 + 1)
+    is_gap = np.all(
+        [x[lowest][1:] > _GAP * x[lowest][:-1] for x in (scaled, values)], 0
+    )
+    if is_gap.any():
+        found = np.zeros((len(mask), np.flatnonzero(is_gap)[-1] + 1))
+        found[mask] = free @ vectors[:, n_empty : n_empty + found.shape[1]]
+    return found
+
+
+def _scaled(cov: Array, free: Array) -> Array:
+    """Return the correlations' eigenvalues within some filters, smallest first."""
+    corr, std = correlation(cov)
+    inner = np.linalg.qr(free * std[:, None])[0]
+    return np.linalg.eigvalsh(inner.T @ corr @ inner)
+
+
+def emptied(side: Moments, filters: Array) -> Moments:
+    """Return the moments with no output at all on some orthonormal filters."""
+    if not filters.size:
+        return side
+    keep = np.eye(len(filters)) - filters @ filters.T
+    return replace(side, cov=keep @ side.cov @ keep)
+
+
+def without_traces(
+    sides: Sequence[Moments], shape: Geometry, names: list[str], types: Array
+) -> tuple[list[Moments], int, list[Diagnostic]]:
+    """Empty the nearly empty dimensions of some recordings, and count and name them."""
+    # Maxwell filtering leaves weak dimensions of its own, and says how many count.
+    has_sss = bool(shape.data_caps or shape.noise_caps)
+    kinds = [kind for kind in np.unique(types) if not (has_sss and kind in MEG_TYPES)]
+    none, traces = np.zeros((len(names), 0)), []
+    for side in sides:
+        found = [nearly_empty(side, types == kind, shape.projected) for kind in kinds]
+        traces.append(np.hstack([none, *found]))
+    if not (n_most := max(filters.shape[1] for filters in traces)):
+        return list(sides), 0, []
+    shares = np.max([np.sum(filters**2, axis=1) for filters in traces], axis=0)
+    named = np.array(names)[shares > shares.max() / 4]
+    message = (
+        f"{n_most} dimension(s) of the data or the noise are nearly empty, and were "
+        f"left out. They lie on {len(named)} channels ({name_some(named)}). On a few "
+        "neighbours, that is the mark of a bridge of gel: mark those as bad. On all, "
+        "it is that of data which were rounded after a new reference or cleaning."
+    )
+    return (
+        list(map(emptied, sides, traces)),
+        n_most,
+        [Diagnostic(message, "nearly_empty")],
+    )
+
+
+def explain_lost_rank(
+    subspace: Subspace, info: mne.Info, data: Moments, noise: Reference, types: Array
+) -> tuple[Subspace, list[Diagnostic]]:
+    """Return the subspace without the mismatch that is no fault of the cleaning."""
+    found = {}
+    if (subspace.noise_free_rank or 0) > _FEW_SOURCES:
+        found["low_rank"] = (
+            f"The count is the data's rank, {subspace.noise_free_rank}, which is right "
+            "only if they are free of noise. If PCA, ICA or SSS reduced them, count "
+            f"before that step, or pass rank={subspace.noise_free_rank}."
+        )
+    is_own = noise.kind not in ("recording", "covariance")
+    if not is_own and _head_moved(subspace, info, data, noise, types):
+        found["head_position"] = (
+            "Data and noise were Maxwell filtered at different head positions, or with "
+            "different movement compensation. The noise changes with the head's "
+            "position, which can add sources. Filter the room with each run's head_pos "
+            "and destination (see maxwell_filter_prepare_emptyroom), or use a baseline "
+            "or Epochs."
+        )
+    if is_own or "head_position" in found:
+        subspace = replace(subspace, lost_in_data=0, lost_in_noise=0)
+    return subspace, [Diagnostic(message, code) for code, message in found.items()]
+
+
+def _head_moved(
+    subspace: Subspace, info: mne.Info, data: Moments, noise: Reference, types: Array
+) -> bool:
+    n_kept, is_meg = sss_rank(info), np.isin(types, MEG_TYPES)
+    if not n_kept or not is_meg.any() or not noise.measured:
+        return False
+    if noise.info is not None:
+        if not sss_rank(noise.info):
+            return False
+        if np.linalg.norm(_origin(info) - _origin(noise.info)) > _SAME_PLACE:
+            return True
+    if not subspace.lost_in_data and not subspace.lost_in_noise:
+        return False
+    # Each position keeps its own components, so several span more than a header says,
+    # though far fewer than the sensors. Other cleaning leaves fewer than it says.
+    n_moments = (sss_record(info).get("in_order", 8) + 1) ** 2 - 1
+    ranks = np.array([_rank(side.pick(is_meg)) for side in (data, noise.moments)])
+    excess = ranks - [n_kept, sss_rank(noise.info) or n_kept]
+    is_sss_alone = excess.max() > 0 or (is_meg.all() and not excess.any())
+    return bool(is_sss_alone and ranks.max() < 2 * n_moments)
+
+
+def _rank(moments: Moments) -> int:
+    values = np.linalg.eigvalsh(correlation(moments.cov)[0])[::-1]
+    return numerical_rank(values, moments)
+
+
+def _origin(info: mne.Info) -> Array:
+    """Return the centre of the SSS expansion among the sensors."""
+    record, to_head = sss_record(info), info["dev_head_t"]
+    origin = np.asarray(record.get("origin", np.zeros(3)), float)
+    if record.get("frame") != mne.io.constants.FIFF.FIFFV_COORD_HEAD or not to_head:
+        return origin
+    return np.linalg.solve(to_head["trans"], np.r_[origin, 1])[:3]

@@ -1,0 +1,262 @@
+"""The noise reference, from what the user gave to the moments that whiten.
+
+`open_source` reads ``noise_cov`` once. For each stretch of data, `candidates` then
+lists what may serve as its noise, and `on_channels` completes one of them.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import mne
+import numpy as np
+
+from ..diagnostics import Diagnostic
+from ..linalg import Array, is_diagonal
+from . import electrodes, estimators, recording
+from .atoms import Framing
+from .channels import MEG_TYPES, channel_types, respellings, shared_channels, sss_rank
+from .moments import Moments
+from .periods import Instance, Selection
+from .samples import covariance_matrix
+
+NoiseCov: TypeAlias = mne.Covariance | Instance | str | None
+ESTIMATORS = ("fft", "residual", "threshold")
+# Cut-offs closer than this ratio are the same filter, rounded differently.
+_SAME_CUTOFF = 1.05
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The noise that the data are measured against.
+
+    Attributes
+    ----------
+    kind : str
+        Where it came from, as the result's settings report it.
+    moments : Moments
+        The noise of a single trial or, if taken from the data, of the data.
+    info : Info | None
+        That of a noise recording.
+    projs : list of Projection
+        The projectors that came with it.
+    of_contacts : bool
+        Whether it models the contacts behind bipolar channels.
+    """
+
+    kind: str
+    moments: Moments
+    info: mne.Info | None = None
+    projs: list[mne.Projection] = field(default_factory=list)
+    of_contacts: bool = False
+
+    @property
+    def measured(self) -> bool:
+        """Whether it is a full covariance of samples, so that its scale holds."""
+        return bool(np.isfinite(self.moments.n_free))
+
+    @property
+    def self_estimated(self) -> bool:
+        """Whether it is a model made from the very data that are counted."""
+        return self.kind in (*ESTIMATORS, "none")
+
+    @property
+    def per_channel(self) -> bool:
+        """Whether it rests on one variance a channel, estimated from the data."""
+        return self.kind in ESTIMATORS and not self.of_contacts
+
+
+#: A measured reference, or the name of a way to find one in the data.
+Source: TypeAlias = Reference | str | None
+
+
+def check_noise_cov(noise_cov: Any) -> None:
+    """Refuse a ``noise_cov`` of an unknown form."""
+    if noise_cov is None or isinstance(noise_cov, mne.Covariance | Instance):
+        return
+    is_text = isinstance(noise_cov, str)
+    if is_text and noise_cov in ("auto", *ESTIMATORS):
+        return
+    raise (ValueError if is_text else TypeError)(
+        "noise_cov must be an mne.Covariance, a noise recording (Raw or Epochs), "
+        '"auto", "fft", "residual", "threshold" or None, not '
+        f"{repr(noise_cov) if is_text else type(noise_cov).__name__}. Read a file "
+        "with mne.read_cov() or mne.io.read_raw(); wrap an array in mne.Covariance."
+    )
+
+
+def open_source(
+    noise_cov: Any, info: mne.Info, names: list[str], frames: Framing | None = None
+) -> tuple[Source, list[str], list[Diagnostic]]:
+    """Read a Covariance or noise recording on the channels it shares with the data."""
+    noise_cov = _named_as(noise_cov, info)
+    if isinstance(noise_cov, mne.Covariance):
+        names, found = shared_channels(names, noise_cov.ch_names, noise_cov["bads"])
+        matrix = covariance_matrix(noise_cov, names)
+        # A model without correlations has next to no sampling error.
+        is_model = is_diagonal(matrix) or not noise_cov.nfree > 1
+        moments = Moments.bare(matrix, np.inf if is_model else float(noise_cov.nfree))
+        return Reference("covariance", moments, None, noise_cov["projs"]), names, found
+    if isinstance(noise_cov, Instance):
+        noise_info = noise_cov.info
+        names, found = shared_channels(names, noise_cov.ch_names, noise_info["bads"])
+        aligned, changes = _processed_alike(noise_cov, info, names)
+        try:
+            noise = recording.read_recording(aligned, names, Selection(), frames=frames)
+        except ValueError as error:
+            raise ValueError(f"In the noise recording: {error}") from None
+        moments = noise.moments.scaled(noise.nave)
+        reference = Reference("recording", moments, noise_info, noise_info["projs"])
+        changes += [
+            Diagnostic(f"In the noise recording: {note}", note.code)
+            for note in noise.diagnostics
+            if note.code == "dead_stretches"
+        ]
+        return reference, names, found + changes
+    return noise_cov, names, []
+
+
+def _named_as(noise: Any, info: mne.Info) -> Any:
+    """Return the noise, or a copy whose channels are spelled as the data's are."""
+    if isinstance(noise, Instance):
+        new = respellings(info["ch_names"], noise.ch_names)
+        return noise.copy().rename_channels(new, verbose="error") if new else noise
+    if not isinstance(noise, mne.Covariance):
+        return noise
+    if new := respellings(info["ch_names"], [*noise.ch_names, *noise["bads"]]):
+        noise = noise.copy()
+        columns = (proj["data"]["col_names"] for proj in noise["projs"])
+        for names in (noise["names"], noise["bads"], *columns):
+            names[:] = [new.get(name, name) for name in names]
+    return noise
+
+
+def candidates(source: Source, data: recording.Recording) -> list[Source]:
+    """List what may serve as the noise of some data, on their scale, best first."""
+    if isinstance(source, Reference):
+        if data.nave == 1:
+            return [source]
+        return [replace(source, moments=source.moments.scaled(1 / data.nave))]
+    if source != "auto":
+        return [source]
+    if data.scatter is not None:
+        return [Reference("trials", data.scatter), "fft"]
+    if data.before is not None:
+        return [Reference("baseline", data.before), "fft"]
+    return ["fft" if data.moments.segments else "residual"]
+
+
+def on_channels(
+    source: Source,
+    keep: Array,
+    data: recording.Recording,
+    info: mne.Info,
+    names: list[str],
+    rng: np.random.Generator,
+) -> Reference:
+    """Return the noise on the channels in ``keep``, which are those of ``data``."""
+    if isinstance(source, Reference):
+        return replace(source, moments=source.moments.pick(keep))
+    return from_data(source, data.scatter or data.moments, info, names, rng)
+
+
+def from_data(
+    estimator: str | None,
+    data: Moments,
+    info: mne.Info,
+    names: list[str],
+    rng: np.random.Generator,
+    n_removed: int | None = None,
+) -> Reference:
+    """Model the noise from the data themselves; ``None`` only scales channel types."""
+    if estimator in ("fft", "threshold") and not data.segments:
+        raise ValueError(
+            f'The "{estimator}" estimator needs the time axis, which a Covariance '
+            'lacks. Pass the Raw or Epochs, a noise Covariance, or "residual".'
+        )
+    types = channel_types(info, names)
+    montage = electrodes.bipolar_montage(names, types)
+    cov = None if montage is None else estimators.contact_covariance(data, montage)
+    if cov is not None:
+        return Reference(
+            estimator or "none", Moments.bare(cov, np.inf), of_contacts=True
+        )
+    if electrodes.has_new_reference(info):
+        data = electrodes.average_referenced(data, types)
+    if estimator == "fft":
+        cov = np.diag(estimators.fft_variances(data))
+    elif estimator == "residual":
+        cov = np.diag(estimators.residual_variances(data))
+    elif estimator == "threshold":
+        variances = estimators.fft_variances(data)
+        cov = estimators.thresholded_covariance(data, variances, n_removed, rng)
+    else:
+        cov = np.diag(estimators.type_variances(data, types))
+    return Reference(estimator or "none", Moments.bare(cov, np.inf))
+
+
+def _processed_alike(
+    noise: Instance, info: mne.Info, names: list[str]
+) -> tuple[Instance, list[Diagnostic]]:
+    """Return the noise as the data were processed, and what was or was not done."""
+    has_meg = any(kind in MEG_TYPES for kind in channel_types(info, names))
+    original, done, diagnostics = noise, [], []
+
+    grade, noise_grade = info.compensation_grade, noise.info.compensation_grade
+    if has_meg and (grade or 0) != (noise_grade or 0):
+        noise = _compensated(noise, grade or 0)
+        done.append(f"set to compensation grade {grade}")
+
+    nyquist = info["sfreq"] / 2
+    low, high = info["highpass"] or 0.0, min(info["lowpass"] or nyquist, nyquist)
+    noise_low = noise.info["highpass"] or 0.0
+    noise_high = min(noise.info["lowpass"] or float("inf"), noise.info["sfreq"] / 2)
+    # What lies below one cycle in the whole noise recording cannot be told apart.
+    slowest = noise.info["sfreq"] / len(noise.times)
+    resample = abs(noise.info["sfreq"] / info["sfreq"] - 1) > 1e-3
+    cut_low = max(_SAME_CUTOFF * noise_low, slowest) < low < noise_high
+    cut_high = _SAME_CUTOFF * high < min(noise_high, nyquist)
+    if resample or cut_low or cut_high:
+        noise = noise.copy() if noise is original else noise
+        if not isinstance(noise, mne.Evoked):
+            noise.load_data()
+        noise.pick(names)
+    if cut_low or cut_high:
+        band = (low if cut_low else None, high if cut_high else None)
+        skip = ("edge", "bad")  # a bad segment may hold NaN, which would spread
+        noise.filter(*band, picks="all", skip_by_annotation=skip, verbose="error")
+        done.append(f"filtered to {low:g}-{high:g} Hz")
+    if resample:
+        noise.resample(info["sfreq"], method="polyphase", verbose="error")
+        done.append(f"resampled to the data's sampling rate of {info['sfreq']:g} Hz")
+
+    if done:
+        message = (
+            f"The noise recording was processed differently from the data, so a copy "
+            f"was {' and '.join(done)}. For an exact match, process both alike."
+        )
+        diagnostics.append(Diagnostic(message, "noise_adjusted"))
+    if noise_low > max(_SAME_CUTOFF * low, slowest) or _SAME_CUTOFF * noise_high < high:
+        message = (
+            f"The noise recording is filtered to {noise_low:g}-{noise_high:g} Hz, "
+            f"more narrowly than the data's {low:g}-{high:g} Hz, so noise outside its "
+            "band may count as sources. Filter the data to the same band."
+        )
+        diagnostics.append(Diagnostic(message, "noise_filter"))
+    if has_meg and bool(sss_rank(info)) != bool(sss_rank(original.info)):
+        side = "data" if sss_rank(info) else "noise recording"
+        message = (
+            f"Maxwell filtering (SSS) was applied to the {side} only. Process both "
+            "alike: see mne.preprocessing.maxwell_filter_prepare_emptyroom()."
+        )
+        diagnostics.append(Diagnostic(message, "noise_sss"))
+    return noise, diagnostics
+
+
+def _compensated(noise: Instance, grade: int) -> Instance:
+    if isinstance(noise, mne.io.BaseRaw) and noise.info["comps"]:
+        return noise.copy().apply_gradient_compensation(grade, verbose="error")
+    raise ValueError(
+        f"The noise has compensation grade {noise.info.compensation_grade} and the "
+        f"data {grade}. Call apply_gradient_compensation() with one grade on both "
+        "Raw recordings, before dropping their reference channels."
+    )

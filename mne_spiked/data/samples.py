@@ -1,0 +1,226 @@
+"""Read the samples of a Raw, Epochs or Evoked into moments."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from ..diagnostics import Diagnostic
+from ..linalg import Array
+from . import dead, overlap
+from .atoms import Framing
+from .channels import indices
+from .moments import Baseline, Moments, accumulate, serial_scatter, threaded_scatter
+from .periods import FEWEST_SAMPLES, Instance, length, pass_band, without_stretches
+
+# Below this many values, threads cost more to start than they save.
+_LONG = 2**23
+_CHUNK = 20_000
+
+
+def read_samples(inst: Instance, names: list[str], part: slice = slice(None)) -> Array:
+    """Return shape (n_trials, n_channels, n_times), perhaps as a view: do not write.
+
+    A Raw, which need not be loaded, and an Evoked have one trial.
+    """
+    picks = indices(inst.info, names)
+    if isinstance(inst, mne.io.BaseRaw):
+        return inst[picks, part][0][None]
+    if isinstance(inst, mne.Evoked):
+        return inst.data[picks, part][None]
+    epochs = _without_rejected(inst)
+    everything = np.array_equal(picks, np.arange(len(inst.ch_names)))
+    trials = epochs.get_data(None if everything else picks, copy=False, verbose="error")
+    return trials[..., part]
+
+
+def in_chunks(part: slice, size: int = _CHUNK) -> list[slice]:
+    """Cut some samples into parts that can be read one at a time."""
+    starts = range(part.start, part.stop, size)
+    return [slice(start, min(start + size, part.stop)) for start in starts]
+
+
+def centred_stretches(inst: Instance, names: list[str], part: slice) -> Iterator[Array]:
+    """Yield `read_samples` of a long window without its offsets, a Raw's in chunks."""
+    if not isinstance(inst, mne.io.BaseRaw):
+        trials = read_samples(inst, names, part)
+        is_centred = inst.baseline is None
+        yield trials - trials.mean(axis=2, keepdims=True) if is_centred else trials
+        return
+
+    def chunks() -> Iterator[Array]:
+        for chunk in in_chunks(part):
+            # Segments that are annotated as bad may hold anything.
+            yield np.nan_to_num(read_samples(inst, names, chunk), posinf=0, neginf=0)
+
+    mean = sum(chunk.sum(axis=2, keepdims=True) for chunk in chunks()) / length(part)
+    yield from (chunk - mean for chunk in chunks())
+
+
+def live_moments(
+    raw: mne.io.BaseRaw, names: list[str], spans: list[slice], frames: Framing | None
+) -> tuple[Moments, tuple[Diagnostic, ...]]:
+    """Do `raw_moments` without dead stretches. A channel that is given up is flat."""
+    sfreq = raw.info["sfreq"]
+    watch = dead.Watch(len(names), sfreq)
+    moments = raw_moments(raw, names, spans, frames, watch)
+    found = watch.verdict(int(moments.n_samples))
+    if found.stretches.size and (
+        live := [
+            part for span in spans for part in without_stretches(span, found.stretches)
+        ]
+    ):
+        moments = raw_moments(raw, names, live, frames)
+    places = [f"{start:.1f} to {stop:.1f} s" for start, stop in found.stretches / sfreq]
+    return moments.silenced(found.channels), found.describe(names, places)
+
+
+def raw_moments(
+    raw: mne.io.BaseRaw,
+    names: list[str],
+    spans: list[slice],
+    frames: Framing | None = None,
+    watch: dead.Watch | None = None,
+) -> Moments:
+    """Accumulate spans of a Raw, which need not be loaded."""
+    if not spans:
+        raise ValueError(
+            "Bad annotations cover the whole window. Choose another window, or pass "
+            "reject_by_annotation=False."
+        )
+
+    def read(span: int, start: int, stop: int) -> Array:
+        first = spans[span].start
+        chunk = read_samples(raw, names, slice(first + start, first + stop))[0]
+        if watch and stop - start > 1:
+            watch.add(first + start, chunk.real)
+        return chunk
+
+    def place(span: int, sample: int) -> str:
+        return f"{(spans[span].start + sample) / raw.info['sfreq']:.3f} s"
+
+    lengths = [span.stop - span.start for span in spans]
+    return _checked(read, lengths, None, names, raw.info, place, frames)
+
+
+def live_trials(
+    inst: mne.BaseEpochs | mne.Evoked, names: list[str]
+) -> tuple[Array, Array | None, tuple[Diagnostic, ...]]:
+    """Return the trials without dead ones, and the onsets of any that overlap."""
+    events = np.zeros(1, int)
+    if isinstance(inst, mne.BaseEpochs):
+        inst = _without_rejected(inst)
+        events = inst.events[:, 0].astype(np.int64)
+    trials = read_samples(inst, names)
+    found = dead.in_trials(trials)
+    if (lost := found.stretches[:, 0]).size:
+        trials, events = np.delete(trials, lost, axis=0), np.delete(events, lost)
+    if found.channels.any():
+        trials = np.where(found.channels[:, None], 0, trials)
+    notes = found.describe(names, [f"epoch {k}" for k in lost])
+    return trials, overlap.onsets(events, trials), notes
+
+
+def _without_rejected(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    # Loading drops bad epochs, which must not happen to the caller's object.
+    epochs = epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
+    if not len(epochs):
+        raise ValueError(
+            "The Epochs are empty: all were dropped. See epochs.drop_log, and relax "
+            "the rejection limits."
+        )
+    return epochs
+
+
+def trial_moments(
+    trials: Array,
+    inst: mne.BaseEpochs | mne.Evoked,
+    names: list[str],
+    samples: slice,
+    baseline: Baseline | None = None,
+    frames: Framing | None = None,
+    starts: Array | None = None,
+) -> Moments:
+    """Pool ``trials``, which hold those ``samples`` of ``inst``.
+
+    ``starts`` are those of `live_trials`. A sample that they share is used once.
+    """
+    parts = list(overlap.distinct(starts, trials, FEWEST_SAMPLES).items())
+
+    def read(part: int, start: int, stop: int) -> Array:
+        trial, first = parts[part]
+        return trials[trial, :, first + start : first + stop]
+
+    def place(part: int, sample: int) -> str:
+        trial, first = parts[part]
+        epoch = f" of epoch {trial}" if isinstance(inst, mne.BaseEpochs) else ""
+        return f"{inst.times[samples][first + sample]:.3f} s{epoch}"
+
+    lengths = [trials.shape[2] - first for _, first in parts]
+    return _checked(read, lengths, baseline, names, inst.info, place, frames)
+
+
+def covariance_matrix(cov: mne.Covariance, names: list[str]) -> Array:
+    """Return a Covariance's full matrix on the named channels."""
+    position = {name: k for k, name in enumerate(cov.ch_names)}
+    picks = [position[name] for name in names]
+    data = np.asarray(cov.data, float)
+    matrix = np.diag(data[picks]) if data.ndim == 1 else data[np.ix_(picks, picks)]
+    faults = (~np.isfinite(matrix)).sum(axis=1) + (np.diag(matrix) < 0)
+    if faults.any():
+        raise ValueError(
+            f"The covariance has NaN, infinity or a negative variance at channel "
+            f"{names[faults.argmax()]}. Compute it again from finite data, or mark "
+            "that channel as bad."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _checked(
+    read: Callable[[int, int, int], Array],
+    lengths: Sequence[int],
+    baseline: Baseline | None,
+    names: list[str],
+    info: mne.Info,
+    place: Callable[[int, int], str],
+    frames: Framing | None,
+) -> Moments:
+    """Accumulate, and look for the faulty sample only if the sums show one."""
+    stride = frames.stride if frames else 1
+
+    def read_real(span: int, start: int, stop: int) -> Array:
+        chunk = read(span, start * stride, min(stop * stride, lengths[span]))
+        if np.iscomplexobj(chunk):
+            raise ValueError(
+                "The data are complex. Count sources before apply_hilbert(), or on "
+                "the real part."
+            )
+        return np.ascontiguousarray(chunk[:, ::stride], float)
+
+    scatter = threaded_scatter if sum(lengths) * len(names) > _LONG else serial_scatter
+    strided = [-(-length // stride) for length in lengths]
+    with np.errstate(invalid="ignore", over="ignore"):
+        moments = accumulate(read_real, strided, baseline, scatter, frames)
+    if np.isfinite(moments.cov).all():
+        low, high = (edge * stride for edge in pass_band(info))
+        moments = replace(moments, n_samples=sum(lengths), band=(low, high))
+        if not (frames and frames.is_chosen):
+            return moments
+        if moments.atoms is None:
+            raise ValueError(
+                "The data hold too little of the band from fmin to fmax. Widen it, or "
+                "use longer data and noise."
+            )
+        return moments.in_band(frames.band)
+    for span, size in enumerate(lengths):
+        for start in range(0, size, 4096):
+            chunk = read(span, start, min(start + 4096, size))
+            for sample, channel in np.argwhere(~np.isfinite(chunk.T))[:1]:
+                kind = "NaN" if np.isnan(chunk[channel, sample]) else "infinity"
+                raise ValueError(
+                    f"Channel {names[channel]} holds {kind} at "
+                    f"{place(span, start + sample)}. Mark the channel as bad, cover "
+                    "the time with a BAD annotation, or drop the epoch."
+                )
+    raise ValueError("The data are too large to square. Scale them to volts or tesla.")

@@ -1,0 +1,149 @@
+"""Count dipoles: fit models of 0, 1, 2, ... of them, and take the last that is needed.
+
+1. `target` picks the fields to fit.
+2. `whitening` whitens them and the lead field alike.
+3. `windows` turns their samples into columns, and finds what noise could gain there.
+4. `climb` fits rung after rung, by `search`, `fit` and `grid`.
+5. `rule` weighs each step and chooses the number. Change it there.
+6. `rungs` and `doubts` describe the models, which `ladder` holds.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..diagnostics import one_of_each
+from ..linalg import Array
+from ..progress import progress
+from .climb import (
+    LOOK_AHEAD,
+    Climb,
+    best_eeg_factor,
+    climb,
+    climb_clearest,
+    most_dipoles,
+)
+from .doubts import doubts_of_ladder, doubts_of_rung
+from .ladder import Constraints, Ladder, Rung
+from .rule import choose
+from .rungs import RungMaker, outline
+from .target import Target
+from .whitening import HeadModel, Whitening, whiten
+from .windows import Window, windows_of
+
+_MOST_RESCALINGS = 2
+
+
+class LadderFit:
+    """One set of dipoles fitted to all the targets, for each number of dipoles.
+
+    Attributes
+    ----------
+    choice : Choice
+        The number that the data ask for, and its range.
+    diagnostics : tuple of Diagnostic
+        Those that hold for every rung.
+    times : array, shape (n_times,)
+        Those of the moments.
+    is_rms : bool
+        Whether the moments are root mean squares over trials, which have no sign.
+    """
+
+    def __init__(
+        self,
+        targets: Sequence[Target],
+        head: HeadModel,
+        alpha: float,
+        constraints: Constraints,
+        rng: np.random.Generator,
+    ) -> None:
+        self._targets, self._constraints = targets, constraints
+        self._whitening = whitening = whiten(head, targets)
+        n_dims, first = len(whitening.filters), targets[0]
+        self._most = most = most_dipoles(n_dims, len(head.lead.positions))
+        self.times = np.array(first.times, float)
+        self.is_rms = not first.response and first.prepared.setup.kind != "Raw"
+        constraints.check_against(most, head.space)
+        self._windows = windows_of(targets, whitening, alpha, rng)
+        # The range must not depend on how far the user makes the ladder go.
+        self._found, self._eeg_factor = self._climb(0)
+        self.choice = choose(self._found.steps)
+        if len(self._found.steps) < min(constraints.fewest + LOOK_AHEAD, most):
+            self._found, self._eeg_factor = self._climb(constraints.fewest)
+        self._maker = RungMaker(targets, whitening, self._found.window)
+
+        n_top = most if most in self.choice.plausible else None
+        shared = [found for target in targets for found in target.diagnostics]
+        shared += doubts_of_ladder(first, whitening, n_top)
+        self.diagnostics = one_of_each(*shared[::-1])[::-1]
+
+    def rungs(self, numbers: Iterable[int]) -> list[Rung]:
+        """Describe the models of some numbers of dipoles."""
+        fits, plain = [self._found.fits[k] for k in numbers], self._windows.plain
+        return [
+            rung._replace(
+                diagnostics=doubts_of_rung(
+                    fit, rung, plain, self._targets[0], self._whitening
+                )
+            )
+            for fit, rung in zip(fits, self._maker.rungs(fits), strict=True)
+        ]
+
+    def ladder(self) -> Ladder:
+        """Describe every model."""
+        targets, whitening = self._targets, self._whitening
+        lead = whitening.head.lead
+        return Ladder(
+            rungs=tuple(self.rungs(range(len(self._found.fits)))),
+            steps=tuple(self._found.steps),
+            times=self.times,
+            measured=np.array([target.samples for target in targets]),
+            whitener=self._maker.filters,
+            outline=outline(lead.positions),
+            diagnostics=self.diagnostics,
+            settings={
+                "forward": lead.kind,
+                "n_positions": len(lead.positions),
+                "refined": bool(lead.movable.any()),
+                "eeg_factor": self._eeg_factor,
+                "dipole_noise": whitening.kind,
+                "noise_completed": whitening.background is not None,
+                "is_response": targets[0].response is not None,
+                "most_dipoles": self._most,
+                "n_starts": len(self._constraints.start),
+                "naves": [float(target.prepared.recording.nave) for target in targets],
+            },
+            kept_choice=self.choice,
+        )
+
+    def _climb(self, fewest: int) -> tuple[Climb, float]:
+        """Climb, and again as long as another size of EEG against MEG fits better."""
+        total, eeg_part = 1.0, _eeg_part(self._whitening)
+        with progress(label="Dipoles", unit="model") as bar:
+            how = fewest, list(self._constraints.start), bar.update
+            found = climb_clearest(self._windows, *how)
+            for _ in range(0 if eeg_part is None else _MOST_RESCALINGS):
+                assert eeg_part is not None
+                best = max(choose(found.steps).best, fewest)
+                if (factor := best_eeg_factor(found.fits[1 : best + 1], eeg_part)) == 1:
+                    break
+                data, noise = found.window
+                grid = noise.grid.transformed(
+                    np.eye(len(data)) + (factor - 1) * eeg_part
+                )
+                found = climb(Window(data, replace(noise, grid=grid)), *how)
+                total *= factor
+        if all(target.is_noise for target in self._targets):
+            found = found._replace(steps=[s._replace(noise=1.0) for s in found.steps])
+        return found, total
+
+
+def _eeg_part(whitening: Whitening) -> Array | None:
+    """Return the map from a whitened field to what EEG gave to it, if MEG gave too."""
+    is_eeg = whitening.types == "eeg"
+    if is_eeg.all() or not is_eeg.any():
+        return None
+    filters = whitening.filters
+    filters = filters / (np.linalg.norm(filters, axis=0) + np.finfo(float).tiny)
+    return (filters * is_eeg) @ np.linalg.pinv(filters)

@@ -1,0 +1,147 @@
+"""The rule: weigh each step up the ladder, and choose the number and its range.
+
+`choose` reads nothing but the steps, so another rule can be tried on stored ladders.
+docs/method.rst gives its reasons.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg import Array
+from .fit import Fit
+from .noise import Noise, degrees_of_freedom
+
+# The independent tests that it is worth to turn a dipole, or to part two of its axes.
+_N_LOCAL_TESTS = 30
+# A source's extent and a wrong head leave no misfit once one more dipole has taken them
+# up. That dipole gains up to this share of the others, along their time course.
+_UNSEEN = 0.04
+# But it never takes up so much that less than a hundredth of its gain is left.
+_TAKEN = 100.0
+# Where a model misfits, there is always more for a dipole to take up: this many times
+# the misfit, but no more than this share of the signal.
+_SHOWN, _MOST = 2.0, 0.13
+# The head model may be this many times better or worse than that.
+_DOUBT = 3.0
+# A dipole that gains this share of what noise could is more often real than not.
+_NEARLY = 0.85
+
+
+class Step(NamedTuple):
+    """The evidence for one more dipole or axis, in shares of the fitted energy.
+
+    Attributes
+    ----------
+    gain : float
+        What the richer model explains beyond the simpler one.
+    noise : float
+        What the best dipole would gain from noise alone, at the level alpha.
+    explained : float
+        All that the richer model explains.
+    misfit : float
+        What it leaves beyond the noise, along the time course of the gain.
+    along : float
+        What the simpler model explains along that time course.
+    """
+
+    gain: float
+    noise: float
+    explained: float
+    misfit: float
+    along: float
+
+
+def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
+    """Compare two fits of the same data, in each way that a gain is looked for.
+
+    A dipole that is in step with the others needs far less than one with a time course
+    of its own. Where both kinds are looked for, each gets half of alpha.
+    """
+    is_new = len(richer.dipoles) > len(simpler.dipoles)
+    n_tests = noise.grid.n_tests if is_new else _N_LOCAL_TESTS
+    if not (is_new and simpler.dipoles):
+        return [_step(simpler, richer, noise, noise.critical_gain(richer, n_tests))]
+    _, sizes, courses = np.linalg.svd(simpler.fitted, full_matrices=False)
+    of_any = noise.critical_gain(richer, 2 * n_tests)
+    is_clear = sizes**2 > of_any
+    is_clear[0] = True
+    shared = courses[is_clear].T
+    of_shared = noise.critical_gain(richer, 2 * n_tests, shared)
+    return [
+        _step(simpler, richer, noise, of_any),
+        _step(simpler, richer, noise, of_shared, shared),
+    ]
+
+
+def _step(
+    simpler: Fit,
+    richer: Fit,
+    noise: Noise,
+    critical: float,
+    courses: Array | None = None,
+) -> Step:
+    """Measure the gain within some orthonormal time courses, or within all."""
+    parts = np.vstack([richer.fitted, simpler.fitted])
+    span = np.linalg.qr(parts.T)[0] if courses is None else courses
+    inside = parts @ span
+    gained = inside.T * np.repeat([1, -1], [richer.n_axes, simpler.n_axes]) @ inside
+    course = span @ np.linalg.eigh(gained)[1][:, -1]
+
+    # A fit takes up its share of the noise, and of the misfit.
+    left = richer.residual * np.sqrt(len(richer.data) / degrees_of_freedom(richer))
+    excess = np.sum(left**2) - noise.energy
+    misfit = np.sum((left @ course) ** 2) * excess / (np.sum(left**2) or 1)
+    explained, along = np.sum(richer.fitted**2), np.sum((simpler.fitted @ course) ** 2)
+    energies = np.maximum([np.trace(gained), critical, explained, misfit, along], 0)
+    return Step(*(energies / (np.sum(richer.data**2) or 1)).tolist())
+
+
+class Choice(NamedTuple):
+    """The best guess, and the numbers that the data allow."""
+
+    best: int
+    plausible: range
+
+    def within(self, bounds: tuple[int, int] | None) -> int:
+        """Return the best guess, brought within the user's bounds."""
+        return int(np.clip(self.best, *bounds)) if bounds else self.best
+
+
+def needed(step: Step, error: float = 1.0) -> float:
+    """Return the gain that a step needs, at some times the usual error of the model."""
+    shown = min(_SHOWN * step.misfit, _MOST * (step.explained + step.misfit))
+    # The residual is either noise or misfit, so only the larger of the two counts.
+    return max(step.noise, error * shown) + error * _unseen(step)
+
+
+def _unseen(step: Step) -> float:
+    return min(_UNSEEN * step.along, _TAKEN * (step.noise + step.misfit))
+
+
+def margin(step: Step, error: float = 1.0) -> float:
+    """Return a step's gain over what it needs."""
+    # Single precision leaves this share unfitted even in data that have no noise.
+    return step.gain / max(needed(step, error), 1e-9)
+
+
+def choose(steps: Sequence[Step]) -> Choice:
+    """Choose from a ladder, in which ``steps[k]`` leads from k dipoles to k + 1.
+
+    The number is the highest rung whose last dipole is needed. One below it may fail,
+    since it is judged while sources are still missing.
+    """
+
+    def highest(steps: Sequence[Step], error: float) -> int:
+        passed = (k for k, step in enumerate(steps, 1) if margin(step, error) > 1)
+        return max(passed, default=0)
+
+    best = highest(steps, 1)
+    fewest = highest(steps, _DOUBT)
+    # The error of a strong source can take a rung before a weak source does.
+    fewest -= sum(step.gain < _unseen(step) for step in steps[:fewest])
+    # No error of the model makes a dipole out of nothing.
+    fewest = min(max(fewest, 1), best)
+    hopeful = [step._replace(noise=_NEARLY * step.noise) for step in steps]
+    return Choice(best, range(fewest, highest(hopeful, 1 / _DOUBT) + 1))

@@ -1,0 +1,172 @@
+"""What MEG coils and electrodes measure of dipoles in a spherical conductor.
+
+Positions are in metres from the sphere's centre. Each function takes all dipoles at
+once, and works in their precision.
+"""
+
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from ..diagnostics import quiet
+from ..linalg import Array
+from .sensors import Sensors
+
+# The permeability of free space over 4 pi.
+_MAGNETIC = 1e-7
+# The table has each coil at three accuracies. MNE's forward models use this one.
+_ACCURATE = 2
+# Dipoles that show a coil's shape, and a place for the coil just above them.
+_PROBES = np.array([[0.03, 0.01, 0.06], [-0.01, 0.04, 0.05], [0.005, -0.01, 0.075]])
+_PROBED_AT = np.array([0.0, 0.0, 0.11])
+
+
+def magnetic_field(dipoles: Array, points: Array, normals: Array) -> Array:
+    """Return what an MEG sensor measures of unit dipoles, by Sarvas' formula.
+
+    For a moment q at p, the field at r along n is ``q . (p x v)``, where
+    ``v = n / F - r (n . grad F) / F^2``, ``F = a (|r| a + r . (r - p))`` and
+    ``a = |r - p|``.
+
+    Parameters
+    ----------
+    dipoles : array, shape (3, n_dipoles)
+        Their positions.
+    points, normals : array, shape (n_points, 3)
+        The coil's integration points, and their normals times their weights.
+
+    Returns
+    -------
+    gain : array, shape (3, n_dipoles)
+        For moments along x, y and z.
+    """
+    points, normals = points.astype(dipoles.dtype), normals.astype(dipoles.dtype)
+    r = np.linalg.norm(points, axis=1, keepdims=True)
+    r_dot_p = points @ dipoles
+    r_dot_a = r * r - r_dot_p
+    a_squared = r_dot_a - r_dot_p + (dipoles * dipoles).sum(axis=0)
+    a = np.sqrt(a_squared)
+    inverse_f = 1 / (r * a_squared + a * r_dot_a)
+    # grad F = (along_p + a + a^2 / |r|) r - along_p p
+    along_p = a + 2 * r + r_dot_a / a
+    slope = (along_p + a + a_squared / r) * (points * normals).sum(1, keepdims=True)
+    slope -= along_p * (normals @ dipoles)
+    v = normals.T @ inverse_f - points.T @ (slope * inverse_f * inverse_f)
+    after, before = [1, 2, 0], [2, 0, 1]
+    return _MAGNETIC * (dipoles[after] * v[before] - dipoles[before] * v[after])
+
+
+def potential(dipoles: Array, electrode: Array, scales: Array, weights: Array) -> Array:
+    """Return what an electrode on concentric shells measures of unit dipoles.
+
+    After Berg and Scherg, a dipole in shells acts as a few dipoles in a homogeneous
+    sphere, at ``scales`` times its position and with ``weights`` times its moment. With
+    ``a = r - p``, each gives ``q . (2 a / |a|^3 + (r / |r| + a / |a|) / G) / (4 pi)``,
+    where ``G = |r| |a| + r . a``.
+
+    Parameters
+    ----------
+    dipoles : array, shape (3, n_dipoles)
+        Their positions.
+    electrode : array, shape (3,)
+        Its position r.
+    scales, weights : array, shape (n_terms,)
+        The weights include the scalp's resistivity.
+
+    Returns
+    -------
+    gain : array, shape (3, n_dipoles)
+        For moments along x, y and z.
+    """
+    electrode = electrode.astype(dipoles.dtype)
+    r = np.linalg.norm(electrode)
+    gain = np.zeros_like(dipoles)
+    for scale, weight in zip(scales.tolist(), weights.tolist(), strict=True):
+        offsets = electrode[:, None] - scale * dipoles
+        a = np.sqrt((offsets * offsets).sum(axis=0))
+        inverse_g = 1 / (r * a + electrode @ offsets)
+        along_a = (2 / (a * a) + inverse_g) / a
+        gain += weight * (along_a * offsets + np.outer(electrode / r, inverse_g))
+    return gain / (4 * np.pi)
+
+
+class Coil(NamedTuple):
+    """A type of coil, in its own axes.
+
+    Attributes
+    ----------
+    design : tuple
+        MNE's class of coil and the baseline. Coils of one design differ only in their
+        size, which hardly changes what they measure.
+    points, normals : array, shape (n_points, 3)
+        The integration points, and their normals times their weights.
+    """
+
+    design: tuple[int, float]
+    points: Array
+    normals: Array
+
+
+@cache
+def known_coils() -> dict[int, Coil]:
+    """Return the coils of ``coil_def.dat``, whose format MNE's manual describes."""
+    coils = {}
+    try:
+        text = (files("mne") / "data" / "coil_def.dat").read_text(encoding="latin-1")
+        numbers = (line.split("#")[0].split('"')[0] for line in text.splitlines())
+        lines = (line.split() for line in numbers if line.strip())
+        for kind, number, accuracy, n_points, _, baseline in lines:
+            rows = np.array([next(lines) for _ in range(int(n_points))], float)
+            if int(accuracy) == _ACCURATE:
+                weights, points, normals = np.split(rows, [1, 4], axis=1)
+                normals *= weights / np.linalg.norm(normals, axis=1, keepdims=True)
+                coils[int(number)] = Coil((int(kind), float(baseline)), points, normals)
+    except (OSError, ValueError, StopIteration):
+        return {}  # so that MNE computes the fields, if it ever changes the table
+    return coils
+
+
+def coil_field(sensors: Sensors, index: int, centre: Array, dipoles: Array) -> Array:
+    """Return one sensor's `magnetic_field`, for dipoles relative to ``centre``."""
+    coil, axes = known_coils()[sensors.coils[index]], sensors.axes[index]
+    points = sensors.positions[index] - centre + coil.points @ axes
+    return magnetic_field(dipoles, points, coil.normals @ axes)
+
+
+def probe_coils(types: Array) -> tuple[Array, bool]:
+    """Return what MNE makes each type of coil measure, and whether the table agrees.
+
+    It does not inside ``mne.use_coil_def``, whose coils MNE offers no way to read.
+    """
+    types = np.unique(types).tolist()
+    if not types:
+        return np.empty(0), True
+    info = mne.create_info(len(types), 1.0, "mag")
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+    for channel, number in zip(info["chs"], types, strict=True):
+        channel.update(coil_type=number, loc=np.r_[_PROBED_AT, np.eye(3).ravel()])
+    with quiet():
+        sphere = mne.make_sphere_model((0, 0, 0), None)
+        try:
+            forward = mne.make_forward_solution(info, None, as_space(_PROBES), sphere)
+        except RuntimeError as error:
+            raise ValueError(
+                f'forward="sphere" needs the shape of each MEG coil ({error}). Correct '
+                "the channels' coil_type, or count inside mne.use_coil_def()."
+            ) from error
+    theirs = forward["sol"]["data"]
+    if not known_coils().keys() >= set(types):
+        return theirs, False
+    coils = [known_coils()[number] for number in types]
+    ours = [magnetic_field(_PROBES.T, _PROBED_AT + c.points, c.normals) for c in coils]
+    errors = np.swapaxes(ours, 1, 2).reshape(theirs.shape) - theirs
+    return theirs, bool(np.all(abs(errors).max(1) < 1e-5 * abs(theirs).max(1)))
+
+
+def as_space(positions: Array) -> "mne.SourceSpaces":
+    """Return points as a source space with free orientations."""
+    normals = np.tile([0.0, 0.0, 1.0], (len(positions), 1))
+    return mne.setup_volume_source_space(pos={"rr": positions, "nn": normals})

@@ -1,1 +1,0 @@
-"""Turn MNE objects into the arrays of the core, without changing them."""

@@ -1,1 +1,0 @@
-"""The parts of a head model: sensors, the sphere, and the checks before a fit."""

@@ -1,1 +1,0 @@
-"""BIDS datasets: where the recordings lie, and what their sidecars add."""

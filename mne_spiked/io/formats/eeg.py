@@ -1,0 +1,270 @@
+"""Read the EEG formats that need more than a call: EDF, BrainVision, CNT and EGI."""
+
+import re
+import signal
+import struct
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import mne
+import numpy as np
+
+from .reading import (
+    Data,
+    RefusalError,
+    Segment,
+    as_epochs,
+    as_evoked,
+    equal_segments,
+    first_bytes,
+    set_types,
+    type_of,
+)
+
+_BLOCK = 256  # the header has one for the file, and as much for each signal
+_VERSIONS = (b"0 ", b"\xffBIOSEMI")
+# The widths of the signals' fields, and which of them a `_Signal` holds.
+_WIDTHS, _KEPT = (16, 80, 8, 8, 8, 8, 8, 80, 8), (0, 2, 7, 8)
+_READ_APART = ("edf annotations", "bdf annotations", "status", "trigger")  # by MNE
+_BRAIN = ("eeg", "seeg", "ecog", "dbs")
+# Volts or teslas, with any spelling of a prefix, or no stated unit.
+_FIELD_UNIT = re.compile(r".*(v|volts?)|[fpn]?t(/c?m)?|n/a|\W*(?<!%)", re.IGNORECASE)
+_TRY_ANT = "import sys, mne; mne.io.read_raw_ant(sys.argv[1])"
+_HEADER_BYTES, _CHANNEL_BYTES, _N_CHANNELS_AT = 900, 75, 370  # Neuroscan's
+_BINARY_HEADER = struct.Struct(">i18xh6xih")  # version, channels, samples, event codes
+_SAMPLE_BYTES = {2: 2, 4: 4, 6: 8}  # by version; the odd ones are segmented
+
+
+class _Signal(NamedTuple):
+    label: str
+    unit: str
+    filters: str
+    samples_per_record: str
+
+
+def read_edf(path: Path) -> mne.io.BaseRaw:
+    """Return the recording, with the rate and the filters of its brain signals."""
+    header = first_bytes(path, _BLOCK).replace(b"\0", b" ")
+    signals = _signals(path, header) if header.startswith(_VERSIONS) else []
+    types = _types(signals)
+    brain = [signal for signal in signals if types[signal.label] in _BRAIN]
+    settings = {(signal.filters, signal.samples_per_record) for signal in brain}
+    # MNE would give all signals the highest rate and the narrowest band of any.
+    others = [
+        signal.label
+        for signal in signals
+        if brain and (signal.filters, signal.samples_per_record) not in settings
+    ]
+    # It resamples slower signals anew in each piece that is read, with false edges.
+    preload = len({signal.samples_per_record for signal in brain}) > 1
+    read = partial(mne.io.read_raw, path, exclude=others, preload=preload)
+    try:
+        raw = read()
+    except Exception as error:
+        if not isinstance(error.__cause__, UnicodeDecodeError):
+            raise
+        raw = read(encoding="latin1")  # as many clinical systems write annotations
+    n_records, seconds = int(header[236:244]), float(header[244:252])
+    found = raw.n_times / raw.info["sfreq"]
+    if found < (n_records - 0.5) * seconds:  # MNE reads what is left of a cut file
+        raise EOFError(f"it holds {found:g} s of {n_records * seconds:g} s")
+    set_types(raw, types)
+    return raw
+
+
+def _signals(path: Path, header: bytes) -> list[_Signal]:
+    n_signals = int(header[252:]) if len(header) == _BLOCK else 0
+    size = _BLOCK * (n_signals + 1)
+    if path.stat().st_size <= size:
+        raise EOFError("it ends before its first sample")
+    text, fields = first_bytes(path, size)[_BLOCK:], []
+    for k in _KEPT:
+        start, width = n_signals * sum(_WIDTHS[:k]), _WIDTHS[k]
+        cells = (text[start + j * width :][:width] for j in range(n_signals))
+        fields.append([cell.strip().decode("latin-1") for cell in cells])
+    signals = map(_Signal._make, zip(*fields, strict=True))
+    return [signal for signal in signals if signal.label.lower() not in _READ_APART]
+
+
+def _types(signals: list[_Signal]) -> dict[str, str]:
+    """Go by the labels, and then by units such as % or mmHg."""
+    types = {signal.label: type_of(signal.label) for signal in signals}
+    unnamed = [signal for signal in signals if types[signal.label] == "eeg"]
+    foreign = [s for s in unnamed if not _FIELD_UNIT.fullmatch(s.unit.strip("\0"))]
+    if len(foreign) < len(unnamed):  # or else the EEG itself is in some odd unit
+        types |= {signal.label: "misc" for signal in foreign}
+    return types
+
+
+def read_vhdr(path: Path) -> Data:
+    """Return the recording, trials or average."""
+    raw = mne.io.read_raw_brainvision(path)
+    text = path.read_text(encoding="latin-1").partition("[Comment]")[0].lower()
+    header = dict(re.findall(r"^(\w+)\s*=\s*(\w+)", text, re.MULTILINE))
+    averaged = header.get("averaged") == "yes"
+    length = int(header.get("segmentdatapoints", 0)) or raw.n_times
+    # Segments of fixed length are pieces of one recording, and share no time zero.
+    trials = header.get("segmentationtype") == "markerbased" and length < raw.n_times
+    if not (averaged or trials):
+        return raw
+    zeros = [
+        round(marker["onset"] * raw.info["sfreq"])
+        for marker in raw.annotations
+        if marker["description"].startswith("Time 0")
+    ]
+    segments = equal_segments(raw, length, zeros[0] % length if zeros else 0)
+    if not averaged:
+        return as_epochs(raw, segments, path.name)
+    nave = int(header.get("averagedsegments", 1))
+    return [
+        as_evoked(raw, replace(segment, condition=str(k)), nave)
+        for k, segment in enumerate(segments, start=1)
+    ]
+
+
+def read_cnt(path: Path) -> mne.io.BaseRaw:
+    """Return the recording."""
+    is_ant = first_bytes(path).startswith((b"RIFF", b"RF64"))
+    return _read_ant(path) if is_ant else _read_neuroscan(path)
+
+
+def _read_ant(path: Path) -> mne.io.BaseRaw:
+    start = first_bytes(path)
+    width = 4 if start.startswith(b"RIFF") else 8
+    if start[4 + width : 8 + width] != b"CNT ":
+        raise ValueError("it is a RIFF file, but not ANT's")
+    if int.from_bytes(start[4 : 4 + width], "little") > path.stat().st_size:
+        raise EOFError("it is shorter than its header says")
+    # The reader is compiled, and ends its process on a header that it does not expect.
+    command = [sys.executable, "-P", "-c", _TRY_ANT, str(path)]
+    status = subprocess.run(command, capture_output=True, check=False).returncode
+    if status not in (0, 1, -signal.SIGINT):  # 1 is an exception, raised again below
+        raise RefusalError(
+            f"{path.name} is an ANT file that makes MNE's reader crash. Its header may "
+            "lack the recording's details. Export it again, or in another format."
+        )
+    return mne.io.read_raw_ant(path)
+
+
+def _read_neuroscan(path: Path) -> mne.io.BaseRaw:
+    try:
+        return mne.io.read_raw_cnt(path)
+    except RuntimeError as error:
+        if not first_bytes(path).startswith(b"Version"):
+            raise ValueError("it begins as neither Neuroscan's nor ANT's") from error
+        if "larger than file size" in str(error):
+            raise EOFError("it is shorter than its header says") from error
+        if "data_format" not in str(error):
+            raise
+    # Many headers have a wrong number of samples, from which MNE tells their width.
+    if width := _sample_width(path):
+        with suppress(ValueError, TypeError):  # MNE cannot measure 2 GB or more
+            return mne.io.read_raw_cnt(
+                path, data_format=width, recompute_n_samples=True
+            )
+    raise RefusalError(
+        f"{path.name} is a Neuroscan file whose header does not tell the length and "
+        "width of its samples. Open it with mne.io.read_raw_cnt() and the right "
+        "data_format, save it as a FIF file, and count that."
+    )
+
+
+def _sample_width(path: Path) -> str | None:
+    """Tell 32-bit samples, whose upper halves are nearly empty, from 16-bit ones."""
+    start = first_bytes(path, _N_CHANNELS_AT + 2)
+    n_channels = int.from_bytes(start[_N_CHANNELS_AT:], "little")
+    offset = _HEADER_BYTES + _CHANNEL_BYTES * n_channels
+    words = np.abs(np.fromfile(path, "<i2", 2**18, offset=offset).astype(float))
+    lower, upper = np.median(words[::2]), np.median(words[1::2])
+    # Alternate 16-bit samples are about equal; 24 bits of 32 differ up to 256 times.
+    if lower > 16 * max(upper, 1):
+        return "int32"
+    return "int16" if upper > 1 and lower < 4 * upper else None
+
+
+def is_simple_binary(path: Path) -> bool:
+    """Tell EGI's file from others that end in .raw, by its version."""
+    return 2 <= int.from_bytes(first_bytes(path, 4), "big") <= 7
+
+
+def read_simple_binary(path: Path) -> Data:
+    """Return the recording of a .raw or .egi file."""
+    header = first_bytes(path, _BINARY_HEADER.size).ljust(_BINARY_HEADER.size, b"\0")
+    version, n_channels, n_times, n_codes = _BINARY_HEADER.unpack(header)
+    size = _SAMPLE_BYTES.get(version, 0) * (n_channels + n_codes) * n_times
+    if path.stat().st_size < _BINARY_HEADER.size + size:
+        raise EOFError("it is shorter than its header says")
+    return mne.io.read_raw_egi(path)
+
+
+def read_mff(path: Path) -> Data:
+    """Return what the folder's categories say that it holds.
+
+    MNE's ``read_evokeds_mff`` takes a segmented file's trials for averages too, and
+    puts time zero at the first sample, so that the baseline would be counted.
+    """
+    with suppress(ImportError):  # MNE 1.10's reader uses this without importing it
+        import_module("defusedxml.ElementTree")
+    raw = mne.io.read_raw_egi(path)
+    categories = _parse(path / "categories.xml").findall("{*}cat")
+    entries = [
+        (category.findtext("{*}name", ""), entry)
+        for category in categories
+        for entry in category.iterfind("{*}segments/{*}seg")
+    ]
+    if not entries:
+        return raw
+    # Times are in microseconds, or in nanoseconds in older files.
+    last = max(int(entry.findtext("{*}endTime", "")) for _, entry in entries)
+    rate = raw.info["sfreq"] / 1e6
+    rate /= 1e3 if last * rate > 2 * raw.n_times else 1
+
+    def segment(condition: str, entry: Element) -> Segment:
+        start, stop, zero = (
+            round(int(entry.findtext(f"{{*}}{tag}", "")) * rate)
+            for tag in ("beginTime", "endTime", "evtBegin")
+        )
+        return Segment(start, stop, zero if start <= zero < stop else start, condition)
+
+    history = _parse(path / "history.xml").iterfind(".//{*}method")
+    averaged = (
+        any((method.text or "").lower() == "averaging" for method in history)
+        or all(_n_averaged(entry) for _, entry in entries)
+        or len(entries) == len(categories)
+    )
+    if not averaged:
+        good = [segment(*pair) for pair in entries if pair[1].get("status") != "bad"]
+        # The gaps between segments are annotated, to half a sample into the trials.
+        raw.set_annotations(None)
+        return as_epochs(raw, sorted(good, key=lambda s: s.start), path.name)
+    evokeds = [as_evoked(raw, segment(*pair), _n_averaged(pair[1])) for pair in entries]
+    for evoked, (_, entry) in zip(evokeds, entries, strict=True):
+        evoked.info["bads"] = [raw.ch_names[k - 1] for k in _bad_channels(entry)]
+    return evokeds
+
+
+def _parse(path: Path) -> Element:
+    return ElementTree.parse(path).getroot() if path.exists() else Element("absent")
+
+
+def _n_averaged(entry: Element) -> int:
+    for key in entry.iterfind("{*}keys/{*}key"):
+        if key.findtext("{*}keyCode") == "#seg":
+            return int(key.findtext("{*}data", "0"))
+    return 0
+
+
+def _bad_channels(entry: Element) -> list[int]:
+    """Return the numbers, from 1, of the EEG channels that an average marks as bad."""
+    lists = entry.iterfind(
+        "{*}channelStatus/{*}channels[@exclusion='badChannels'][@signalBin='1']"
+    )
+    return sorted({int(k) for found in lists for k in (found.text or "").split()})

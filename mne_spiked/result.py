@@ -1,5 +1,0 @@
-"""The name under which released pickles look for `SourceCount`."""
-
-from .results.count import SourceCount
-
-__all__ = ["SourceCount"]

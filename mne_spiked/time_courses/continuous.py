@@ -1,0 +1,141 @@
+"""Count continuous data on their atoms, and describe the recording as it is."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..data import Prepared, channels, electrodes
+from ..data.atoms import atom_covariance, filter_atoms
+from ..linalg import Array, correlation, eigh_descending, split_space, whitener
+from . import louder, shared
+from .refit import sparse_noise
+from .spikes import Spikes
+from .weights import AtomTest, even_out, plausible_counts
+from .whitening import Decomposition
+
+# An eigenvector with this share of itself among the sources' patterns is a source's.
+_UNMIXED = 0.8
+
+
+def by_sharing(prepared: Prepared, alpha: float) -> Spikes:
+    """Count what the sensors share."""
+    filters = prepared.subspace.basis.T
+    assert prepared.recording.moments.atoms is not None
+    atoms = filter_atoms(filters, prepared.recording.moments.atoms)
+    sensors = (filters @ _own_noises(prepared, atoms)).T
+    test = shared.count_shared(atoms, sensors, alpha)
+    plain = filters @ prepared.recording.moments.cov @ filters.T
+    noise = shared.own_noise(plain, sensors, test)
+    return _as_plain_components(prepared, test, filters, atoms, noise)
+
+
+def by_loudness(prepared: Prepared, alpha: float, rng: np.random.Generator) -> Spikes:
+    """Count what is louder than a noise recording or its covariance."""
+    data, noise = prepared.recording.moments, prepared.reference.moments
+    assert data.atoms is not None
+    filters = prepared.subspace.basis.T
+    atoms, cov = filter_atoms(filters, data.atoms), filters @ noise.cov @ filters.T
+    if noise.atoms is None:
+        # Its samples are taken to fill the data's band.
+        n_noise, quiet = noise.n_free * prepared.setup.band_share, None
+    else:
+        n_noise, quiet = noise.atoms[0].size, filter_atoms(filters, noise.atoms)
+    if (n_dims := louder.most_dims(n_noise, len(filters))) < len(filters):
+        other = cov if quiet is None else quiet
+        leading = louder.leading_filters(atoms, other, n_noise)[:n_dims]
+        filters, cov = leading @ filters, leading @ cov @ leading.T
+        atoms = filter_atoms(leading, atoms)
+        quiet = None if quiet is None else filter_atoms(leading, quiet)
+    plain = filters @ data.cov @ filters.T
+    if quiet is None:
+        test = louder.count_against_covariance(atoms, plain, cov, n_noise, alpha, rng)
+    else:
+        test = louder.count_against_recording(atoms, quiet, alpha, rng)
+    spikes = _as_plain_components(prepared, test, filters, atoms, cov)
+    if (misfit := louder.reference_misfit(test, plain, cov)) == 1:
+        return spikes
+    # Where the reference is that much too high, it may be as much too low.
+    assert spikes.plausible is not None
+    n_sure = int(np.sum(test.values > misfit * test.detection.threshold))
+    fewest = min(n_sure, spikes.plausible.start)
+    return replace(spikes, plausible=range(fewest, spikes.plausible.stop), misfit=True)
+
+
+def _own_noises(prepared: Prepared, atoms: Array) -> Array:
+    """Return the field of each independent noise, shape (n_channels, n_noises)."""
+    noise = prepared.reference
+    if noise.of_contacts:
+        types = channels.channel_types(prepared.setup.info, prepared.names)
+        montage = electrodes.bipolar_montage(prepared.names, types)
+        assert montage is not None
+        return montage * np.sqrt(np.median(np.diag(noise.moments.cov)) / 2)
+    cov = None
+    if noise.kind == "threshold":
+        evened, data = even_out(atoms), prepared.recording.moments.atoms
+        assert data is not None
+        weighted = atom_covariance(data, evened.weights)
+        cov = sparse_noise(weighted, evened.n_effective, prepared.subspace.basis)
+    if cov is None:
+        return np.diag(correlation(noise.moments.cov)[1])
+    corr, std = correlation(cov)
+    # The symmetric root stays closest to the channels themselves.
+    values, vectors = np.linalg.eigh(corr)
+    return std[:, None] * (vectors * np.sqrt(np.abs(values)) @ vectors.T)
+
+
+def _as_plain_components(
+    prepared: Prepared, test: AtomTest, tested: Array, atoms: Array, noise: Array
+) -> Spikes:
+    """Return the components of the plain data, with the sources' kept apart.
+
+    ``tested`` has the filters (K, n_channels) whose ``atoms`` were tested, and
+    ``noise`` the covariance of their outputs that gives the unit.
+    """
+    data = prepared.recording.moments
+    found, white = test.detection, whitener(noise, np.eye(len(noise)))
+    sources = white @ np.linalg.inv(test.filters)[:, : found.n_above]
+    white = white @ tested
+    variances, axes, is_source = _components(white @ data.cov @ white.T, sources)
+    filters = axes.T @ white
+    whitened = Decomposition(
+        variances,
+        filters,
+        data,
+        test.model,
+        reduced=len(filters) < prepared.subspace.basis.shape[1],
+        fields=_fields(data.cov, filters),
+    )
+    # The sources take the tested p-values in their order, and so do the rest.
+    places = np.argsort(np.argsort(~is_source, kind="stable"))
+    return Spikes(
+        "shared atoms" if prepared.reference.self_estimated else "louder atoms",
+        found._replace(p_values=found.p_values[places]),
+        np.flatnonzero(is_source),
+        whitened,
+        test.values,
+        plausible_counts(test, atoms),
+    )
+
+
+def _components(cov: Array, sources: Array) -> tuple[Array, Array, Array]:
+    """Return the variances and axes of a covariance, and which ones span the sources.
+
+    These are its eigenvectors, unless they mix a source with drift or a blink.
+    """
+    inside, outside = split_space(sources, 0.0)
+    values, axes = eigh_descending(cov)
+    is_source = np.sum((inside.T @ axes) ** 2, axis=0) > _UNMIXED
+    if is_source.sum() != inside.shape[1]:
+        parts = [b @ eigh_descending(b.T @ cov @ b)[1] for b in (inside, outside)]
+        values = np.sum(cov @ np.hstack(parts) * np.hstack(parts), axis=0)
+        order = np.argsort(-values, kind="stable")
+        values, axes = values[order], np.hstack(parts)[:, order]
+        is_source = order < inside.shape[1]
+    return np.maximum(values, 0), axes, is_source
+
+
+def _fields(cov: Array, filters: Array) -> Array:
+    """Return the regression of the channels on the outputs of some filters."""
+    corr, std = correlation(filters @ cov @ filters.T)
+    inverse = np.linalg.pinv(corr, 1e-13, hermitian=True)
+    return cov @ filters.T / std @ inverse / std

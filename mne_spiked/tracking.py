@@ -1,5 +1,0 @@
-"""The name under which released pickles look for `SourceTrack`."""
-
-from .results.track import SourceTrack
-
-__all__ = ["SourceTrack"]
