@@ -30,6 +30,9 @@ _N_STEPS = 12
 _ENOUGH = 3
 # In standard deviations of the partial correlations, which the sources widen.
 _STANDS_OUT = 4.0
+# A channel with less of itself in the filters was made from others, as an interpolated
+# one is. The partial correlations would then show that, and not the noise.
+_LEAST_OWN = 0.75
 # Thresholding can leave eigenvalues so small that whitening would invent sources.
 _LEAST_EIGENVALUE = 0.02
 
@@ -126,7 +129,9 @@ def sparse_noise(cov: Array, n_samples: float, basis: Array) -> Array | None:
     Only the filters in ``basis``, shape (n_channels, K), are looked at.
     """
     n_dims = basis.shape[1]
-    if n_samples < _ENOUGH * n_dims:
+    spanned = np.linalg.qr(basis * np.sqrt(np.diag(cov))[:, None])[0]
+    is_made = np.sum(spanned**2, axis=1).min() < _LEAST_OWN
+    if is_made or n_samples < _ENOUGH * n_dims:
         return None
     # Among all the pairs, chance seldom reaches this.
     chance = np.sqrt(4 * np.log(len(cov)) / (n_samples - n_dims))
