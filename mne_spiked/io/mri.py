@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
+import scipy
 from mne.io.constants import FIFF
 
 from ..linalg import Array
@@ -17,6 +18,18 @@ Trans: TypeAlias = "mne.transforms.Transform | PathLike | None"
 
 TEMPLATE, TALAIRACH = "fsaverage", "transforms/talairach.xfm"
 _HEAD_TO_MRI = (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI)
+
+
+_ATLASES = ("aparc+aseg.mgz", "aseg.mgz")
+# FreeSurfer's numbers. The brain stem is mixed, but has nuclei and no better name.
+_GREY = (
+    *(3, 8, 9, 10, 11, 12, 13, 17, 18, 26, 28),  # left: cortices and deep nuclei
+    *(42, 47, 48, 49, 50, 51, 52, 53, 54, 58, 60),  # right
+    16,
+    *(side + k for side in (1000, 2000) for k in range(1, 36) if k != 4),  # 4: callosum
+)
+# No white matter is this far from grey, so such a dipole lies outside the brain.
+_FARTHEST_MM = 20.0
 
 
 class Volume(NamedTuple):
@@ -95,6 +108,29 @@ def find_subject(
     if not isinstance(subject, str):
         raise TypeError(f"subject must be a name, not {type(subject).__name__}.")
     return Subject(subject, _head_to_mri(trans), _folder(subject, subjects_dir))
+
+
+def grey_matter(positions: Array, subject: Subject) -> list[str | None]:
+    """Name the grey matter nearest to positions in metres and head coordinates."""
+    places = subject.to_mri(positions)
+    if (path := subject.find(*_ATLASES)) is None:
+        if subject.name != TEMPLATE:
+            mne.utils.warn(
+                f"{subject.folder} has no mri/aseg.mgz, so the dipoles get no label. "
+                "FreeSurfer's recon-all makes it."
+            )
+        return [None] * len(places)
+    atlas = read_volume(path)
+    is_grey = np.isin(atlas.data, _GREY)
+    grey = mne.transforms.apply_trans(atlas.affine, np.argwhere(is_grey))
+    # An unbalanced tree is quicker to build, and few places are looked up.
+    distances, nearest = scipy.spatial.KDTree(grey, balanced_tree=False).query(places)
+    names = {number: name for name, number in mne.read_freesurfer_lut()[0].items()}
+    numbers = atlas.data[is_grey]
+    return [
+        str(names[int(numbers[k])]) if distance <= _FARTHEST_MM else None
+        for distance, k in zip(distances, nearest, strict=True)
+    ]
 
 
 def read_volume(path: Path) -> Volume:

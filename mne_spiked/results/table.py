@@ -3,9 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import mne
 import numpy as np
-import scipy
 
 from ..dipoles.ladder import Rung
 from ..io import mri
@@ -28,16 +26,6 @@ ANATOMY_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("mni_x", "mni_y", "mni_z"), float),
     "label": str,
 }
-_ATLASES = ("aparc+aseg.mgz", "aseg.mgz")
-# FreeSurfer's numbers. The brain stem is mixed, but has nuclei and no better name.
-_GREY = (
-    *(3, 8, 9, 10, 11, 12, 13, 17, 18, 26, 28),  # left: cortices and deep nuclei
-    *(42, 47, 48, 49, 50, 51, 52, 53, 54, 58, 60),  # right
-    16,
-    *(side + k for side in (1000, 2000) for k in range(1, 36) if k != 4),  # 4: callosum
-)
-# No white matter is this far from grey, so such a dipole lies outside the brain.
-_FARTHEST_MM = 20.0
 
 
 def dipole_rows(
@@ -115,7 +103,7 @@ def _row(
 def anatomy_of(positions: Array, subject: mri.Subject) -> list[dict[str, Any]]:
     """Return `ANATOMY_COLUMNS` for positions in metres and head coordinates."""
     places = subject.to_mni(positions).tolist()
-    labels = _labels(subject.to_mri(positions), subject)
+    labels = mri.grey_matter(positions, subject)
     return [
         dict(zip(ANATOMY_COLUMNS, (*place, label), strict=True))
         for place, label in zip(places, labels, strict=True)
@@ -133,24 +121,3 @@ def anatomy_rows(positions: Array, subject: mri.Subject) -> list[tuple[str, obje
             text += f"; nearest grey matter: {found['label']}"
         rows.append((f"Anatomy of dipole {k}", text))
     return rows
-
-
-def _labels(places: Array, subject: mri.Subject) -> list[str | None]:
-    if (path := subject.find(*_ATLASES)) is None:
-        if subject.name != mri.TEMPLATE:
-            mne.utils.warn(
-                f"{subject.folder} has no mri/aseg.mgz, so the dipoles get no label. "
-                "FreeSurfer's recon-all makes it."
-            )
-        return [None] * len(places)
-    atlas = mri.read_volume(path)
-    is_grey = np.isin(atlas.data, _GREY)
-    grey = mne.transforms.apply_trans(atlas.affine, np.argwhere(is_grey))
-    # An unbalanced tree is quicker to build, and few places are looked up.
-    distances, nearest = scipy.spatial.KDTree(grey, balanced_tree=False).query(places)
-    names = {number: name for name, number in mne.read_freesurfer_lut()[0].items()}
-    numbers = atlas.data[is_grey]
-    return [
-        str(names[int(numbers[k])]) if distance <= _FARTHEST_MM else None
-        for distance, k in zip(distances, nearest, strict=True)
-    ]
