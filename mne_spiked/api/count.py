@@ -14,6 +14,7 @@ from ..diagnostics import Verbose, announce, log_level
 from ..dipoles.ladder import Constraints
 from ..draws import Seed, as_generator
 from ..head import ForwardLike
+from ..io.mri import Trans
 from ..linalg import Array
 from ..progress import clock
 from ..results.count import SourceCount
@@ -37,8 +38,11 @@ def estimate_n_sources(
     noise_cov: NoiseCov = "auto",
     *,
     forward: "ForwardLike | None" = None,
+    trans: Trans = None,
     n_dipoles: int | tuple[int, int] | None = None,
     start: Start = None,
+    symmetric: bool | str = "auto",
+    fixed: Start = None,
     method: str = "spe",
     picks: Any = None,
     tmin: float | None = None,
@@ -76,10 +80,12 @@ def estimate_n_sources(
         baseline does or, without one, at time zero; see :ref:`quiet-part`. On
         continuous data, an estimate is only the first guess of the sensors' own noise,
         and what they share is counted; see :doc:`/method`.
-    forward : Forward | path-like | "sphere" | None
-        A head model, or the name of its file, to count dipoles with. ``"sphere"``
-        needs no MRI: it fits a sphere to the digitised points or the electrodes.
-        Channels that the model lacks are left out.
+    forward : Forward | ConductorModel | path-like | "sphere" | None
+        A head model to count dipoles with: a Forward, a sphere model or a BEM, or its
+        file. ``"sphere"`` needs no MRI: it fits a sphere to the digitised points or the
+        electrodes. Channels that the model lacks are left out.
+    trans : Transform | path-like | None
+        With a BEM, the transform between the head and the MRI, or its file.
     n_dipoles : int | tuple of int | None
         With ``forward``, the number of dipoles, or the fewest and the most. None leaves
         it to the data. The result says that you chose it, and still has the numbers
@@ -87,6 +93,13 @@ def estimate_n_sources(
     start : array, shape (n, 3) | Dipole | list of Dipole | DipoleCount | None
         With ``forward``, places from which the search also begins, in metres and head
         coordinates. Dipoles move from there, and a better fit elsewhere still wins.
+    symmetric : "auto" | bool
+        With ``forward``, whether dipoles come in pairs that mirror each other across
+        the midline. By default such pairs compete with single dipoles. True allows
+        only pairs, and False none. A pair counts as two.
+    fixed : array, shape (n, 3) | Dipole | list of Dipole | DipoleCount | None
+        With ``forward``, places at which dipoles are held, given as for ``start``.
+        Their moments are fitted. The count includes them, and adds free ones.
     method : str
         ``"spe"``, the calibrated test; ``"spe-paper"``, the published algorithm; or
         ``"pca"``, ``"aic"``, ``"mdl"`` or ``"eif"`` for comparison.
@@ -148,7 +161,7 @@ def estimate_n_sources(
     3
     """
     request = Request.checked(method, method_params, alpha)
-    constraints = Constraints.checked(forward, n_dipoles, start)
+    constraints = Constraints.checked(forward, n_dipoles, start, symmetric, fixed)
     for_dipoles = forward is not None
     selection = Selection(
         tmin, tmax, average, reject_by_annotation, for_dipoles, fmin, fmax
@@ -158,7 +171,7 @@ def estimate_n_sources(
         with clock("Counting"):
             inst, noise_cov = band.narrowed(inst, noise_cov, selection)
             setup, head = open_call(
-                inst, noise_cov, selection, picks, rank, request, forward, info
+                inst, noise_cov, selection, picks, rank, request, forward, info, trans
             )
             if head is None:
                 window = prepare(setup, read_window(setup, inst), generator)

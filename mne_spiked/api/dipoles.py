@@ -14,6 +14,7 @@ from ..dipoles.ladder import Constraints
 from ..dipoles.target import check_headers_alike, condition_names, good_in_all
 from ..draws import Seed, as_generator
 from ..head import ForwardLike
+from ..io.mri import Trans
 from ..results.count import SourceCount
 from ..results.dipole_count import DipoleCount
 from ..time_courses.methods import Request
@@ -28,8 +29,11 @@ def fit_dipoles(
     forward: "ForwardLike",
     noise_cov: NoiseCov = "auto",
     *,
+    trans: Trans = None,
     n_dipoles: int | tuple[int, int] | None = None,
     start: Start = None,
+    symmetric: bool | str = "auto",
+    fixed: Start = None,
     solver: str = "least_squares",
     picks: Any = None,
     tmin: float | None = None,
@@ -50,12 +54,12 @@ def fit_dipoles(
         set of dipoles, and each is weighed by its trials. They need the same head
         position, projectors and sampling rate, and the channels that are good in all
         of them are used.
-    forward : Forward | path-like | "sphere"
+    forward : Forward | ConductorModel | path-like | "sphere"
         The head model. Channels that it lacks are left out.
     noise_cov : Covariance | Raw | Epochs | str | None
         The noise of a single trial, as in `estimate_n_sources`.
-    n_dipoles, start
-        As in `estimate_n_sources`. A MUSIC scan takes neither.
+    trans, n_dipoles, start, symmetric, fixed
+        As in `estimate_n_sources`. A MUSIC scan takes none of them.
     solver : "least_squares" | "rap_music" | "trap_music"
         The last two count the eigenvalues, and run that function of
         ``mne.beamformer`` for as many dipoles, on the same channels and window. They
@@ -105,27 +109,29 @@ def fit_dipoles(
         "verbose": verbose,
     }
     if solver != "least_squares":
-        if n_dipoles is not None or start is not None:
+        are_given = (x is not None for x in (trans, n_dipoles, start, fixed))
+        if any(are_given) or symmetric != "auto":
             raise ValueError(
-                f"n_dipoles and start are for the default solver. Leave them out, or "
-                f"call mne.beamformer.{solver}() with your own number."
+                "trans, symmetric, fixed, n_dipoles and start are for the default "
+                f"solver. Leave them out, or call mne.beamformer.{solver}() yourself."
             )
         return _by_music(evoked, forward, noise_cov, solver, picks, options)
     if forward is None:
         raise TypeError('forward must be an mne.Forward, its file or "sphere".')
     if not isinstance(evoked, list | tuple):
         options |= {"picks": picks, "n_dipoles": n_dipoles, "start": start}
+        options |= {"trans": trans, "symmetric": symmetric, "fixed": fixed}
         result = estimate_n_sources(evoked, noise_cov, forward=forward, **options)
         assert isinstance(result, DipoleCount)
         return result.dipoles, result
 
     request = Request.checked("spe", None, alpha)
-    constraints = Constraints.checked(forward, n_dipoles, start)
+    constraints = Constraints.checked(forward, n_dipoles, start, symmetric, fixed)
     selection, generator = Selection(tmin, tmax, True, True, True), as_generator(rng)
     with log_level(verbose):
         shared = good_in_all(evoked, picks)
         setup, head = open_call(
-            evoked[0], noise_cov, selection, shared, rank, request, forward
+            evoked[0], noise_cov, selection, shared, rank, request, forward, trans=trans
         )
         assert head is not None
         check_headers_alike(evoked, setup.names)

@@ -23,6 +23,7 @@ from ..dipoles.ladder import Constraints
 from ..dipoles.target import Target, component_target, response_targets
 from ..dipoles.whitening import HeadModel
 from ..head import ForwardLike, open_forward
+from ..io.mri import Trans
 from ..results.count import SourceCount
 from ..results.dipole_count import DipoleCount, on_rung
 from ..time_courses import count_time_courses
@@ -51,9 +52,12 @@ def open_call(
     request: Request,
     forward: "ForwardLike | None" = None,
     info: mne.Info | None = None,
+    trans: Trans = None,
 ) -> tuple[Setup, HeadModel | None]:
     """Do `set_up`, on the channels that a head model has. Both serve many windows."""
     if forward is None:
+        if trans is not None:
+            raise ValueError("trans places a BEM in the head. Give the BEM as forward.")
         on_atoms = request.on_atoms
         setup = set_up(inst, noise_cov, selection, picks, rank, info, on_atoms=on_atoms)
         return setup, None

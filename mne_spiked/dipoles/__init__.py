@@ -22,11 +22,10 @@ from .climb import (
     best_eeg_factor,
     climb,
     climb_clearest,
-    most_dipoles,
 )
 from .doubts import doubts_of_ladder, doubts_of_rung
 from .ladder import Constraints, Ladder, Rung
-from .rule import choose
+from .rule import Choice, choose
 from .rungs import RungMaker, outline
 from .target import Target
 from .whitening import HeadModel, Whitening, whiten
@@ -61,16 +60,18 @@ class LadderFit:
         self._targets, self._constraints = targets, constraints
         self._whitening = whitening = whiten(head, targets)
         n_dims, first = len(whitening.filters), targets[0]
-        self._most = most = most_dipoles(n_dims, len(head.lead.positions))
+        self._most = most = constraints.most(n_dims, len(head.lead.positions))
         self.times = np.array(first.times, float)
         self.is_rms = not first.response and first.prepared.setup.kind != "Raw"
-        constraints.check_against(most, head.space)
+        constraints.check_against(n_dims, head.space)
         self._windows = windows_of(targets, whitening, alpha, rng)
         # The range must not depend on how far the user makes the ladder go.
-        self._found, self._eeg_factor = self._climb(0)
-        self.choice = choose(self._found.steps)
+        self._found, self._eeg_factor = self._climb(constraints._replace(bounds=None))
+        best, plausible = choose(self._found.steps)
+        ends = constraints.allowed(plausible[0]), constraints.allowed(plausible[-1])
+        self.choice = Choice(constraints.allowed(best), range(ends[0], ends[1] + 1))
         if len(self._found.steps) < min(constraints.fewest + LOOK_AHEAD, most):
-            self._found, self._eeg_factor = self._climb(constraints.fewest)
+            self._found, self._eeg_factor = self._climb(constraints)
         self._maker = RungMaker(targets, whitening, self._found.window)
 
         n_top = most if most in self.choice.plausible else None
@@ -112,20 +113,22 @@ class LadderFit:
                 "is_response": targets[0].response is not None,
                 "most_dipoles": self._most,
                 "n_starts": len(self._constraints.start),
+                "n_fixed": len(self._constraints.fixed),
+                "symmetric": self._constraints.symmetric,
                 "naves": [float(target.prepared.recording.nave) for target in targets],
             },
             kept_choice=self.choice,
         )
 
-    def _climb(self, fewest: int) -> tuple[Climb, float]:
+    def _climb(self, constraints: Constraints) -> tuple[Climb, float]:
         """Climb, and again as long as another size of EEG against MEG fits better."""
         total, eeg_part = 1.0, _eeg_part(self._whitening)
         with progress(label="Dipoles", unit="model") as bar:
-            how = fewest, list(self._constraints.start), bar.update
+            how = constraints, bar.update
             found = climb_clearest(self._windows, *how)
             for _ in range(0 if eeg_part is None else _MOST_RESCALINGS):
                 assert eeg_part is not None
-                best = max(choose(found.steps).best, fewest)
+                best = max(choose(found.steps).best, constraints.fewest)
                 if (factor := best_eeg_factor(found.fits[1 : best + 1], eeg_part)) == 1:
                     break
                 data, noise = found.window

@@ -1,19 +1,18 @@
 """Climb the ladder: the best model of 0, 1, 2, ... dipoles, and the steps between."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import Array
-from .fit import Fit, refine
-from .rule import Step, choose, margin, weigh
-from .search import Search
+from .fit import HELD, Fit, refine
+from .ladder import Constraints
+from .rule import Step, choose, margin, place_prior, weigh
+from .search import Search, without_weakest
 from .windows import Window, Windows
 
-#: Beyond this many, a least-squares search no longer finds the best fit.
-MOST_DIPOLES = 12
 #: A lone dipole can fail where it and the next one pass together.
 LOOK_AHEAD = 2
 # A model that exceeds the noise by this factor is hidden by no drift.
@@ -22,6 +21,8 @@ _CLEAR = 3.0
 _DRIFT = 1.5
 # The best of several equal dipoles explains this share of them, and of noise less.
 _CROWDED = 0.2
+# In radii, about 2 cm: twice what real cortices differ from their mirror images.
+_NEARLY_MIRRORED = 0.27
 _FACTORS = 2 ** np.linspace(-2, 2, 33)
 # A factor must gain this share of the fitted energy, which is less than a dipole must,
 # and this many variances of noise.
@@ -48,34 +49,19 @@ class Climb(NamedTuple):
         )
 
 
-def most_dipoles(n_dims: int, n_positions: int) -> int:
-    """Return how many dipoles the data can determine, at five coordinates each."""
-    return min(max((n_dims - 1) // 5, 1), MOST_DIPOLES, n_positions)
-
-
 def climb(
     window: Window,
-    fewest: int = 0,
-    start: Sequence[Array] = (),
+    constraints: Constraints,
     on_rung: Callable[[], object] = lambda: None,
 ) -> Climb:
-    """Fit rung after rung, until the last ones are past any doubt.
-
-    Parameters
-    ----------
-    window : Window
-        The data and their noise.
-    fewest : int
-        The count is taken to be at least this.
-    start : sequence of array, shape (3,)
-        Positions that the search also begins from.
-    on_rung : callable
-        It is called when a rung has been fitted.
-    """
-    climber = _Climber(window)
-    most = most_dipoles(len(window.data), len(window.noise.grid.fields))
-    seeded = climber.search.from_positions(start)
-    fits, steps = [climber.search.empty], list[Step]()
+    """Fit rung after rung, until the last ones are past any doubt."""
+    climber, n_held = _Climber(window, constraints), len(constraints.fixed)
+    search, fewest = climber.search, max(constraints.fewest, n_held)
+    most = constraints.most(len(window.data), len(window.noise.grid.fields))
+    held = search.placed(search.empty, constraints.fixed, HELD)
+    seeded = search.descent(search.placed(held, constraints.start))
+    fits = [search.empty, *map(climber.with_rotations, seeded[:n_held])]
+    steps = list(itertools.starmap(climber.step, itertools.pairwise(fits)))
     while len(steps) < most:
         best, plausible = choose(steps)
         needed = max(best, fewest) + LOOK_AHEAD
@@ -83,7 +69,7 @@ def climb(
         if is_done and (best or not _is_crowded(steps[-1], window)):
             break
         fits.append(climber.above(fits[-1], seeded[len(steps) : len(steps) + 1]))
-        if len(fits) > 2:
+        if len(fits) > n_held + 2:
             fits[-2] = climber.below(*fits[-2:])
         del steps[-1:]
         steps += itertools.starmap(climber.step, itertools.pairwise(fits[-3:]))
@@ -107,29 +93,29 @@ def _is_crowded(step: Step, window: Window) -> bool:
 
 def climb_clearest(
     windows: Windows,
-    fewest: int = 0,
-    start: Sequence[Array] = (),
+    constraints: Constraints,
     on_rung: Callable[[], object] = lambda: None,
 ) -> Climb:
     """Do `climb`, and again on the tempered window if that shows the dipoles better.
 
     Tempering uncovers a response under drift, but dilutes one that is slow itself.
     """
-    plain = climb(windows.plain, fewest, start, on_rung)
+    plain = climb(windows.plain, constraints, on_rung)
     if windows.tempered is None or plain.clarity > _CLEAR:
         return plain
     n_dipoles = min(choose(plain.steps).best + LOOK_AHEAD, len(plain.steps))
-    tempered = climb(windows.tempered(n_dipoles), fewest, start, on_rung)
+    tempered = climb(windows.tempered(n_dipoles), constraints, on_rung)
     least = _DRIFT if windows.plain.noise.factor is None else 0
     return plain if plain.clarity > max(tempered.clarity, least) else tempered
 
 
 class _Climber:
-    """A search that asks the rule whether dipoles rotate."""
+    """A search that asks the rule whether dipoles rotate, or mirror each other."""
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: Window, constraints: Constraints) -> None:
         self.data, self.noise = window
         self.search = Search(self.noise.grid, self.data)
+        self.symmetric = constraints.symmetric
 
     def step(self, simpler: Fit, richer: Fit) -> Step:
         """Weigh two fits on all the columns; the search holds only the strongest."""
@@ -141,17 +127,60 @@ class _Climber:
     def above(self, fit: Fit, seeded: list[Fit]) -> Fit:
         """Return the best model with one more dipole."""
         fit = fit.with_own_ridge()
+        if self.symmetric is True and fit.singles:
+            pair = self.search.mirrored(fit, fit.singles[0])
+            assert pair is not None
+            return self.with_rotations(self._without_idle_axes(pair))
         options = [self.search.grown(fit), *(fit.of(other.dipoles) for other in seeded)]
         for k, dipole in enumerate(fit.dipoles):
             if len(dipole.axes) > 1:
                 options.append(self.search.split(fit, k))
         options = [self._without_idle_axes(option) for option in options]
-        return self._with_rotations(self._best(options))
+        best = self.with_rotations(self._best(options))
+        return self._with_pairs(fit, best) if self.symmetric == "auto" else best
 
     def below(self, known: Fit, upper: Fit) -> Fit:
         """Return a rung, or the one above less a dipole if that is better."""
-        other = known.of(upper.without(int(upper.losses().argmin())).dipoles)
+        other = known.of(without_weakest(upper).dipoles)
+        if len(other.pairs) != len(known.pairs):
+            return known
         return self._best([known, refine(self.search.grid, other, known.cost)])
+
+    def _with_pairs(self, lower: Fit, free: Fit) -> Fit:
+        """Return a model with one more pair, unless ``free`` is clearly better.
+
+        Pairs that were taken earlier are let go on the same terms.
+        """
+        for pair in free.pairs:
+            if self._is_clearly_better(loose := self.search.untied(free, pair), free):
+                free = loose
+        pairs = [self.with_rotations(fit) for fit in self._mirrorings(lower, free)]
+        if not pairs:
+            return free
+        best = self._best(pairs)
+        own, other = (margin(self.step(lower, fit)) for fit in (best, free))
+        if own > 1:
+            return free if other > 1 and self._is_clearly_better(free, best) else best
+        return best if own > other else free
+
+    def _mirrorings(self, lower: Fit, free: Fit) -> Iterator[Fit]:
+        """Yield a pair in place of a deep dipole, and of two that are nearly a pair."""
+        space = self.search.grid.space
+        depths = {
+            k: space.eccentricity(lower.dipoles[k].position) for k in lower.singles
+        }
+        for k in sorted(depths, key=depths.__getitem__)[:1]:
+            if place_prior(depths[k]) < 1 and (fit := self.search.mirrored(lower, k)):
+                yield self._without_idle_axes(fit)
+        for i, j in itertools.combinations(free.singles, 2):
+            one, other = (free.dipoles[k].position for k in (i, j))
+            gap = np.linalg.norm(space.mirrored(one) - other)
+            if gap < min(_NEARLY_MIRRORED * space.radius, abs(one[0] - other[0]) / 2):
+                yield self.search.tied(free, i, j)
+
+    def _is_clearly_better(self, free: Fit, tied: Fit) -> bool:
+        # No dipole is added, so none can have taken up an error unseen.
+        return margin(self.step(tied, free)._replace(along=0.0)) > 1
 
     def _best(self, options: list[Fit]) -> Fit:
         """Of fits with equally many dipoles, take more axes only where needed."""
@@ -164,7 +193,8 @@ class _Climber:
     def _needs(self, simpler: Fit, richer: Fit) -> bool:
         return margin(self.step(simpler, richer)) > 1
 
-    def _with_rotations(self, fit: Fit) -> Fit:
+    def with_rotations(self, fit: Fit) -> Fit:
+        """Give dipoles more axes, for as long as those are needed."""
         while (turned := self.search.rotated(fit)) and self._needs(fit, turned):
             fit = refine(self.search.grid, turned)
         return fit

@@ -5,9 +5,8 @@ import numpy as np
 from ..data import missing_noise_notes
 from ..diagnostics import Diagnostic
 from ..draws import FEWEST_TRIALS
-from .climb import MOST_DIPOLES, most_dipoles
 from .fit import Fit
-from .ladder import Rung
+from .ladder import MOST_DIPOLES, Constraints, Rung
 from .target import Target
 from .whitening import Whitening
 from .windows import Window
@@ -119,7 +118,7 @@ def _why_unsure(excess: float, n_trials: int, whitening: Whitening) -> str | Non
             f"the data hold {excess:.1f} times the energy that their noise should, "
             "and that is left unexplained. Look at plot_ladder() and plot_dipoles()."
         )
-    if most_dipoles(n_dims, MOST_DIPOLES) == 1:
+    if Constraints().most(n_dims, MOST_DIPOLES) == 1:
         return f"in {n_dims} dimensions a dipole fits noise too. Pick more channels."
     if kind == "baseline":
         return (

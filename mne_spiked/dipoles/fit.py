@@ -1,13 +1,16 @@
 """A least-squares fit of several dipoles, and its refinement between grid points."""
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..linalg import Array
-from .grid import RIDGE, Grid
+from .grid import MIRROR, RIDGE, Grid
 
+#: The `Dipole.tie` of one that stays where the user put it.
+HELD = -1
 _MOST_STEPS = 25
 # The full ridge is reached where the residual's strongest field is 40% of the fit's.
 _RIDGE_EACH = RIDGE / 0.4
@@ -18,44 +21,36 @@ _CONVERGED, _HOPELESS = 2e-4, 0.05
 
 @dataclass(frozen=True, eq=False)
 class Dipole:
-    """One dipole of a fit.
+    """One dipole of a fit."""
 
-    Attributes
-    ----------
-    index : int
-        The nearest point of the grid.
-    position : array, shape (3,)
-        In metres.
-    axes : array, shape (n_axes, n_orientations)
-        Orthonormal directions that span its moment: one, unless it rotates.
-    visible : array, shape (n_visible, n_orientations)
-        The same for all the moments that the sensors see there, strongest last.
-    lead : array, shape (1 or 4, n_orientations, K)
-        The lead field there and, if it can move, the derivatives by position.
-    power : float
-        The squared norm of the strongest field there.
-    """
-
+    #: The nearest point of the grid.
     index: int
     position: Array
+    #: Orthonormal rows that span its moment: one, unless it rotates.
     axes: Array
+    #: The same for all the moments that the sensors see there, strongest last.
     visible: Array
+    #: Shape (1 or 4, n_orientations, K): the field and, if it can move, its gradient.
     lead: Array
+    #: The squared norm of the strongest field there.
     power: float
+    #: `HELD`, or a positive number that it shares with its mirror image, or 0.
+    tie: int = 0
 
     @classmethod
-    def at(cls, grid: Grid, position: Array, axes: Array) -> "Dipole":
+    def at(cls, grid: Grid, position: Array, axes: Array, tie: int = 0) -> "Dipole":
         """Place a dipole as near to a position, and to some axes, as is possible."""
         place = grid.space.place(position)
         nodes = grid.fields[place.nodes].reshape(len(place.nodes), -1)
         lead = (place.weights.astype(np.float32) @ nodes).astype(float)
-        lead = lead.reshape(len(lead), *grid.fields.shape[1:])
+        lead = lead.reshape(len(lead), *grid.fields.shape[1:])[
+            : 1 if tie == HELD else 4
+        ]
         powers, directions = np.linalg.eigh(lead[0] @ lead[0].T)
         visible = directions.T[grid.is_seen(powers)]
         axes = _orthonormal(axes[: len(visible)] @ visible.T) @ visible
-        return cls(
-            place.nearest, place.position, axes, visible, lead, float(powers[-1])
-        )
+        power = float(powers[-1])
+        return cls(place.nearest, place.position, axes, visible, lead, power, tie)
 
     @cached_property
     def fields(self) -> Array:
@@ -147,7 +142,38 @@ class Fit:
     def n_parameters(self) -> int:
         """The number of coordinates and angles that were fitted."""
         n_angles = (len(d.axes) * (len(d.visible) - len(d.axes)) for d in self.dipoles)
-        return 3 * len(self.dipoles) + sum(n_angles)
+        n_places = sum(d.tie != HELD for d in self.dipoles) - len(self.pairs)
+        return 3 * n_places + sum(n_angles)
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The dipoles that mirror each other."""
+        ties = [dipole.tie for dipole in self.dipoles]
+        couples = itertools.combinations(range(len(ties)), 2)
+        return [(i, j) for i, j in couples if ties[i] == ties[j] > 0]
+
+    @property
+    def singles(self) -> list[int]:
+        """The dipoles that are neither held nor one of a pair."""
+        paired = set(itertools.chain(*self.pairs))
+        ties = (dipole.tie for dipole in self.dipoles)
+        return [k for k, tie in enumerate(ties) if tie != HELD and k not in paired]
+
+    @property
+    def starts(self) -> Array:
+        """Where each dipole's parameters begin in `jacobian`, and where all end."""
+        sizes = [3 * d.can_move + len(d.axes) * len(d.other_axes) for d in self.dipoles]
+        return np.cumsum([0, *sizes])
+
+    def ties(self) -> Array:
+        """Return the map from the free parameters to all those of `jacobian`."""
+        starts = self.starts
+        ties, is_free = np.eye(starts[-1]), np.ones(starts[-1], bool)
+        for pair in self.pairs:
+            if all(self.dipoles[k].can_move for k in pair):
+                first, second = (starts[k] + np.arange(3) for k in pair)
+                ties[second, first], is_free[second] = MIRROR, False
+        return ties[:, is_free]
 
     def of(self, dipoles: tuple[Dipole, ...]) -> "Fit":
         """Return the fit of other dipoles to the same data."""
@@ -217,11 +243,12 @@ def refine(grid: Grid, fit: Fit, rival: float = np.inf) -> Fit:
     damping = 1e-3
     for _ in range(_MOST_STEPS):
         changes, courses, members = fit.jacobian()
+        members = members @ (ties := fit.ties())
         curvature = members.T @ (fit.overlaps(changes) * (courses @ courses.T))
         curvature = curvature @ members
         # The penalty grows with the field, so it takes no side on a dipole's depth.
         slope = np.sum(changes @ fit.residual * courses, axis=1) @ members
-        slope -= _penalty_slope(fit)
+        slope -= _penalty_slope(fit) @ ties
         scale = np.sqrt(np.abs(np.diag(curvature)))
         if not scale.any():
             break
@@ -232,7 +259,7 @@ def refine(grid: Grid, fit: Fit, rival: float = np.inf) -> Fit:
             step = np.linalg.solve(damped, slope / scale) / scale
             if step @ slope < _CONVERGED * fit.cost:
                 return fit
-            moved = fit.of(_stepped(grid, fit.dipoles, step))
+            moved = fit.of(_stepped(grid, fit, ties @ step))
             if moved.cost < fit.cost:
                 break
             damping = max(10 * damping, 1e-2)
@@ -254,16 +281,19 @@ def _penalty_slope(fit: Fit) -> Array:
     return np.concatenate(slopes)
 
 
-def _stepped(
-    grid: Grid, dipoles: tuple[Dipole, ...], step: Array
-) -> tuple[Dipole, ...]:
-    moved, first = [], 0
-    for dipole in dipoles:
-        shape = len(dipole.axes), len(dipole.other_axes)
-        middle = first + 3 * dipole.can_move
-        last = middle + shape[0] * shape[1]
-        position = dipole.position + (step[first:middle] if dipole.can_move else 0)
-        axes = dipole.axes + step[middle:last].reshape(shape) @ dipole.other_axes
-        moved.append(Dipole.at(grid, position, axes))
-        first = last
+def _stepped(grid: Grid, fit: Fit, step: Array) -> tuple[Dipole, ...]:
+    moved: list[Dipole] = []
+    partners = {second: first for first, second in fit.pairs}
+    steps = np.split(step, fit.starts[1:-1])
+    for k, (dipole, own) in enumerate(zip(fit.dipoles, steps, strict=True)):
+        shift, turns = np.split(own, [3 * dipole.can_move])
+        position = dipole.position + (shift if dipole.can_move else 0)
+        if dipole.can_move and k in partners:
+            position = grid.space.mirrored(moved[partners[k]].position)
+        elif dipole.can_move and k in partners.values():
+            position = grid.space.off_midline(position)
+        turns = (
+            turns.reshape(len(dipole.axes), len(dipole.other_axes)) @ dipole.other_axes
+        )
+        moved.append(Dipole.at(grid, position, dipole.axes + turns, dipole.tie))
     return tuple(moved)

@@ -31,26 +31,23 @@ _N_TYPICAL, _N_PROBES = 500, 128
 _CRITICAL = 20.0
 # Peaks at the edge of the source space, and between its points, add as many again.
 _EDGES = 2.0
+MIRROR = np.array([-1, 1, 1])
+# In radii. Points whose middle is farther from the head's cover only a part of it.
+_OFF_CENTRE = 0.15
+# In radii, about 2 cm. A closer pair mimics any deep field, with opposed moments.
+_LATERAL = 0.25
+# About 12 mm apart in an adult's hemisphere.
+_N_MIRRORED = 400
 
 
 class Place(NamedTuple):
-    """A position, and how its field follows from those of the grid's points.
-
-    Attributes
-    ----------
-    position : array, shape (3,)
-        In metres.
-    nearest : int
-        The nearest point.
-    nodes : array of int, shape (n_nodes,)
-        The points whose fields are combined.
-    weights : array, shape (1 or 4, n_nodes)
-        For the field and, where a dipole can move, for its derivatives by position.
-    """
+    """A position, and how its field follows from those of the grid's points."""
 
     position: Array
     nearest: int
+    #: The points whose fields are combined.
     nodes: Array
+    #: Shape (1 or 4, n_nodes): for the field and, if it can move, its derivatives.
     weights: Array
 
 
@@ -70,6 +67,39 @@ class SourceSpace:
         self._movable = movable & (len(positions) >= _N_NODES)
         self._tree = scipy.spatial.KDTree(positions)
         self._neighbours: dict[int, tuple[Array, float]] = {}
+        low, high = positions.min(axis=0), positions.max(axis=0)
+        self.centre, self._semi_axes = (low + high) / 2, (high - low) / 2 + 1e-9
+        #: Half the width of the points; about 75 mm in an adult.
+        self.radius = float(self._semi_axes[0])
+        if abs(self.centre[0]) > _OFF_CENTRE * self.radius:
+            self.centre[0] = 0
+
+    def mirrored(self, positions: Array) -> Array:
+        """Return the same places in the other hemisphere."""
+        return self.centre + (positions - self.centre) * MIRROR
+
+    def off_midline(self, position: Array) -> Array:
+        """Return the nearest place at which a dipole can be one of a pair."""
+        side = position[0] - self.centre[0]
+        side = np.copysign(max(abs(side), _LATERAL * self.radius), side)
+        return np.r_[self.centre[0] + side, position[1:]]
+
+    @cached_property
+    def mirror_pairs(self) -> Array:
+        """Some points that face each other across the midline, shape (2, n_pairs)."""
+        sides = self.positions[:, 0] - self.centre[0]
+        right = np.flatnonzero(sides > _LATERAL * self.radius)
+        right = np.random.default_rng(0).permutation(right)[:_N_MIRRORED]
+        gaps, left = self._tree.query(self.mirrored(self.positions[right]))
+        return np.array([left, right])[:, gaps < _OFF_CENTRE * self.radius]
+
+    def eccentricity(self, position: Array) -> float:
+        """Return 0 for the middle of the points, and about 1 for the outermost."""
+        return float(np.linalg.norm((position - self.centre) / self._semi_axes))
+
+    def distance(self, position: Array) -> float:
+        """Return how far a position lies from the nearest point."""
+        return float(self._tree.query(position)[0])
 
     def spacing(self, index: int) -> float:
         """Return the distance from a point to its nearest neighbour."""

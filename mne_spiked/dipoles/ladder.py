@@ -14,6 +14,10 @@ from .rule import Choice, Step, margin
 
 #: The fewest and the most dipoles that a user allows.
 Bounds: TypeAlias = tuple[int, int]
+#: Beyond this many, a least-squares search no longer finds the best fit.
+MOST_DIPOLES = 12
+# In metres. A held dipole is brought onto the source space from up to this far.
+_FARTHEST_HELD = 0.015
 
 
 class RejectedDipole(NamedTuple):
@@ -40,7 +44,7 @@ class RejectedDipole(NamedTuple):
 class Rung(NamedTuple):
     """One model. `DipoleCount` describes the fields of the same names.
 
-    ``moments``, ``gofs`` and ``khi2`` have a first axis for the condition.
+    ``moments``, ``khi2`` and both ``gofs`` have a first axis for the condition.
     """
 
     positions: Array
@@ -56,37 +60,27 @@ class Rung(NamedTuple):
     gofs: Array
     khi2: Array
     diagnostics: tuple[Diagnostic, ...] = ()
+    # Earlier releases lack the rest.
+    pairs: Array = np.zeros((0, 2), int)
+    fixed: Array | None = None
+    sensor_gofs: Array | None = None
 
 
 class Ladder(NamedTuple):
-    """All the models of one count.
+    """All the models of one count."""
 
-    Attributes
-    ----------
-    rungs : tuple of Rung
-        ``rungs[k]`` has k dipoles.
-    steps : tuple of Step
-        ``steps[k]`` is the evidence for rung k + 1 over rung k.
-    times, whitener, outline : array
-        What all rungs share.
-    measured : array, shape (n_conditions, n_channels, n_columns)
-        The fields that were fitted.
-    diagnostics : tuple of Diagnostic
-        Those that hold for every rung.
-    settings : dict
-        How the dipoles were fitted.
-    kept_choice : Choice | None
-        The rule's verdict before any rung that the user asked for.
-    """
-
+    #: ``rungs[k]`` has k dipoles, and ``steps[k]`` is the evidence for one more.
     rungs: tuple[Rung, ...]
     steps: tuple[Step, ...]
     times: Array
+    #: The fields that were fitted, shape (n_conditions, n_channels, n_columns).
     measured: Array
     whitener: Array
     outline: Array
+    #: Those that hold for every rung.
     diagnostics: tuple[Diagnostic, ...]
     settings: dict[str, Any]
+    #: The rule's verdict before any rung that the user asked for.
     kept_choice: Choice | None = None
 
     @property
@@ -101,6 +95,9 @@ class Ladder(NamedTuple):
             "moments": rung.moments[condition],
             "gofs": rung.gofs[condition],
             "khi2": rung.khi2[condition],
+            "sensor_gofs": None
+            if rung.sensor_gofs is None
+            else rung.sensor_gofs[condition],
             "measured": self.measured[condition],
             "times": self.times,
             "dipole_whitener": self.whitener,
@@ -145,52 +142,113 @@ def as_bounds(n_dipoles: Any) -> Bounds | None:
 
 
 class Constraints(NamedTuple):
-    """The arguments ``n_dipoles`` and ``start``, in one form."""
+    """The arguments ``n_dipoles``, ``start``, ``symmetric`` and ``fixed``."""
 
     bounds: Bounds | None = None
     start: Array = np.zeros((0, 3))
+    symmetric: bool | str = "auto"
+    fixed: Array = np.zeros((0, 3))
 
     @classmethod
-    def checked(cls, forward: Any, n_dipoles: Any, start: Any = None) -> Self:
+    def checked(
+        cls,
+        forward: Any,
+        n_dipoles: Any,
+        start: Any = None,
+        symmetric: Any = "auto",
+        fixed: Any = None,
+    ) -> Self:
         """Return those of a call, or raise for ones that cannot be met."""
-        if forward is None and (n_dipoles is not None or start is not None):
+        if isinstance(symmetric, bool | np.bool_):
+            symmetric = bool(symmetric)
+        elif not (isinstance(symmetric, str) and symmetric == "auto"):
             raise ValueError(
-                "n_dipoles and start are for a count of dipoles. Give forward too, "
-                'such as forward="sphere", or leave them out.'
+                f'symmetric must be "auto", True or False, not {symmetric!r}.'
             )
-        return cls(as_bounds(n_dipoles), _positions(start))
+        are_given = (value is not None for value in (n_dipoles, start, fixed))
+        if forward is None and (any(are_given) or symmetric != "auto"):
+            raise ValueError(
+                "symmetric, fixed, n_dipoles and start are for a count of dipoles. "
+                'Give forward too, such as forward="sphere", or leave them out.'
+            )
+        bounds, held = as_bounds(n_dipoles), _positions(fixed, "fixed")
+        self = cls(bounds, _positions(start, "start"), symmetric, held)
+        self.check_bounds()
+        return self
 
     @property
     def fewest(self) -> int:
         """The least number of dipoles."""
-        return self.bounds[0] if self.bounds else 0
+        return self.allowed(self.bounds[0] if self.bounds else 0)
 
-    def check_against(self, most: int, space: SourceSpace) -> None:
-        """Refuse more than ``most`` dipoles, and a start far from the source space."""
-        if (n := max(self.fewest, len(self.start))) > most:
+    def most(self, n_dims: int, n_positions: int) -> int:
+        """Return the highest rung. A held dipole has only an orientation to fit."""
+        n_held = len(self.fixed)
+        n_left = n_dims - 1 - 3 * n_held
+        n_free = max(n_left // 5, 0 if n_held else 1)
+        n_free = max(min(n_free, min(MOST_DIPOLES, n_positions) - n_held), 0)
+        if self.symmetric is True:
+            # A pair has seven coordinates, and not ten.
+            n_free = max(n_free - n_free % 2, 2 * (n_left >= 7))
+        return n_held + n_free
+
+    def allowed(self, n_dipoles: int) -> int:
+        """Return a number that has all the held dipoles, and any pairs whole."""
+        n_free = max(n_dipoles - len(self.fixed), 0)
+        return len(self.fixed) + n_free + n_free % 2 * (self.symmetric is True)
+
+    def check_bounds(self) -> None:
+        """Refuse an ``n_dipoles`` that the other constraints rule out."""
+        if self.bounds and self.fewest > self.bounds[1]:
+            raise ValueError(
+                f"n_dipoles allows at most {self.bounds[1]}, but it includes the "
+                f"{len(self.fixed)} fixed dipole(s), and with symmetric=True the "
+                f"others come in pairs. The next possible number is {self.fewest}."
+            )
+
+    def check_against(self, n_dims: int, space: SourceSpace) -> None:
+        """Refuse what these dimensions and this source space cannot give."""
+        most, n_held = self.most(n_dims, len(space.positions)), len(self.fixed)
+        if 3 * n_held >= n_dims:
+            raise ValueError(
+                f"{n_held} fixed dipoles are too many for data of rank {n_dims}. Hold "
+                "fewer, or pick more channels."
+            )
+        if (n := max(self.fewest, n_held + len(self.start))) > most:
             name = "n_dipoles asks for" if n == self.fewest else "start holds"
             raise ValueError(
                 f"{name} {n} dipoles, and no more than {most} can be fitted with these "
                 "channels and this source space. Ask for fewer, or pick more channels."
             )
-        for place in self.start:
-            gap = np.linalg.norm(space.positions - place, axis=1).min()
-            if gap > np.ptp(space.positions, axis=0).max() / 2 + space.spacing(0):
-                raise ValueError(
-                    f"The start at {np.round(place, 4).tolist()} lies {1e3 * gap:.0f} "
-                    "mm from the source space. Give it in metres and head coordinates."
-                )
+        if self.symmetric is True and not (most and space.mirror_pairs.size):
+            raise ValueError(
+                "symmetric=True needs data of rank 8 or more, and a source space with "
+                'points in both hemispheres. Pick more channels, or try "sphere".'
+            )
+        width = np.ptp(space.positions, axis=0).max()
+        for name, places, reach in (
+            ("start", self.start, width / 2 + space.spacing(0)),
+            ("fixed dipole", self.fixed, _FARTHEST_HELD),
+        ):
+            for place in places:
+                if (gap := space.distance(place)) > reach:
+                    raise ValueError(
+                        f"The {name} at {np.round(place, 4).tolist()} lies "
+                        f"{1e3 * gap:.0f} mm from the source space. Give it in metres "
+                        "and head coordinates."
+                    )
 
 
-def _positions(start: Any) -> Array:
-    if start is None:
+def _positions(places: Any, name: str) -> Array:
+    if places is None:
         return np.zeros((0, 3))
-    if isinstance(start, int) and hasattr(start, "positions"):  # a DipoleCount
-        return start.positions
-    items = [start] if isinstance(start, mne.Dipole) else start
+    if isinstance(places, int) and hasattr(places, "positions"):  # a DipoleCount
+        return places.positions
+    items = [places] if isinstance(places, mne.Dipole) else places
     try:
+        # A dipole that moves is taken where it explains most.
         found = [
-            _place(item) if isinstance(item, mne.Dipole) else item for item in items
+            x.pos[x.gof.argmax()] if isinstance(x, mne.Dipole) else x for x in items
         ]
         positions = np.array(found, float, ndmin=2)
     except (TypeError, ValueError):
@@ -199,15 +257,10 @@ def _positions(start: Any) -> Array:
         positions.shape[1:] != (3,) or not np.isfinite(positions).all()
     ):
         raise ValueError(
-            "start must be finite positions of shape (n, 3), Dipoles, a DipoleCount or "
-            f"None, not {start!r}."
+            f"{name} must be finite positions of shape (n, 3), Dipoles, a DipoleCount "
+            f"or None, not {places!r}."
         )
     return positions.reshape(-1, 3)
-
-
-def _place(dipole: "mne.Dipole") -> Array:
-    """Return where a dipole, which may move, explains most."""
-    return dipole.pos[np.argmax(dipole.gof)]
 
 
 def _choice_of_version_0_3(steps: Sequence[Step]) -> Choice:
@@ -215,7 +268,7 @@ def _choice_of_version_0_3(steps: Sequence[Step]) -> Choice:
 
     This is that version's rule with its constants, and must not follow `rule`.
     """
-    gain, noise, explained, misfit, along = np.transpose(steps)
+    gain, noise, explained, misfit, along = np.transpose(steps)[:5]
     shown = np.minimum(2 * misfit, 0.13 * (explained + misfit))
 
     def unseen(noise: Array) -> Array:

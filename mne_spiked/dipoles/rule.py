@@ -11,6 +11,7 @@ import numpy as np
 
 from ..linalg import Array
 from .fit import Fit
+from .grid import SourceSpace
 from .noise import Noise, degrees_of_freedom
 
 # The independent tests that it is worth to turn a dipole, or to part two of its axes.
@@ -27,30 +28,24 @@ _SHOWN, _MOST = 2.0, 0.13
 _DOUBT = 3.0
 # A dipole that gains this share of what noise could is more often real than not.
 _NEARLY = 0.85
+_CORTEX, _DEEP = 0.7, 0.15
 
 
 class Step(NamedTuple):
-    """The evidence for one more dipole or axis, in shares of the fitted energy.
+    """The evidence for one more dipole or axis, in shares of the fitted energy."""
 
-    Attributes
-    ----------
-    gain : float
-        What the richer model explains beyond the simpler one.
-    noise : float
-        What the best dipole would gain from noise alone, at the level alpha.
-    explained : float
-        All that the richer model explains.
-    misfit : float
-        What it leaves beyond the noise, along the time course of the gain.
-    along : float
-        What the simpler model explains along that time course.
-    """
-
+    #: What the richer model explains beyond the simpler one.
     gain: float
+    #: What the best dipole would gain from noise alone, at the level alpha.
     noise: float
+    #: All that the richer model explains.
     explained: float
+    #: What it leaves beyond the noise, along the time course of the gain.
     misfit: float
+    #: What the simpler model explains along that time course.
     along: float
+    #: The share of the usual allowance for the head model's error that applies.
+    allowance: float = 1.0
 
 
 def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
@@ -60,7 +55,9 @@ def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
     of its own. Where both kinds are looked for, each gets half of alpha.
     """
     is_new = len(richer.dipoles) > len(simpler.dipoles)
-    n_tests = noise.grid.n_tests if is_new else _N_LOCAL_TESTS
+    # A pair in place of a single dipole has no more coordinates to search.
+    is_mirrored = is_new and len(richer.pairs) > len(simpler.pairs)
+    n_tests = noise.grid.n_tests if is_new and not is_mirrored else _N_LOCAL_TESTS
     if not (is_new and simpler.dipoles):
         return [_step(simpler, richer, noise, noise.critical_gain(richer, n_tests))]
     _, sizes, courses = np.linalg.svd(simpler.fitted, full_matrices=False)
@@ -69,10 +66,25 @@ def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
     is_clear[0] = True
     shared = courses[is_clear].T
     of_shared = noise.critical_gain(richer, 2 * n_tests, shared)
-    return [
+    steps = [
         _step(simpler, richer, noise, of_any),
         _step(simpler, richer, noise, of_shared, shared),
     ]
+    if not is_mirrored:
+        return steps
+    odds = _prior(simpler, noise.grid.space) / _prior(richer, noise.grid.space)
+    return [step._replace(allowance=min(odds, 1)) for step in steps]
+
+
+def place_prior(eccentricity: float) -> float:
+    """Return how likely a source is at some depth, against one in the outer cortex."""
+    return float(np.clip((eccentricity / _CORTEX) ** 3, _DEEP, 1))
+
+
+def _prior(fit: Fit, space: SourceSpace) -> float:
+    """Return the `place_prior` of a model, in which a pair has one place."""
+    places = (fit.dipoles[k].position for k in (*fit.singles, *dict(fit.pairs)))
+    return float(np.prod([place_prior(space.eccentricity(x)) for x in places]))
 
 
 def _step(
@@ -112,6 +124,7 @@ class Choice(NamedTuple):
 def needed(step: Step, error: float = 1.0) -> float:
     """Return the gain that a step needs, at some times the usual error of the model."""
     shown = min(_SHOWN * step.misfit, _MOST * (step.explained + step.misfit))
+    error *= step.allowance
     # The residual is either noise or misfit, so only the larger of the two counts.
     return max(step.noise, error * shown) + error * _unseen(step)
 
@@ -140,7 +153,7 @@ def choose(steps: Sequence[Step]) -> Choice:
     best = highest(steps, 1)
     fewest = highest(steps, _DOUBT)
     # The error of a strong source can take a rung before a weak source does.
-    fewest -= sum(step.gain < _unseen(step) for step in steps[:fewest])
+    fewest -= sum(step.gain < step.allowance * _unseen(step) for step in steps[:fewest])
     # No error of the model makes a dipole out of nothing.
     fewest = min(max(fewest, 1), best)
     hopeful = [step._replace(noise=_NEARLY * step.noise) for step in steps]

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ..linalg import Array
-from .fit import Dipole, Fit, refine
+from .fit import HELD, Dipole, Fit, refine
 from .grid import Grid
 from .ladder import Rung
 from .noise import quantile, shown_variances
@@ -21,6 +21,8 @@ _OUTLINE_POINTS = 64
 # for their extent and the errors of the transform and the conductor. The figures are
 # for a Forward and for a fitted sphere; docs/dipoles.rst says where they come from.
 _MODEL_ERROR = {"meg": (0.0055, 0.0065), "eeg": (0.0085, 0.0135)}
+# In metres. Real cortices are up to twice this far from each other's mirror image.
+_ASYMMETRY = 0.005
 # EEG's errors are shares of the head, whose width is this in an adult.
 _ADULT = 0.16
 # In metres. No head is larger, so this stands for "undetermined".
@@ -78,26 +80,36 @@ class RungMaker:
             axes = [d.axes @ lead.orientations[d.index] for d in fit.dipoles]
             covs = position_covariances(self._grid, ordered[k])
             on_channels = filters[k] @ self.filters
+            patterns = self._patterns(whitened[k], on_channels)
+            is_held = np.array([d.tie == HELD for d in fit.dipoles], bool)
+            pairs = np.array(fit.pairs, int).reshape(-1, 2)
+            errors = np.full(len(covs), model_error)
+            errors[pairs] = np.hypot(model_error, _ASYMMETRY)
             rung = Rung(
                 np.reshape([dipole.position for dipole in fit.dipoles], (-1, 3)),
                 covs,
-                confidence_radii(covs, model_error),
+                confidence_radii(covs, errors) * ~is_held,
                 np.maximum(fit.losses(), 0) / total,
                 float(np.sum(fit.fitted**2) / total),
                 turns[k] @ np.vstack([np.zeros((0, 3)), *axes]),
                 fit.owners,
-                self._patterns(whitened[k], on_channels),
+                patterns,
                 on_channels,
                 courses[k][:, 2:],
                 courses[k][:, 0],
                 courses[k][:, 1],
+                pairs=pairs,
+                fixed=is_held,
+                sensor_gofs=courses[k][:, 0],
             )
             rungs.append(rung)
         return rungs
 
     def _placed(self, fit: Fit) -> Fit:
         """Return a fit that is refined by the noise alone, strongest dipole first."""
-        dipoles = tuple(Dipole.at(self._grid, d.position, d.axes) for d in fit.dipoles)
+        dipoles = tuple(
+            Dipole.at(self._grid, d.position, d.axes, d.tie) for d in fit.dipoles
+        )
         fit = Fit(self._columns, dipoles, fit.ridge)
         # A covariance that had to be completed is not known well enough for that.
         if dipoles and self.whitening.background is None:
@@ -190,29 +202,30 @@ def position_covariances(grid: Grid, fit: Fit) -> Array:
         return np.zeros((0, 3, 3))
     variances = shown_variances(grid, fit)[0]
     changes, courses, members = fit.jacobian()
-    overlaps = fit.overlaps(changes)
+    overlaps, members = fit.overlaps(changes), members @ (ties := fit.ties())
     curvature = members.T @ (overlaps * (courses @ courses.T)) @ members
     variance = members.T @ (overlaps * (courses * variances @ courses.T)) @ members
     scale = np.sqrt(np.diag(curvature))
     scale[scale == 0] = 1
     scales = np.outer(scale, scale)
     inverse = np.linalg.inv(curvature / scales + 1e-12 * np.eye(len(scale))) / scales
-    full = inverse @ variance @ inverse
+    full = ties @ inverse @ variance @ inverse @ ties.T
 
-    covariances, first = [], 0
-    for k, dipole in enumerate(fit.dipoles):
-        if dipole.can_move:
+    covariances = []
+    for k, (dipole, first) in enumerate(zip(fit.dipoles, fit.starts, strict=False)):
+        if dipole.tie == HELD:
+            cov = np.zeros((3, 3))
+        elif dipole.can_move:
             cov = full[first : first + 3, first : first + 3]
             cov = cov + (_ROUGH * grid.space.spacing(dipole.index)) ** 2 * np.eye(3)
         else:
             cov = _on_grid(grid, fit, k, variances)
         values, vectors = np.linalg.eigh(cov)
         covariances.append(vectors * np.clip(values, 1e-14, _HEAD**2) @ vectors.T)
-        first += 3 * dipole.can_move + len(dipole.axes) * len(dipole.other_axes)
     return np.array(covariances)
 
 
-def confidence_radii(covariances: Array, model_error: float) -> Array:
+def confidence_radii(covariances: Array, model_error: float | Array) -> Array:
     """Return the radius that holds each source 95% of the time.
 
     ``model_error`` is that radius without noise. The two errors are independent.

@@ -5,12 +5,13 @@ turn, is alternating projection (Ziskind and Wax 1988). Unlike MUSIC, it does no
 how the time courses are correlated. Nothing here says how many dipoles there are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from ..linalg import Array
-from .fit import Dipole, Fit, refine
+from .fit import HELD, Dipole, Fit, refine
 from .grid import Grid, rotating_gains
 
 # Fainter components of the data than these hold nothing that a scan could find.
@@ -42,23 +43,51 @@ class Search:
         fit = refine(self.grid, fit.replacing(len(fit.dipoles), self._best(fit)))
         return self._relocated(self._paired(fit))
 
-    def from_positions(self, positions: Sequence[Array]) -> list[Fit]:
-        """Return the fits of 1, 2, ... dipoles that begin at some places."""
-        unturned = np.eye(self.grid.fields.shape[1])
-        fit = self.empty.of(tuple(Dipole.at(self.grid, x, unturned) for x in positions))
-        for k in range(len(positions)):
+    def placed(self, fit: Fit, positions: Iterable[Array], tie: int = 0) -> Fit:
+        """Return the fit with more dipoles, which begin at some places."""
+        unturned, first = np.eye(self.grid.fields.shape[1]), len(fit.dipoles)
+        new = [Dipole.at(self.grid, x, unturned, tie) for x in positions]
+        fit = fit.replacing(first, *new)
+        for k in range(first, len(fit.dipoles)):
             fit = fit.replacing(k, _strongest_axes(fit, k, 1))
+        return refine(self.grid, fit)
+
+    def descent(self, fit: Fit) -> list[Fit]:
+        """Return the fits of 1, 2, ... of a fit's dipoles. Held ones come first."""
         fits = []
         while fit.dipoles:
             fits.append(fit := refine(self.grid, fit))
-            fit = fit.without(int(fit.losses().argmin()))
+            fit = without_weakest(fit)
         return fits[::-1]
+
+    def mirrored(self, fit: Fit, k: int) -> Fit | None:
+        """Return the fit with the best mirrored pair in place of one dipole."""
+        others = fit.without(k)
+        if not (pair := _best_two(self.grid, others, *self.grid.space.mirror_pairs)):
+            return None
+        return self.tied(others.of((*others.dipoles, *pair)), -2, -1)
+
+    def tied(self, fit: Fit, i: int, j: int) -> Fit:
+        """Return the fit in which two dipoles have become each other's mirror image."""
+        space, dipoles = self.grid.space, list(fit.dipoles)
+        place = (dipoles[i].position + space.mirrored(dipoles[j].position)) / 2
+        place, tie = space.off_midline(place), max(0, *(d.tie for d in dipoles)) + 1
+        for k, position in ((i, place), (j, space.mirrored(place))):
+            dipoles[k] = Dipole.at(self.grid, position, dipoles[k].axes, tie)
+        return refine(self.grid, fit.of(tuple(dipoles)))
+
+    def untied(self, fit: Fit, pair: tuple[int, int]) -> Fit:
+        """Return the fit in which the dipoles of a pair have gone their own ways."""
+        for k in pair:
+            fit = fit.replacing(k, replace(fit.dipoles[k], tie=0))
+        return refine(self.grid, fit)
 
     def split(self, fit: Fit, k: int) -> Fit:
         """Return the fit in which a dipole's last axis has become a dipole."""
         dipole = fit.dipoles[k]
-        parts = (dipole.with_axes(axes) for axes in np.split(dipole.axes, [-1]))
-        return refine(self.grid, fit.replacing(k, *parts))
+        last = Dipole.at(self.grid, dipole.position, dipole.axes[-1:])
+        fit = fit.replacing(k, dipole.with_axes(dipole.axes[:-1]), last)
+        return refine(self.grid, fit)
 
     def rotated(self, fit: Fit) -> Fit | None:
         """Return the best fit in which one dipole has one more axis, if any can."""
@@ -94,7 +123,7 @@ class Search:
         """Move each fixed dipole in turn to where it explains more."""
         for _ in range(_MOST_SWEEPS if len(fit.dipoles) > 1 else 0):
             start, projected = fit, self.grid.project(fit.basis)
-            for k in range(len(fit.dipoles)):
+            for k in fit.singles:
                 if len(fit.dipoles[k].axes) > 1:
                     continue
                 # The others' fields lie in the whole fit's, which are projected.
@@ -112,10 +141,11 @@ class Search:
 
     def _paired(self, fit: Fit) -> Fit:
         """Place the last dipole and the one most like it anew, if that gains."""
-        *others, last = fit.dipoles
-        if not others:
+        *singles, last = (fit.dipoles[k] for k in fit.singles)
+        if not singles:
             return fit
-        others.remove(max(others, key=last.correlation))
+        nearest = max(singles, key=last.correlation)
+        others = [dipole for dipole in fit.dipoles if dipole not in (nearest, last)]
         if not (pair := best_pair(self.grid, fit.of(tuple(others)))):
             return fit
         moved = refine(self.grid, fit.of((*others, *pair)), fit.cost)
@@ -127,6 +157,12 @@ class Search:
             return dipole.index == other.index
         distance = np.linalg.norm(dipole.position - other.position)
         return bool(distance < 2 * self.grid.space.spacing(dipole.index))
+
+
+def without_weakest(fit: Fit) -> Fit:
+    """Return the fit less its weakest dipole, which is a held one only if all are."""
+    is_held = np.array([dipole.tie == HELD for dipole in fit.dipoles])
+    return fit.without(int(np.lexsort((fit.losses(), is_held))[0]))
 
 
 def _strongest_axes(fit: Fit, k: int, n_axes: int) -> Dipole:
@@ -158,11 +194,25 @@ def best_pair(grid: Grid, others: Fit) -> tuple[Dipole, ...]:
         return ()
     gaps = np.linalg.norm(positions[points[first]] - positions[points[second]], axis=1)
     first, second = (k[gaps >= np.quantile(gaps, _TOO_CLOSE)] for k in (first, second))
+    return _best_two(grid, others, points[first], points[second])
+
+
+def _best_two(
+    grid: Grid, others: Fit, first: Array, second: Array
+) -> tuple[Dipole, ...]:
+    """Scan the pairs of points ``first[k]`` and ``second[k]``, beside a fit."""
+    if not first.size:
+        return ()
+    points, indices = np.unique([first, second], return_inverse=True)
+    first, second = indices.reshape(2, -1)
     left, sizes, _ = np.linalg.svd(others.residual, full_matrices=False)
     target = (left * sizes)[:, :_N_COLUMNS].astype(np.float32)
     fields = _outside(grid.axes[points] @ grid.fields[points], others.basis)
     flat = fields.reshape(-1, len(target))
-    overlaps = (flat @ flat.T).reshape(2 * fields.shape[:2])[second, :, first]
+    if len(first) > len(points):
+        overlaps = (flat @ flat.T).reshape(2 * fields.shape[:2])[second, :, first]
+    else:
+        overlaps = fields[second] @ fields[first].swapaxes(1, 2)
     seen = (flat @ target).reshape(*fields.shape[:2], -1)
     rest = seen[second] - overlaps @ seen[first]
     gains = np.sum(seen**2, axis=(1, 2))[first] + rotating_gains(rest, overlaps)
@@ -172,8 +222,8 @@ def best_pair(grid: Grid, others: Fit) -> tuple[Dipole, ...]:
     both = both - others.basis @ (others.basis.T @ both)
     courses = np.split(np.linalg.lstsq(both, target, rcond=1e-4)[0], 2)
     return tuple(
-        Dipole.at(grid, positions[k], np.linalg.svd(c)[0].T[:1] @ grid.axes[k])
-        for k, c in zip(pair, courses, strict=True)
+        Dipole.at(grid, x, np.linalg.svd(c)[0].T[:1] @ grid.axes[k])
+        for k, x, c in zip(pair, grid.space.positions[pair], courses, strict=True)
     )
 
 
