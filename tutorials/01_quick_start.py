@@ -36,8 +36,8 @@ print(result)
 
 # %%
 # The result is an integer, so you can pass it to any function that asks for a number
-# of sources. If the count should not be trusted, you get a warning that says why and
-# what to do, and the warning stays in ``result.diagnostics``.
+# of sources. If something in the data casts doubt on the count, a warning says why and
+# what to do, and it stays in ``result.diagnostics``.
 #
 # Look at the evidence
 # --------------------

@@ -96,5 +96,5 @@ print(results["None"].diagnostics[0].replace(". ", ".\n"))
 # strength, so against an empty room the eigenvalues fall smoothly, as
 # :ref:`a later tutorial <tut-rest>` shows.
 # To fit dipoles, choose a reference that holds this background, such as the
-# trials, a baseline or a quiet stretch of the same recording. :doc:`/choosing` gives
-# the call for each kind of data, with its accuracy on real recordings.
+# trials, a baseline or a quiet stretch of the same recording. :doc:`/dipoles` gives
+# the call for each kind of data, and :doc:`/accuracy` says what to expect of it.

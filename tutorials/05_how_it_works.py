@@ -77,8 +77,6 @@ for axes, cutoff in zip(panels, (None, 40), strict=True):
     )
 
 # %%
-# .. _tut-four-dipoles:
-#
 # Weak sources hide in the bulk
 # -----------------------------
 # The :term:`strength` of a source is the variance that it adds to the whitened data. A
@@ -113,4 +111,4 @@ bottom.legend(frameon=False)
 # it. A source that is barely above the limit is often missed, and two of these runs
 # count one too many, which has a chance of about 5% in each. A result reports its own
 # limit as ``result.detection_limit``, and more trials or a longer recording will bring
-# weaker sources above it. :doc:`/method` gives the formulas.
+# weaker sources above it. :doc:`/method` describes the tests.
