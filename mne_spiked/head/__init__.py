@@ -1,4 +1,4 @@
-"""The head model: a Forward, a file or a fitted sphere, as arrays on the channels."""
+"""The head model: a Forward, a sphere or a BEM, as arrays on the channels."""
 
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -7,89 +7,109 @@ from typing import Any, TypeAlias
 
 import mne
 import numpy as np
+from mne.bem import ConductorModel
 from mne.io.constants import FIFF
 
 from ..data.channels import MEG_TYPES, channel_types, indices, require_channels
 from ..diagnostics import Diagnostic, name_some
+from ..io.mri import Trans, check_transform, head_to_mri
 from ..linalg import Array
 from ..progress import progress
 from .agreement import check_forward, check_gain
-from .sphere import fit_model, sphere_gain
+from .conductor import check_size, conductor_fields
 
-ForwardLike: TypeAlias = "mne.Forward | str | PathLike[str]"
-#: Channels times source points. With free orientations, such a lead field takes 600 MB,
-#: and its whitened copy as much again.
-MAX_SIZE = 50_000_000
+ForwardLike: TypeAlias = "mne.Forward | ConductorModel | str | PathLike[str]"
 # A Forward is copied in blocks of about this many values, which stay in the cache.
 _BLOCK = 2**17
 
 
 @dataclass(frozen=True)
 class LeadField:
-    """The fields of candidate dipoles, in head coordinates.
+    """The fields of candidate dipoles, in metres and head coordinates."""
 
-    Attributes
-    ----------
-    kind : str
-        "sphere" if it was fitted here; otherwise "volume", "surface" or "mixed".
-    names : list of str
-        The channels.
-    gain : array, shape (n_channels, n_positions, n_orientations)
-        For a moment of 1 A m. EEG has no particular reference. It is read-only, since
-        other counts or the user's Forward may share it.
-    positions : array, shape (n_positions, 3)
-        In metres.
-    orientations : array, shape (n_positions, n_orientations, 3)
-        The direction of each moment.
-    movable : array of bool, shape (n_positions,)
-        Where a dipole may leave the grid.
-    referenced : array of bool, shape (n_channels,)
-        The electrodes, which share a reference that the model does not know.
-    diagnostics : tuple of Diagnostic
-        Where the model and the recording disagree.
-    """
-
+    #: "sphere", "bem", or for a Forward "volume", "surface" or "mixed".
     kind: str
     names: list[str]
+    #: (n_channels, n_positions, n_orientations), for 1 A m. EEG has no particular
+    #: reference. It is read-only, since other counts or a user's Forward may share it.
     gain: Array
     positions: Array
+    #: (n_positions, n_orientations, 3), the direction of each moment.
     orientations: Array
+    #: Marks the positions where a dipole may leave the grid.
     movable: Array
+    #: Marks the electrodes, which share a reference that the model does not know.
     referenced: Array
+    #: Where the model and the recording disagree.
     diagnostics: tuple[Diagnostic, ...]
 
 
-def read_forward(forward: Any) -> "mne.Forward | str":
-    """Return a Forward or ``"sphere"``, from whatever ``forward`` may be."""
-    if isinstance(forward, mne.Forward) or (
+def read_forward(forward: Any) -> "mne.Forward | ConductorModel | str":
+    """Return a Forward, a sphere model, a BEM or ``"sphere"``, reading any file."""
+    if isinstance(forward, mne.Forward | ConductorModel) or (
         isinstance(forward, str) and forward == "sphere"
     ):
         return forward
+    if isinstance(forward, list) and forward and all(map(_is_surface, forward)):
+        return ConductorModel(is_sphere=False, surfs=forward)  # solved when it is used
+    if isinstance(forward, mne.Covariance):
+        raise TypeError(
+            "forward is a noise covariance. mne.fit_dipole takes (evoked, cov, bem), "
+            "but here the head model comes first: fit_dipoles(evoked, bem, cov), or "
+            "name them, as in forward=bem, noise_cov=cov."
+        )
     if not isinstance(forward, str | PathLike):
         raise TypeError(
-            'forward must be an mne.Forward, the name of its file or "sphere", not '
-            f"{type(forward).__name__}. See mne.make_forward_solution()."
+            "forward must be an mne.Forward, a sphere model, a BEM, the name of a file "
+            f'with one or "sphere", not {type(forward).__name__}. See '
+            "mne.make_forward_solution()."
         )
     path = Path(forward).expanduser()
     if not path.is_file():
         raise FileNotFoundError(
-            f"There is no forward model {path}. Give the name of a -fwd.fif file, or "
-            '"sphere" to fit a sphere to the head.'
+            f"There is no forward model {path}. Give the name of a -fwd.fif or a "
+            '-bem-sol.fif file, or "sphere" to fit a sphere to the head.'
         )
-    try:
-        return mne.read_forward_solution(path, verbose="error")
-    except PermissionError:
-        raise
-    except Exception as error:  # on another kind of file, MNE raises almost anything
-        raise ValueError(
-            f"{path} holds no forward model ({error}). Write one with "
-            "mne.write_forward_solution()."
-        ) from error
+    readers = mne.read_forward_solution, mne.read_bem_solution, mne.read_bem_surfaces
+    errors = []
+    for read in (*readers, mne.read_cov):
+        try:
+            found = read(path, verbose="error")
+        except PermissionError:
+            raise
+        except Exception as raised:  # on another file, MNE raises almost anything
+            errors.append(raised)
+        else:
+            return read_forward(found)
+    error = errors[1 if "bem" in path.name or path.suffix == ".h5" else 0]
+    raise ValueError(
+        f"{path} holds no forward model and no BEM ({error}). Write one with "
+        "mne.write_forward_solution() or mne.write_bem_solution()."
+    ) from error
 
 
-def open_forward(forward: Any, info: mne.Info, names: list[str]) -> LeadField:
+def _is_surface(item: Any) -> bool:
+    return isinstance(item, dict) and item.keys() >= {"id", "rr", "tris", "sigma"}
+
+
+def is_bem(forward: Any) -> bool:
+    """Say whether what `read_forward` returned is a BEM, which needs ``trans``."""
+    return isinstance(forward, ConductorModel) and not forward["is_sphere"]
+
+
+def open_forward(
+    forward: Any, info: mne.Info, names: list[str], trans: Trans = None
+) -> LeadField:
     """Return the lead field of those of the named channels that a model can have."""
     forward = read_forward(forward)
+    if trans is not None and not isinstance(forward, ConductorModel):
+        raise ValueError(
+            'trans places a BEM, while a Forward and "sphere" are in head coordinates '
+            "already. Leave it out here; for places in an MRI, give it to the result's "
+            "to_data_frame() or plot_dipoles()."
+        )
+    if trans is not None:
+        head_to_mri(trans)  # mne.fit_dipole too takes one with a sphere model
     types = channel_types(info, names)
     usable = np.array(names)[np.isin(types, [*MEG_TYPES, "eeg"])].tolist()
     if not usable:
@@ -98,27 +118,28 @@ def open_forward(forward: Any, info: mne.Info, names: list[str]) -> LeadField:
             f"{', '.join(sorted(set(types)))}. Choose other picks, count before the "
             "CSD transform, or leave forward out."
         )
-    if isinstance(forward, str):
-        lead = _of_sphere(info, usable)
-    else:
+    if isinstance(forward, mne.Forward):
         lead = _of_forward(forward, info, usable)
+    else:
+        lead = _of_conductor(forward, info, usable, trans)
     require_channels(lead.names, "those that the forward model lacks")
     found = [*_left_out(names, lead.names, types), *lead.diagnostics]
     return _without_broken(replace(lead, diagnostics=tuple(found)), info)
 
 
-def _of_sphere(info: mne.Info, names: list[str]) -> LeadField:
-    model, found = fit_model(info, names)
-    n_positions = len(model.positions)
-    _check_size(len(model.sensors.names), n_positions)
+def _of_conductor(
+    forward: Any, info: mne.Info, names: list[str], trans: Trans
+) -> LeadField:
+    model = None if isinstance(forward, str) else forward
+    sensors, positions, gain, found = conductor_fields(model, info, names, trans)
     return LeadField(
-        "sphere",
-        model.sensors.names.tolist(),
-        sphere_gain(model, info),
-        model.positions,
-        np.broadcast_to(np.eye(3), (n_positions, 3, 3)),
-        np.ones(n_positions, bool),
-        ~model.sensors.is_meg,
+        "bem" if is_bem(model) else "sphere",
+        sensors.names.tolist(),
+        gain,
+        positions,
+        np.broadcast_to(np.eye(3), (len(positions), 3, 3)),
+        np.ones(len(positions), bool),
+        ~sensors.is_meg,
         tuple(found),
     )
 
@@ -129,9 +150,10 @@ def _of_forward(forward: "mne.Forward", info: mne.Info, names: list[str]) -> Lea
             "The forward model is not in head coordinates. Compute it with "
             "mne.make_forward_solution()."
         )
+    check_transform(forward.get("mri_head_t"), "The forward model's transform")
     kept, rows, cathodes = _rows(forward, info, names)
     positions = np.array(forward["source_rr"], float)
-    _check_size(len(kept), len(positions))
+    check_size(len(kept), len(positions))
     found = check_forward(forward, info, kept)
 
     orientations = np.array(forward["source_nn"], float).reshape(len(positions), -1, 3)
@@ -180,16 +202,6 @@ def _rows(
         )
     rows, cathodes = np.transpose(list(pairs.values()))
     return list(pairs), rows, cathodes
-
-
-def _check_size(n_channels: int, n_positions: int) -> None:
-    if n_channels * n_positions > MAX_SIZE:
-        raise ValueError(
-            f"{n_channels} channels times {n_positions:,} source points are more than "
-            f"the limit of {MAX_SIZE:,}. Use at most {MAX_SIZE // n_channels:,} "
-            'points, as with spacing="oct6" or pos=7.0, or pick fewer channels. In a '
-            "volume, dipoles move between the points, so a coarse grid is enough."
-        )
 
 
 def _gather(

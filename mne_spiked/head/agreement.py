@@ -4,10 +4,10 @@ import mne
 import numpy as np
 
 from ..diagnostics import Diagnostic, name_some
+from ..io.scalp import OR_A_FORWARD
 from ..linalg import Array
 from .compensation import lacks_compensation
 from .fields import known_coils
-from .scalp import OR_A_FORWARD
 from .sensors import Sensors, electrodes_turned, fiducials_turned, marked_otherwise
 
 # In metres and degrees, on average. Heads move by a few millimetres within a run, and
@@ -55,7 +55,7 @@ def check_frame(info: mne.Info, sensors: Sensors) -> list[Diagnostic]:
     """Refuse a sphere in positions of another frame, and warn if they look so."""
     if marked_otherwise(info, sensors):
         raise ValueError(
-            'forward="sphere" needs head coordinates, and the electrodes\' positions '
+            "The head model needs head coordinates, and the electrodes' positions "
             "are marked as being in another frame or in an unknown one. "
             f"{_TO_HEAD}, {OR_A_FORWARD}"
         )

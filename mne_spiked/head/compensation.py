@@ -3,9 +3,9 @@
 import mne
 import numpy as np
 
+from ..io.scalp import directions, fit_sphere
 from ..linalg import Array
 from .fields import coil_field, known_coils
-from .scalp import directions, fit_sphere
 from .sensors import Sensors
 
 # Fewer sensors than this cannot tell fields from inside the helmet from others.

@@ -4,9 +4,10 @@ Positions are in metres from the sphere's centre. Each function takes all dipole
 once, and works in their precision.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -94,17 +95,9 @@ def potential(dipoles: Array, electrode: Array, scales: Array, weights: Array) -
 
 
 class Coil(NamedTuple):
-    """A type of coil, in its own axes.
+    """A type of coil in its own axes, with the arguments of `magnetic_field`."""
 
-    Attributes
-    ----------
-    design : tuple
-        MNE's class of coil and the baseline. Coils of one design differ only in their
-        size, which hardly changes what they measure.
-    points, normals : array, shape (n_points, 3)
-        The integration points, and their normals times their weights.
-    """
-
+    #: MNE's class of coil, and the baseline. Its size hardly changes what it measures.
     design: tuple[int, float]
     points: Array
     normals: Array
@@ -148,22 +141,44 @@ def probe_coils(types: Array) -> tuple[Array, bool]:
     info["dev_head_t"] = mne.transforms.Transform("meg", "head")
     for channel, number in zip(info["chs"], types, strict=True):
         channel.update(coil_type=number, loc=np.r_[_PROBED_AT, np.eye(3).ravel()])
-    with quiet():
-        sphere = mne.make_sphere_model((0, 0, 0), None)
-        try:
-            forward = mne.make_forward_solution(info, None, as_space(_PROBES), sphere)
-        except RuntimeError as error:
-            raise ValueError(
-                f'forward="sphere" needs the shape of each MEG coil ({error}). Correct '
-                "the channels' coil_type, or count inside mne.use_coil_def()."
-            ) from error
-    theirs = forward["sol"]["data"]
+    try:
+        theirs = mne_gain(info, info["ch_names"], _PROBES, np.zeros(3))
+    except RuntimeError as error:
+        raise ValueError(
+            f"A head model needs the shape of each MEG coil ({error}). Correct the "
+            "channels' coil_type, or count inside mne.use_coil_def()."
+        ) from error
     if not known_coils().keys() >= set(types):
         return theirs, False
     coils = [known_coils()[number] for number in types]
     ours = [magnetic_field(_PROBES.T, _PROBED_AT + c.points, c.normals) for c in coils]
-    errors = np.swapaxes(ours, 1, 2).reshape(theirs.shape) - theirs
-    return theirs, bool(np.all(abs(errors).max(1) < 1e-5 * abs(theirs).max(1)))
+    errors = abs(np.swapaxes(ours, 1, 2) - theirs).max(axis=(1, 2))
+    return theirs, bool(np.all(errors < 1e-5 * abs(theirs).max(axis=(1, 2))))
+
+
+def mne_gain(
+    info: mne.Info, names: Sequence[str], positions: Array, head: Any, trans: Any = None
+) -> Array:
+    """Return MNE's fields, of shape (n_names, n_positions, 3), compensated as the data.
+
+    ``head`` is the centre of a sphere for MEG, or a BEM in which ``positions`` lie.
+    """
+    picks = mne.pick_channels(info["ch_names"], list(names), ordered=False)
+    is_compensated = any(info["chs"][k]["coil_type"] >> 16 for k in picks)
+    references = mne.pick_types(info, ref_meg=is_compensated, exclude=[])
+    with quiet():
+        if isinstance(head, np.ndarray):
+            head = mne.make_sphere_model(head, None)
+        info = mne.pick_info(info, np.union1d(picks, references).astype(int))
+        for k in mne.pick_types(info, eeg=True, exclude=[]):
+            info["chs"][k]["loc"][3:6] = 0  # or MNE would subtract a reference
+        if info["dev_head_t"] is None:
+            info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+        fields = mne.make_forward_solution(
+            info, trans, as_space(positions), head, ignore_ref=not is_compensated
+        )["sol"]
+    rows = [fields["row_names"].index(name) for name in names]
+    return fields["data"][rows].reshape(len(rows), -1, 3).astype(np.float32)
 
 
 def as_space(positions: Array) -> "mne.SourceSpaces":

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from ..io.mri import check_transform
 from ..linalg import Array
 
 # Conventions differ by right angles, and heads of one convention by far less.
@@ -24,27 +25,16 @@ _MATCH, _FLAT = 0.9, 0.2
 
 
 class Sensors(NamedTuple):
-    """The geometry of some channels.
-
-    Attributes
-    ----------
-    names : array of str, shape (n,)
-        The channels.
-    is_meg : array of bool, shape (n,)
-        The others are electrodes.
-    coils, grades : array of int, shape (n,)
-        The type of coil, and the grade of CTF's compensation.
-    positions : array, shape (n, 3)
-        In metres.
-    axes : array, shape (n, 3, 3)
-        An MEG coil's x and y axes and its normal, as rows. Zero for an electrode.
-    """
+    """The geometry of some channels, with a row for each. Lengths are in metres."""
 
     names: Array
+    #: The others are electrodes.
     is_meg: Array
+    #: The type of coil, and the grade of CTF's compensation.
     coils: Array
     grades: Array
     positions: Array
+    #: An MEG coil's x and y axes and its normal, as rows. Zero for an electrode.
     axes: Array
 
     @classmethod
@@ -62,7 +52,8 @@ class Sensors(NamedTuple):
         known = np.isfinite(locs).all(axis=(1, 2))
         known &= np.where(is_meg, locs[:, 3].any(axis=1), True) & locs[:, 0].any(axis=1)
         locs[~known] = np.nan
-        if dev_head_t is not None:
+        if dev_head_t is not None and is_meg.any():
+            check_transform(dev_head_t, 'info["dev_head_t"]')
             locs[is_meg] = locs[is_meg] @ dev_head_t["trans"][:3, :3].T
             locs[is_meg, 0] += dev_head_t["trans"][:3, 3]
         grades, coils = np.divmod(types, 1 << 16)
@@ -77,6 +68,12 @@ class Sensors(NamedTuple):
     def pick(self, which: Array) -> Self:
         """Return some of the sensors, by a mask or by indices."""
         return type(self)(*(field[which] for field in self))
+
+
+def is_unmoved(info: Any) -> bool:
+    """Say whether ``dev_head_t`` is None, or the identity that stands for it."""
+    transform = info.get("dev_head_t")
+    return transform is None or np.array_equal(transform["trans"], np.eye(4))
 
 
 def marked_otherwise(info: mne.Info, sensors: Sensors) -> bool:

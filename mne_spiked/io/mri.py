@@ -1,9 +1,8 @@
 """Find a subject's FreeSurfer files, and the transform from the head to them."""
 
 import os
-from importlib import resources
+import re
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import mne
@@ -13,13 +12,12 @@ from mne.io.constants import FIFF
 
 from ..linalg import Array
 from .paths import PathLike, absolute
+from .scalp import SHIPPED, fit_template
 
 Trans: TypeAlias = "mne.transforms.Transform | PathLike | None"
 
 TEMPLATE, TALAIRACH = "fsaverage", "transforms/talairach.xfm"
 _HEAD_TO_MRI = (FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI)
-
-
 _ATLASES = ("aparc+aseg.mgz", "aseg.mgz")
 # FreeSurfer's numbers. The brain stem is mixed, but has nuclei and no better name.
 _GREY = (
@@ -45,6 +43,23 @@ class Subject(NamedTuple):
     name: str
     head_to_mri: Array
     folder: Path | None
+    #: The transform is the template's own, and has yet to be fitted to a head.
+    is_generic: bool = False
+
+    def fitted_to(self, info: mne.Info) -> "Subject":
+        """Fit the template to a recording's head. A user's own transform is kept."""
+        if not self.is_generic:
+            return self
+        matrix = fit_template(info, self.head_to_mri)
+        if matrix is None:
+            matrix = self.head_to_mri
+            mne.utils.warn(
+                "The electrodes and digitised points are too few, or too unlike a "
+                "head, to be fitted to fsaverage, so places in it may be centimetres "
+                "off. Give positions all over the scalp with set_montage(), or make a "
+                'transform with mne.gui.coregistration() for subject="fsaverage".'
+            )
+        return Subject(self.name, matrix, self.folder)
 
     def to_mri(self, positions: Array) -> Array:
         """Take head coordinates in metres to MRI coordinates in millimetres."""
@@ -54,13 +69,17 @@ class Subject(NamedTuple):
         """Take head coordinates in metres to MNI coordinates in millimetres."""
         if self.name == TEMPLATE:  # whose MRI coordinates are MNI's
             return self.to_mri(positions)
-        assert self.folder is not None
-        self.require(TALAIRACH)
-        self.require("T1.mgz", "orig.mgz")
-        _nibabel()
-        mri_to_mni = mne.read_talxfm(self.name, self.folder.parent, verbose="error")
-        matrix = mri_to_mni["trans"] @ self.head_to_mri
-        return 1e3 * mne.transforms.apply_trans(matrix, positions)
+        path = self.require(TALAIRACH)
+        text = path.read_text(errors="replace").partition("Linear_Transform")[2]
+        numbers = np.array(re.findall(r"-?\.?\d[\d.]*(?:[eE][-+]?\d+)?", text), float)
+        if len(numbers) != 12 or not np.linalg.det(numbers.reshape(3, 4)[:, :3]) > 0:
+            raise ValueError(
+                f"{path} holds no transform, or one that swaps left and right. "
+                "FreeSurfer's recon-all makes it."
+            )
+        origin = _read_image(self.require("orig.mgz", "T1.mgz")).header["Pxyz_c"]
+        in_scanner = self.to_mri(positions) + origin
+        return mne.transforms.apply_trans(numbers.reshape(3, 4), in_scanner)
 
     def find(self, *names: str) -> Path | None:
         """Return the first of some files that the subject's ``mri`` folder holds."""
@@ -83,9 +102,12 @@ class Subject(NamedTuple):
 
 
 def find_subject(
-    trans: Trans, subject: str | None, subjects_dir: PathLike | None
+    trans: Trans,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+    info: mne.Info | None = None,
 ) -> Subject | None:
-    """Check a user's three arguments. Return None if none of them was given."""
+    """Check a user's three arguments, if any, and fit the template to ``info``."""
     if trans is None:
         if subject is None and subjects_dir is None:
             return None
@@ -93,7 +115,7 @@ def find_subject(
             "To place dipoles in an MRI, also give trans (--trans in the command): the "
             'head-to-MRI transform, its file, or "fsaverage" for the template.'
         )
-    if isinstance(trans, str) and trans == TEMPLATE:
+    if is_generic := isinstance(trans, str) and trans == TEMPLATE:
         if subject not in (None, TEMPLATE):
             raise ValueError(
                 f'trans="fsaverage" fits only the template, not {subject!r}. Give that '
@@ -107,7 +129,10 @@ def find_subject(
         )
     if not isinstance(subject, str):
         raise TypeError(f"subject must be a name, not {type(subject).__name__}.")
-    return Subject(subject, _head_to_mri(trans), _folder(subject, subjects_dir))
+    found = Subject(
+        subject, head_to_mri(trans), _folder(subject, subjects_dir), is_generic
+    )
+    return found if info is None else found.fitted_to(info)
 
 
 def grey_matter(positions: Array, subject: Subject) -> list[str | None]:
@@ -134,20 +159,51 @@ def grey_matter(positions: Array, subject: Subject) -> list[str | None]:
 
 
 def read_volume(path: Path) -> Volume:
-    """Read one of FreeSurfer's images."""
-    nibabel = _nibabel()
+    """Read one of FreeSurfer's images, whatever its grid of voxels.
+
+    MRI coordinates are the scanner's, with their origin at the centre of the T1.
+    """
+    image = _read_image(path)
+    anatomies = (path.with_name(name) for name in ("orig.mgz", "T1.mgz"))
+    anatomy = next(filter(Path.is_file, anatomies), path)
+    origin = (image if anatomy == path else _read_image(anatomy)).header["Pxyz_c"]
+    affine = mne.transforms.translation(*-origin) @ image.affine
+    return Volume(image.dataobj, affine)
+
+
+def _read_image(path: Path) -> Any:
+    try:
+        import nibabel
+    except ImportError:
+        raise ImportError(
+            'Reading an MRI needs nibabel: pip install "mne-spiked[mri]"'
+        ) from None
     try:
         # nibabel.load leaves a compressed image's file open.
         with nibabel.openers.ImageOpener(path) as file:
             image = nibabel.MGHImage.from_bytes(file.read())
-        return Volume(np.asarray(image.dataobj), image.header.get_vox2ras_tkr())
+        return nibabel.MGHImage(np.asarray(image.dataobj), image.affine, image.header)
     except Exception as error:  # a damaged file raises many kinds
         raise ValueError(
             f"{path} is not a readable MGZ image ({error}). Copy or make it again."
         ) from error
 
 
-def _head_to_mri(trans: Any) -> Array:
+def check_transform(transform: "mne.transforms.Transform | None", name: str) -> None:
+    """Refuse a transform that would mirror a head, or flatten it."""
+    if transform is None:
+        return
+    matrix = transform["trans"]
+    if not (np.isfinite(matrix).all() and np.linalg.det(matrix[:3, :3]) > 0):
+        raise ValueError(
+            f"{name} holds a reflection, which would swap left and right, or is no "
+            "transform at all. Check which ear is which among the fiducials, and make "
+            "it again."
+        )
+
+
+def head_to_mri(trans: Any) -> Array:
+    """Return the (4, 4) matrix of a user's ``trans``, whichever way that goes."""
     if isinstance(trans, str | os.PathLike):
         trans = _read_trans(trans)
     if not isinstance(trans, mne.transforms.Transform):
@@ -155,6 +211,7 @@ def _head_to_mri(trans: Any) -> Array:
             'trans must be a Transform, its file or "fsaverage", not '
             f"{type(trans).__name__}."
         )
+    check_transform(trans, "trans")
     frames = trans["from"], trans["to"]
     if frames == _HEAD_TO_MRI:
         return np.array(trans["trans"])
@@ -167,9 +224,7 @@ def _head_to_mri(trans: Any) -> Array:
 
 
 def _read_trans(name: PathLike) -> "mne.transforms.Transform":
-    path = absolute(name)
-    if name == TEMPLATE:  # MNE ships this one, so nothing is downloaded
-        path = Path(str(resources.files("mne")), "data/fsaverage/fsaverage-trans.fif")
+    path = SHIPPED / "fsaverage-trans.fif" if name == TEMPLATE else absolute(name)
     if not path.is_file():
         raise FileNotFoundError(f"The transform {name} does not exist. Check its name.")
     try:
@@ -196,13 +251,3 @@ def _folder(subject: str, subjects_dir: PathLike | None) -> Path | None:
         f"The subject {subject!r} was not found: {problem}. Give the folder that holds "
         "it as subjects_dir (--subjects-dir in the command)."
     )
-
-
-def _nibabel() -> ModuleType:
-    try:
-        import nibabel
-    except ImportError:
-        raise ImportError(
-            'Reading an MRI needs nibabel: pip install "mne-spiked[mri]"'
-        ) from None
-    return nibabel

@@ -14,8 +14,8 @@ import mne
 import numpy as np
 
 from mne_spiked import estimate_n_sources, fit_dipoles
-from mne_spiked.head.sphere import sphere_forward
 from mne_spiked.simulation import simulate_four_dipoles
+from tests.head.helpers import sphere_forward
 
 from ..recordings import warning_codes
 from . import dipole_ladders, dipole_peers, dipole_real

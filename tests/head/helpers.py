@@ -5,7 +5,7 @@ import numpy as np
 
 from mne_spiked.head import open_forward
 from mne_spiked.head.fields import as_space
-from mne_spiked.head.scalp import directions
+from mne_spiked.io.scalp import directions, fit_head
 
 CENTRE = np.array([0, 0.01, 0.045])
 # A head is longer than it is wide.
@@ -56,14 +56,37 @@ def forward_of(info, points=POINTS, **options):
     return mne.make_forward_solution(info, None, as_space(points), sphere, **options)
 
 
+def sphere_forward(info, names):
+    """Return what ``forward="sphere"`` stands for, as a Forward that MNE computes."""
+    lead = open_forward("sphere", info, names)
+    references = mne.pick_types(info, ref_meg=bool(info.compensation_grade))
+    picks = np.union1d(mne.pick_channels(info["ch_names"], lead.names), references)
+    info = mne.pick_info(info, picks.astype(int), verbose="error")
+    electrodes = mne.pick_types(info, eeg=True, exclude=[])
+    for k in electrodes:
+        info["chs"][k]["loc"][3:6] = 0
+    (centre, radius), _ = fit_head(info, places_of(info)[electrodes])
+    if info["dev_head_t"] is None:
+        info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+    # MNE refuses MEG sensors inside the shells, whose size changes no potential.
+    coils = places_of(info)[mne.pick_types(info, meg=True, ref_meg=False)]
+    coils = mne.transforms.apply_trans(info["dev_head_t"], coils)
+    radius = 0.999 * np.linalg.norm(coils - centre, axis=1).min(initial=radius)
+    with mne.use_log_level("error"):
+        sphere = mne.make_sphere_model(centre, radius if len(electrodes) else None)
+        return mne.make_forward_solution(
+            info, None, as_space(lead.positions), sphere, ignore_ref=not len(references)
+        )
+
+
 def saved(forward, folder):
     mne.write_forward_solution(folder / "a-fwd.fif", forward, overwrite=True)
     return mne.read_forward_solution(folder / "a-fwd.fif")
 
 
-def lead_of(forward, info):
+def lead_of(forward, info, trans=None):
     picks = mne.pick_types(info, meg=True, eeg=True, ref_meg=False)
-    return open_forward(forward, info, [info["ch_names"][k] for k in picks])
+    return open_forward(forward, info, [info["ch_names"][k] for k in picks], trans)
 
 
 def codes(forward, info):

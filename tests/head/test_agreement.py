@@ -7,8 +7,8 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_spiked import head
-from mne_spiked.head import MAX_SIZE
-from mne_spiked.head.sphere import sphere_forward
+from mne_spiked.head.conductor import MAX_SIZE
+from tests.head.helpers import sphere_forward
 from tests.recordings import eeg_info
 
 from .helpers import (

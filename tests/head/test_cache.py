@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pytest
 
-from mne_spiked.head.sphere import ArrayCache
+from mne_spiked.head.conductor import ArrayCache
 
 from .helpers import SCALP, cap, joined, lead_of, meg_info
 

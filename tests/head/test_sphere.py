@@ -7,8 +7,8 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
 
 from mne_spiked.head.fields import known_coils
-from mne_spiked.head.scalp import directions, fit_head, fit_sphere
-from mne_spiked.head.sphere import fit_model, sphere_forward
+from mne_spiked.io.scalp import directions, fit_head, fit_sphere
+from tests.head.helpers import sphere_forward
 from tests.recordings import eeg_info
 
 from .helpers import (
@@ -83,7 +83,7 @@ def test_sensors_on_the_scalp_go_with_eeg(scale):
     for channel, place in zip(info["chs"], places, strict=False):
         channel["loc"][:3] = place
     info = joined(info, cap(scale * SCALP[1::9]))
-    sphere = fit_model(info, info["ch_names"])[0].sphere
+    sphere = fit_head(info, np.empty((0, 3)))[0]
     assert sphere.heights(places).min() < 0
     lead = lead_of("sphere", info)
     assert (lead.names, lead.diagnostics) == (info["ch_names"], ())

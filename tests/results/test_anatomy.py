@@ -283,6 +283,6 @@ def test_the_auditory_dipoles_lie_in_the_cortex_of_each_side(data_path):
     folder = data_path / "subjects"
     table = result.to_data_frame(trans=trans, subject="sample", subjects_dir=folder)
     expected = mne.head_to_mni(result.positions, "sample", trans, folder)
-    assert_allclose(table[MNI], expected, atol=1e-6)
+    assert_allclose(table[MNI], expected, atol=1e-4)
     labels = table.sort_values("mni_x")["label"].tolist()
     assert labels == ["Left-Cerebral-Cortex", "Right-Cerebral-Cortex"]

@@ -6,7 +6,6 @@ import pytest
 
 from mne_spiked import estimate_n_sources
 from mne_spiked.datasets import fetch
-from mne_spiked.head.sphere import sphere_forward
 from tests.benchmarks.dipole_real import seventeen
 from tests.benchmarks.dipole_scenes import (
     RestingEEG,
@@ -14,6 +13,7 @@ from tests.benchmarks.dipole_scenes import (
     median_nerve,
     position_errors,
 )
+from tests.head.helpers import sphere_forward
 from tests.recordings import quiet_count
 
 CORTICES = np.array([[-58, 3, 58], [52, 16, 70]]) / 1e3

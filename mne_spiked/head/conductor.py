@@ -1,0 +1,311 @@
+"""The lead field of a conductor: a fitted sphere, a user's sphere, or a BEM."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+from mne.bem import ConductorModel
+from mne.io.constants import FIFF
+
+from ..diagnostics import Diagnostic, quiet
+from ..io import mri
+from ..io.scalp import LARGEST_HEAD, OR_A_FORWARD, Sphere, fit_head, fit_sphere
+from ..linalg import Array
+from ..progress import progress
+from .agreement import check_frame
+from .compensation import compensator
+from .fields import coil_field, mne_gain, potential, probe_coils
+from .sensors import Sensors, is_unmoved
+
+#: Channels times source points. With free orientations, such a lead field takes 600 MB,
+#: and its whitened copy as much again.
+MAX_SIZE = 50_000_000
+# Lengths are in radii of the head. The step is 10 mm in an adult; dipoles are refined
+# between the points, so a finer grid only costs.
+_STEP = 1 / 9
+# The brain in MNE's sphere, and the grid's distance from it: the series for EEG is poor
+# at that shell.
+_BRAIN, _MARGIN = 0.9, 0.03
+# The nearest MEG sensor. The scalp of a narrow head comes to 0.8, and a newborn in an
+# adult's helmet has it at about 2.
+_NEAREST = (0.7, 4.0)
+# In radii of the inner skull, 5 mm in an adult. Nearer to it a BEM's fields are rough,
+# and mne.fit_dipole stops too.
+_BEM_MARGIN = 1 / 16
+# In those radii. The spheres of a head's scalp and of its inner skull lie within 0.15.
+_OFF_CENTRE = 0.3
+
+
+class ArrayCache:
+    """Read-only arrays, found by the values that they were computed from.
+
+    Beyond ``max_bytes``, those that have gone unused for longest are forgotten.
+    """
+
+    def __init__(self, max_bytes: int) -> None:
+        self.max_bytes = max_bytes
+        self._arrays: OrderedDict[bytes, Array] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, inputs: Iterable[Any], compute: Callable[[], Array]) -> Array:
+        """Return ``compute()``, which must depend on nothing but the ``inputs``."""
+        key = _digest(inputs)
+        with self._lock:
+            if (array := self._arrays.get(key)) is not None:
+                self._arrays.move_to_end(key)
+        if array is None:
+            array = compute()
+            array.flags.writeable = False
+            if array.nbytes <= self.max_bytes:
+                self._keep(key, array)
+        # Unlike the array itself, a view of it cannot be made writeable again.
+        return array.view()
+
+    def _keep(self, key: bytes, array: Array) -> None:
+        with self._lock:
+            self._arrays[key] = array
+            size = sum(kept.nbytes for kept in self._arrays.values())
+            while size > self.max_bytes:
+                size -= self._arrays.popitem(last=False)[1].nbytes
+
+
+def _digest(inputs: Iterable[Any]) -> bytes:
+    digest = hashlib.sha256()
+    for array in map(np.asarray, inputs):
+        digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+    return digest.digest()
+
+
+# Some 30 lead fields of 306 channels, or five of the most channels that are allowed.
+_GAINS = ArrayCache(256 * 2**20)
+
+
+def check_size(n_channels: int, n_positions: int) -> None:
+    """Refuse a lead field that is too large, before it is made or copied."""
+    if n_channels * n_positions > MAX_SIZE:
+        raise ValueError(
+            f"{n_channels} channels times {n_positions:,} source points are more than "
+            f"the limit of {MAX_SIZE:,}. Use at most {MAX_SIZE // n_channels:,} "
+            'points, as with spacing="oct6" or pos=7.0, or pick fewer channels. In a '
+            "volume, dipoles move between the points, so a coarse grid is enough."
+        )
+
+
+def conductor_fields(
+    model: ConductorModel | None, info: mne.Info, names: list[str], trans: mri.Trans
+) -> tuple[Sensors, Array, Array, list[Diagnostic]]:
+    """Fill a conductor with a grid, and compute its fields once. None fits a sphere.
+
+    Return the sensors that have positions, the grid in head coordinates, the read-only
+    gain of shape (n_sensors, n_positions, 3), and any doubts.
+    """
+    sensors = Sensors.of(info, names, info["dev_head_t"])
+    sensors = sensors.pick(sensors.placed)
+    if not sensors.names.size:
+        raise ValueError(
+            "The head model needs the position of each sensor, and these channels "
+            "have none or are bipolar. For EEG, call set_montage() and count before "
+            f"taking a bipolar reference, {OR_A_FORWARD}"
+        )
+    # KIT's reader writes the identity when it has no markers.
+    is_unmarked = info.get("kit_system_id") and not info["dig"] and is_unmoved(info)
+    if sensors.is_meg.any() and (info["dev_head_t"] is None or is_unmarked):
+        raise ValueError(
+            "The head model needs the position of the head in the helmet, and "
+            'info["dev_head_t"] has none, as in an empty room or a KIT file that was '
+            f"read without its markers. Use a recording that has it, {OR_A_FORWARD}"
+        )
+    found = check_frame(info, sensors)
+    if model is not None and not sensors.is_meg.all():
+        _require_layers(model, sensors)
+    if model is not None and not model["is_sphere"]:
+        positions, gain, doubts = _bem_fields(model, info, sensors, trans)
+        return sensors, positions, gain, found + doubts
+
+    brain = _BRAIN
+    if model is None:
+        sphere, doubts = fit_head(info, sensors.positions[~sensors.is_meg])
+        found += doubts
+    elif model["layers"]:
+        sphere = Sphere(np.array(model["r0"], float), model["layers"][-1]["rad"])
+        brain = model["layers"][0]["rel_rad"]
+    else:
+        sphere = _sized(np.array(model["r0"], float), info, sensors)
+    sensors = _seat_electrodes(sensors, sphere, brain - _MARGIN)
+    reach = min(brain - _MARGIN, _reach(sphere, sensors.positions[sensors.is_meg]))
+    positions = _grid(sphere, reach)
+    shells = model if model is not None and model["layers"] else _default_shells()
+    gain = _sphere_gain(info, sensors, sphere.centre, positions, shells)
+    return sensors, positions, gain, found
+
+
+def _require_layers(model: ConductorModel, sensors: Sensors) -> None:
+    if len(model["layers" if model["is_sphere"] else "surfs"]) < 2:
+        raise ValueError(
+            "The head model has one compartment, which serves MEG alone, and EEG is "
+            "picked. Give a BEM of three layers or a sphere with a head_radius"
+            + (', or picks="meg".' if sensors.is_meg.any() else ".")
+        )
+
+
+def _sized(centre: Array, info: mne.Info, sensors: Sensors) -> Sphere:
+    """Give a sphere for MEG the head's radius, or else that of the nearest sensor."""
+    radius = np.linalg.norm(sensors.positions - centre, axis=1).min()
+    with suppress(ValueError):
+        return Sphere(centre, fit_head(info, np.empty((0, 3)))[0].radius)
+    return Sphere(centre, min(radius, LARGEST_HEAD))
+
+
+def _seat_electrodes(sensors: Sensors, sphere: Sphere, lowest: float) -> Sensors:
+    """Drop electrodes that are off the head, and lift those that lie in the grid."""
+    sensors = sensors.pick(sensors.is_meg | sphere.holds(sensors.positions))
+    if not sensors.names.size:
+        raise ValueError(
+            "No electrode lies on the sphere that stands for the head. Give both in "
+            f"metres and in one frame, with set_montage(), {OR_A_FORWARD}"
+        )
+    # The potential is infinite where an electrode meets a dipole.
+    distances = 1 + sphere.heights(sensors.positions)
+    deep = ~sensors.is_meg & (distances < lowest)
+    positions = sensors.positions.copy()
+    lift = lowest / distances[deep, None]
+    positions[deep] = sphere.centre + lift * (positions[deep] - sphere.centre)
+    return sensors._replace(positions=positions)
+
+
+def _reach(sphere: Sphere, coils: Array) -> float:
+    """Return the radius that stays a step away from every MEG sensor."""
+    nearest = 1 + sphere.heights(coils).min(initial=np.inf)
+    if coils.size and not _NEAREST[0] < nearest < _NEAREST[1]:
+        where = "deep inside" if nearest < 1 else "far from"
+        raise ValueError(
+            f"MEG sensors lie {where} the sphere that stands for the head. Check "
+            'info["dev_head_t"], and that the digitised points or the sphere are in '
+            f"metres, {OR_A_FORWARD}"
+        )
+    # A head is no sphere, and sensors on the scalp can lie inside the fitted one.
+    return nearest - _STEP
+
+
+def _grid(sphere: Sphere, reach: float) -> Array:
+    """Fill a ball with points. None is at the centre, where MEG is blind."""
+    n_steps = np.ceil(reach / _STEP)
+    line = _STEP * (np.arange(-n_steps, n_steps) + 0.5)
+    points = np.stack(np.meshgrid(line, line, line), axis=-1).reshape(-1, 3)
+    points = points[np.linalg.norm(points, axis=1) < reach]
+    return sphere.centre + sphere.radius * points
+
+
+def _sphere_gain(
+    info: mne.Info, sensors: Sensors, centre: Array, positions: Array, shells: Any
+) -> Array:
+    """Return the fields that MNE gives, but for all dipoles at once: ten times as fast.
+
+    MNE is needed only for coils that a user has defined.
+    """
+    check_size(len(sensors.names), len(positions))
+    is_meg, terms = sensors.is_meg, (shells["mu"], shells["lambda"])
+    references, weights = compensator(info, sensors)
+    responses, are_known = probe_coils(np.r_[sensors.coils[is_meg], references.coils])
+
+    def compute() -> Array:
+        dipoles = np.ascontiguousarray((positions - centre).T, np.float32)
+        gain = np.empty((len(is_meg), len(positions), 3), np.float32)
+        for k in progress(range(len(gain)), "Lead field", unit="channel"):
+            if not is_meg[k]:
+                gain[k] = potential(dipoles, sensors.positions[k] - centre, *terms).T
+            elif are_known:
+                gain[k] = coil_field(sensors, k, centre, dipoles).T
+        if not are_known:
+            gain[is_meg] = mne_gain(
+                info, sensors.names[is_meg].tolist(), positions, centre
+            )
+        elif weights.size:
+            rows = range(len(references.names))
+            fields = [coil_field(references, k, centre, dipoles).T for k in rows]
+            gain -= np.tensordot(weights.astype(np.float32), fields, 1)
+        return gain
+
+    inputs = (centre, positions, *terms, *sensors, *references, weights, responses)
+    return _GAINS.get(inputs, compute)
+
+
+@cache
+def _default_shells() -> ConductorModel:
+    """Return MNE's four shells, whose series holds in a head of any size."""
+    with quiet():
+        return mne.make_sphere_model()
+
+
+def _bem_fields(
+    bem: ConductorModel, info: mne.Info, sensors: Sensors, trans: mri.Trans
+) -> tuple[Array, Array, list[Diagnostic]]:
+    """Return a grid inside the inner skull, its gain, and a doubt about ``trans``."""
+    if trans is None:
+        raise ValueError(
+            "A BEM lies in the MRI's coordinates, so also give trans (--trans in the "
+            'command): the head-to-MRI transform, its file, or "fsaverage".'
+        )
+    to_mri = mri.head_to_mri(trans)
+    # Stretching an electrode cap onto the template is sound, but not so a helmet.
+    if trans == mri.TEMPLATE and not sensors.is_meg.any():
+        to_mri = mri.Subject(trans, to_mri, None, True).fitted_to(info).head_to_mri
+    surfaces = sorted(bem["surfs"], key=lambda surface: surface["id"])
+    if surfaces[0]["id"] != FIFF.FIFFV_BEM_SURF_ID_BRAIN:
+        raise ValueError("The BEM has no inner skull. See mne.make_bem_model().")
+    skull = fit_sphere(surfaces[0]["rr"])
+    shape = [each[key] for each in surfaces for key in ("rr", "tris", "sigma")]
+
+    def fill() -> Array:
+        # MNE's own margin is from the nearest vertex, and fails on a coarse mesh.
+        inner = skull.centre + (1 - _BEM_MARGIN) * (surfaces[0]["rr"] - skull.centre)
+        in_mm = {"rr": 1e3 * inner, "tris": surfaces[0]["tris"]}
+        step = 1e3 * skull.radius * _STEP
+        with quiet():
+            (space,) = mne.setup_volume_source_space(pos=step, surface=in_mm, mindist=0)
+        return space["rr"][space["vertno"]]
+
+    def compute() -> Array:
+        with quiet():
+            solved = bem if "solution" in bem else mne.make_bem_solution(bem["surfs"])
+        placed = mne.transforms.Transform("head", "mri", to_mri)
+        try:
+            return mne_gain(info, sensors.names.tolist(), points, solved, placed)
+        except RuntimeError as error:
+            raise ValueError(
+                f"The BEM does not fit this recording ({error}). Check trans with "
+                "mne.viz.plot_alignment()."
+            ) from error
+
+    points = _GAINS.get(shape, fill)
+    check_size(len(sensors.names), len(points))
+    references, weights = compensator(info, sensors)
+    responses = probe_coils(np.r_[sensors.coils[sensors.is_meg], references.coils])[0]
+    solver = bem.get("solver", "mne")
+    inputs = (*shape, solver, to_mri, *sensors, *references, weights, responses)
+    to_head = np.linalg.inv(to_mri)
+    positions = mne.transforms.apply_trans(to_head, points)
+    centre = mne.transforms.apply_trans(to_head, skull.centre)
+    doubts = _off_centre(info, sensors, Sphere(centre, skull.radius))
+    return positions, _GAINS.get(inputs, compute), doubts
+
+
+def _off_centre(info: mne.Info, sensors: Sensors, skull: Sphere) -> list[Diagnostic]:
+    """Warn if the inner skull does not lie in the middle of the digitised head."""
+    with suppress(ValueError):  # a BEM needs no head shape
+        head, doubts = fit_head(info, sensors.positions[~sensors.is_meg])
+        distance = np.linalg.norm(head.centre - skull.centre)
+        if not doubts and distance > _OFF_CENTRE * skull.radius:
+            message = (
+                f"trans puts the BEM {1e3 * distance:.0f} mm from the digitised head, "
+                "which displaces the dipoles. Give the transform of this recording and "
+                "this MRI, and check it with mne.viz.plot_alignment()."
+            )
+            return [Diagnostic(message, "forward_mismatch")]
+    return []
