@@ -67,7 +67,7 @@ def open_call(
             "go with forward. Leave one of them out."
         )
     full_info = kind_and_info(inst, selection, info)[1]
-    lead = open_forward(forward, full_info, pick_channels(full_info, picks))
+    lead = open_forward(forward, full_info, pick_channels(full_info, picks), trans)
     setup = set_up(inst, noise_cov, selection, lead.names, rank, info)
     found = (*lead.diagnostics, *setup.diagnostics)
     return replace(setup, diagnostics=found), HeadModel(lead)
@@ -183,7 +183,12 @@ def dipole_count(
     names: Sequence[str] = (),
 ) -> DipoleCount:
     """Count the dipoles that some conditions share, which may have ``names``."""
-    windows = [prepare(setup, read_window(setup, inst), rng) for inst in conditions]
+    # Each condition has its own projectors and reference.
+    setups = [setup, *(replace(setup, info=inst.info) for inst in conditions[1:])]
+    windows = [
+        prepare(own, read_window(own, inst), rng)
+        for own, inst in zip(setups, conditions, strict=True)
+    ]
     fit, spikes = ladder_of(windows, conditions[0], head, request, constraints, rng)
     spikes = spikes or time_courses_of(windows[0], conditions[0], request, rng)
     inherited = vars(source_count(windows[0].prepared, spikes, request))

@@ -29,7 +29,7 @@ from .rule import Choice, choose
 from .rungs import RungMaker, outline
 from .target import Target
 from .whitening import HeadModel, Whitening, whiten
-from .windows import Window, windows_of
+from .windows import Window, filled, windows_of
 
 _MOST_RESCALINGS = 2
 
@@ -57,8 +57,9 @@ class LadderFit:
         constraints: Constraints,
         rng: np.random.Generator,
     ) -> None:
-        self._targets, self._constraints = targets, constraints
         self._whitening = whitening = whiten(head, targets)
+        self._targets = targets = filled(targets, whitening)
+        self._constraints = constraints
         n_dims, first = len(whitening.filters), targets[0]
         self._most = most = constraints.most(n_dims, len(head.lead.positions))
         self.times = np.array(first.times, float)

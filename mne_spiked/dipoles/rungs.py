@@ -19,7 +19,7 @@ _SYNCHRONOUS = 0.1
 _OUTLINE_POINTS = 64
 # In metres: 95% of the sources that noise does not displace lie this near their dipole,
 # for their extent and the errors of the transform and the conductor. The figures are
-# for a Forward and for a fitted sphere; docs/dipoles.rst says where they come from.
+# for a Forward and for a fitted sphere; docs/method.rst says where they come from.
 _MODEL_ERROR = {"meg": (0.0055, 0.0065), "eeg": (0.0085, 0.0135)}
 # In metres. Real cortices are up to twice this far from each other's mirror image.
 _ASYMMETRY = 0.005

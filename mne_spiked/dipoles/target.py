@@ -54,6 +54,10 @@ class Target:
         """Where the samples came from, if they are a stretch of time."""
         return self.prepared.recording.response
 
+    def with_samples(self, samples: Array) -> "Target":
+        """Return the target of a response, with other fields."""
+        return replace(self, samples=samples, trials=[samples[None]].copy)
+
 
 def response_targets(conditions: Sequence[tuple[Prepared, bool]]) -> list[Target]:
     """Fit each response's window. The flags are those of ``has_short_noise``."""
@@ -71,6 +75,42 @@ def response_targets(conditions: Sequence[tuple[Prepared, bool]]) -> list[Target
         )
         _check_samples_alike(targets[0], targets[-1], len(targets) - 1)
     return targets
+
+
+def merged(targets: Sequence[Target], parts: Sequence[Array]) -> Array:
+    """Turn an array of each condition into their average, and contrasts between them.
+
+    All have the noise of the first condition, and are independent.
+    """
+    scales = np.sqrt([target.weight for target in targets])
+    turn = np.linalg.qr(scales[:, None], mode="complete")[0].T
+    return np.tensordot(turn * np.sign(turn[0, 0]) * scales, parts, 1)
+
+
+def quiet_parts(targets: Sequence[Target]) -> Array:
+    """Return the `merged` quiet parts, as far back as all conditions have them."""
+    parts = [t.response.quiet if t.response else t.samples[:, :0] for t in targets]
+    n_shared = min(part.shape[1] for part in parts)
+    return merged(targets, [part[:, part.shape[1] - n_shared :] for part in parts])
+
+
+def pooled_trials(targets: Sequence[Target], whole: bool = False) -> Array | None:
+    """Return all conditions' trials less their averages, in the window or ``whole``.
+
+    They are scaled as the trials of one average that has the first condition's noise.
+    """
+    parts = [
+        own.without_offsets(own.residuals) if whole else own.trials_in_window
+        for own in (target.response for target in targets)
+        if own and own.residuals is not None
+    ]
+    if len(targets) == 1 or not parts:
+        return parts[0] if parts else None
+    n_trials, n_times = sum(map(len, parts)), min(part.shape[2] for part in parts)
+    scale = (n_trials - 1) / targets[0].prepared.recording.nave
+    return np.vstack(
+        [part[..., :n_times] * np.sqrt(scale / (1 - 1 / len(part))) for part in parts]
+    )
 
 
 def component_target(
@@ -132,8 +172,6 @@ def check_headers_alike(conditions: Sequence[Any], names: list[str]) -> None:
             )
         elif info.compensation_grade != first.compensation_grade:
             fault = "compensation grades. Call apply_gradient_compensation() on each"
-        elif not _have_same_projectors(info, first):
-            fault = "projectors. Give each of them all the projectors, with add_proj()"
         if fault:
             raise ValueError(f"Conditions 0 and {k} differ in their {fault}.")
 
@@ -160,17 +198,6 @@ def _places(info: mne.Info, names: list[str]) -> Any:
     return places
 
 
-def _have_same_projectors(info: mne.Info, other: mne.Info) -> bool:
-    ours, theirs = (
-        sorted((proj["data"]["data"] for proj in side["projs"]), key=np.sum)
-        for side in (info, other)
-    )
-    return len(ours) == len(theirs) and all(
-        a.shape == b.shape and np.allclose(a, b, atol=1e-5)
-        for a, b in zip(ours, theirs, strict=True)
-    )
-
-
 def _check_samples_alike(first: Target, other: Target, k: int) -> None:
     """Refuse conditions whose samples show that they were prepared differently."""
     if other.prepared.names != first.prepared.names:
@@ -178,17 +205,8 @@ def _check_samples_alike(first: Target, other: Target, k: int) -> None:
             f"Conditions 0 and {k} are flat on different channels. Mark those "
             "channels as bad."
         )
-    ranks = [target.prepared.subspace.basis.shape[1] for target in (first, other)]
-    if ranks[0] != ranks[1]:
-        raise ValueError(
-            f"Conditions 0 and {k} have ranks {ranks[0]} and {ranks[1]}. Clean "
-            "them with the same projectors, ICA and interpolation."
-        )
-    ours, theirs, slack = (
-        first.times,
-        other.times,
-        0.5 / first.prepared.setup.info["sfreq"],
-    )
+    ours, theirs = first.times, other.times
+    slack = 0.5 / first.prepared.setup.info["sfreq"]
     if len(ours) != len(theirs) or np.abs(ours - theirs).max() > slack:
         raise ValueError(
             f"The windows of conditions 0 and {k} differ. Give a tmin and a tmax "

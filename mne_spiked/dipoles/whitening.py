@@ -4,26 +4,25 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..data import channels
 from ..data.periods import FEWEST_SAMPLES
-from ..data.subspace import Subspace
 from ..draws import FEWEST_TRIALS
 from ..head import LeadField
-from ..linalg import Array, split_space, whitener
+from ..linalg import Array, whitener
+from .cleaning import Cleaning, cleaning_of, of_any
 from .grid import Grid, SourceSpace
-from .target import Target
+from .target import Target, merged, pooled_trials, quiet_parts
 
-# A channel that was made from others has at least this share in the silent filters, and
-# nobody interpolates more than this share of the channels.
-_DEPENDENT, _MOST_INTERPOLATED = 0.3, 0.25
 # The sensors' share of the target, and the target's share of the result.
 _SENSOR_SHARES = (0.003, 0.03, 0.3)
 _TARGET_SHARES = (0.001, 0.01, 0.1, 0.3, 0.7)
+_FINE_SHARES = np.geomspace(0.001, 0.8, 16)
+# The strongest time courses of a trial are enough to judge the shares by.
+_N_COURSES = 8
 _MIDDLING = (0.03, 0.3)
 # To try the shares takes thirty factorisations, which is too slow in more dimensions.
 _MOST_DIMS = 600
@@ -37,65 +36,6 @@ _SILENT_IN_MEG, _SILENT_WITH_EEG = 0.2, 0.02
 _SOME = 600
 
 
-class Cleaning(NamedTuple):
-    """Filters that see a modelled field as they see the data, and those that may not.
-
-    Attributes
-    ----------
-    basis : array, shape (n_channels, K)
-        The usable filters.
-    unexplained : array, shape (n_channels, n_lost)
-        Silent filters whose cause is unknown, orthonormal in ``unit``.
-    unit : array, shape (n_channels,)
-        Scales under which the channels are comparable.
-    referenced : array of bool, shape (n_channels,)
-        The electrodes that share a reference.
-    """
-
-    basis: Array
-    unexplained: Array
-    unit: Array
-    referenced: Array
-
-    def lost_share(self, field: Array) -> float:
-        """Return the share of a field's amplitude that the data cannot hold."""
-        if self.referenced.any():
-            field = field - self.referenced * field[self.referenced].mean()
-        size = np.linalg.norm(field / self.unit) or 1
-        return float(np.linalg.norm(field @ self.unexplained) / size)
-
-
-def cleaning_of(subspace: Subspace, referenced: Array) -> Cleaning:
-    """Return the filters that ignore the reference and any interpolated channels.
-
-    Projectors are in the filters already. A new reference, interpolation and ICA leave
-    no record, and show only as filters on which the data are silent.
-    """
-    assert subspace.silent is not None
-    assert subspace.unit is not None
-    basis, silent = (
-        _reference_free(x, referenced) for x in (subspace.basis, subspace.silent)
-    )
-    n_channels, n_silent = silent.shape
-    if 0 < n_silent <= _MOST_INTERPOLATED * n_channels:
-        scaled = silent * subspace.unit[:, None]
-        triangle, pivots = scipy.linalg.qr(scaled.T, mode="r", pivoting=True)
-        made = pivots[:n_silent]
-        if np.min(np.diag(triangle) ** 2) > _DEPENDENT:
-            # These give the same outputs, and ignore the channels that were made.
-            basis = basis - silent @ np.linalg.solve(silent[made], basis[made])
-            silent = silent[:, :0]
-    return Cleaning(basis, silent, subspace.unit, referenced)
-
-
-def _reference_free(basis: Array, referenced: Array) -> Array:
-    """Keep the filters that ignore what all electrodes share, whatever its cause."""
-    common = basis.T @ referenced
-    if np.linalg.norm(common) <= 1e-6 * np.linalg.norm(basis[referenced]):
-        return basis
-    return basis @ split_space(common[:, None])[1]
-
-
 class Background:
     """A model of the noise, made to complete the covariances of one recording.
 
@@ -103,28 +43,14 @@ class Background:
     Lopes da Silva 1992). Their covariance, plus each sensor's own noise, is the target
     that a sample covariance is shrunk toward.
 
-    Parameters
-    ----------
-    halves : list of array, shape (n_channels, n_channels)
-        The covariances of two halves of the noise. The model gets the shares with
-        which each predicts the other best. Given only one, or very many channels, it
-        gets middling ones.
-    gain : array, shape (n_channels, n_positions, n_orientations)
-        The lead field of some hundred positions.
-    types : array, shape (n_channels,)
-        Channels of one type share a unit.
-    basis : array, shape (n_channels, K)
-        The usable spatial filters.
+    ``gain`` is the lead field of some hundred positions, in the reference of ``cov``.
     """
 
-    def __init__(
-        self, halves: list[Array], gain: Array, types: Array, basis: Array
-    ) -> None:
-        self.halves = halves
-        self._targets = _targets(np.mean(halves, axis=0), gain, types)
-        self._shares = _MIDDLING
-        if len(halves) == 1 or basis.shape[1] > _MOST_DIMS:
-            return
+    def __init__(self, cov: Array, gain: Array, types: Array) -> None:
+        self._targets, self._shares = _targets(cov, gain, types), _MIDDLING
+
+    def fit_halves(self, halves: Array, basis: Array) -> None:
+        """Take the shares with which each half's covariance predicts the other best."""
         first, second, *targets = (
             basis.T @ cov @ basis for cov in (*halves, *self._targets)
         )
@@ -134,6 +60,36 @@ class Background:
             return sum(_deviance(_mixed(a, targets, shares), b) for a, b in pairs)
 
         self._shares = min(itertools.product(_SENSOR_SHARES, _TARGET_SHARES), key=loss)
+
+    def fit_trials(self, trials: Array, basis: Array) -> None:
+        """Take the shares with which the other trials predict each trial best.
+
+        Unlike two halves, that does not hang on the trials' order. ``trials`` has shape
+        (n_trials, n_channels, n_times), and their products add up to the covariance.
+        """
+        n_trials, n_dims = len(trials), basis.shape[1]
+        trials = basis.T @ trials
+        rows, columns = np.vstack([*trials]), np.hstack([*trials])
+        courses = np.linalg.eigh(rows.T @ rows)[1][:, -_N_COURSES:]
+        # Without a trial, the average moves too.
+        left_out, cov = (
+            trials @ courses * np.sqrt(n_trials / (n_trials - 1)),
+            columns @ columns.T,
+        )
+        brain, sensors = (basis.T @ target @ basis for target in self._targets)
+        losses = {}
+        for own in _SENSOR_SHARES:
+            target = (1 - own) * brain + own * sensors
+            values, vectors = scipy.linalg.eigh(cov, target)
+            turned, volume = vectors.T @ left_out, np.linalg.slogdet(target)[1]
+            for share in _FINE_SHARES:
+                mixed = (1 - share) * np.maximum(values, 0) + share
+                sizes = np.linalg.eigvalsh(turned.swapaxes(1, 2) / mixed @ turned)
+                kept = np.maximum(1 - (1 - share) * sizes, 1e-12)
+                spread = np.log(mixed).sum() + np.log(kept).sum() / n_trials
+                scale = np.log(np.sum(sizes / kept) + np.finfo(float).tiny)
+                losses[own, float(share)] = volume + spread + n_dims * scale
+        self._shares = min(losses, key=losses.__getitem__)
 
     @property
     def sample_share(self) -> float:
@@ -181,49 +137,27 @@ class HeadModel:
         self.space = SourceSpace(lead.positions, lead.movable)
         #: Enough of the points to show what a typical dipole's field is like.
         self.some = slice(None, None, max(len(lead.positions) // _SOME, 1))
-        self._last: Background | None = None
-
-    def background(
-        self, halves: list[Array], rows: Array, types: Array, basis: Array
-    ) -> Background:
-        """Return the model that completes some noise, on the channels in a mask."""
-        if self._last is None or not np.array_equal(self._last.halves, halves):
-            gain = self.lead.gain[:, self.some][rows]
-            self._last = Background(halves, gain, types, basis)
-        return self._last
+        #: The last baseline's covariances, and the model that completes them.
+        self.last: tuple[Array, Background] | None = None
 
 
 @dataclass(frozen=True)
 class Whitening:
-    """The filters that whiten the data of all conditions, and the fields they give.
-
-    Attributes
-    ----------
-    head : HeadModel
-        The lead field.
-    rows : array of bool
-        Those of its channels that the data have.
-    types : array, shape (n_channels,)
-        Their types.
-    cleaning : Cleaning
-        The usable spatial filters.
-    kind : str
-        The kind of noise reference.
-    cov : array, shape (n_channels, n_channels)
-        The noise of the first condition.
-    errors : array, shape (n_channels,)
-        The variance that the lead field's error adds to it.
-    background : Background | None
-        What completed the covariance, if it had too few samples.
-    """
+    """The filters that whiten the data of all conditions, and the fields they give."""
 
     head: HeadModel
+    #: Which of the lead field's channels the data have, and their types.
     rows: Array
     types: Array
+    #: The filters that any condition can use, and those of each.
     cleaning: Cleaning
+    cleanings: Sequence[Cleaning]
+    #: The kind of noise reference.
     kind: str
+    #: The noise of the first condition, and what the lead field's error adds to it.
     cov: Array
     errors: Array
+    #: What completed the covariance, if it had too few samples.
     background: Background | None
 
     @cached_property
@@ -242,6 +176,11 @@ class Whitening:
         gain = self.head.lead.gain[:, self.head.some][self.rows][:, ::10]
         return float(1 / np.abs(self.filters @ gain.reshape(len(gain), -1)).max())
 
+    @cached_property
+    def whitened_grid(self) -> Grid:
+        """The `grid` of the whitener."""
+        return self.grid(self.filters)
+
     def filters_for(self, cov: Array) -> Array:
         """Return the whitener that another estimate of the noise would give."""
         return whitener(cov + np.diag(self.errors), self.cleaning.basis)
@@ -256,40 +195,94 @@ class Whitening:
         return Grid(fields.reshape(*gain.shape[1:], -1), self.head.space, silent)
 
 
-def whiten(head: HeadModel, targets: Sequence[Target]) -> Whitening:
-    """Give the lead field the data's channels, projectors, reference and rank."""
+def whiten(
+    head: HeadModel, targets: Sequence[Target], groups: Array | None = None
+) -> Whitening:
+    """Give the lead field the data's channels, projectors, reference and rank.
+
+    ``groups`` are those of `Cleaning`. By default all electrodes share one reference.
+    """
     prepared = targets[0].prepared
-    rows = np.isin(head.lead.names, prepared.names)
-    cleaning = cleaning_of(prepared.subspace, head.lead.referenced[rows])
-    if (basis := cleaning.basis).shape[1] < 2:
+    rows, unit = np.isin(head.lead.names, prepared.names), prepared.subspace.unit
+    assert unit is not None
+    if groups is None:
+        groups = head.lead.referenced[rows, None].astype(float)
+        groups = groups[:, groups.any(axis=0)]
+    own = [cleaning_of(target.prepared.subspace, unit, groups) for target in targets]
+    cleaning = of_any(own)
+    if cleaning.basis.shape[1] < 2:
         raise ValueError(
             "Without their common reference, the electrodes span one dimension, "
             "which determines no dipole. Pick more channels."
         )
     types = channels.channel_types(prepared.setup.info, prepared.names)
-    scales = [target.weight for target in targets]
-    kinds, covs = zip(*map(_short_noise, targets), strict=True)
-    if len(set(kinds)) > 1:
-        raise ValueError(
-            f"The conditions show their noise in different ways ({', '.join(kinds)}). "
-            "Give a noise covariance."
-        )
-    cov, background = prepared.reference.moments.cov, None
-    if all(covs):
-        n_shared = min(map(len, covs))
-        pooled = np.tensordot(scales, [own[:n_shared] for own in covs], 1) / len(covs)
-        whole, *halves = pooled
-        background = head.background(halves or [whole], rows, types, basis)
-        cov = background.complete(whole)
-    power = np.mean([_power(target) * target.weight for target in targets], axis=0)
-    errors = _field_errors(np.diag(cov), power, types)
-    return Whitening(head, rows, types, cleaning, kinds[0], cov, errors, background)
+    kind, cov, background = _noise(head, rows, types, targets, cleaning)
+    n_times = len(targets[0].times) if targets[0].response else 1
+    fields = cleaning.rereferenced(merged(targets, [t.samples for t in targets]))
+    powers = np.sum(fields**2, axis=2) / n_times
+    errors = np.max([_field_errors(np.diag(cov), p, types) for p in powers], axis=0)
+    return Whitening(head, rows, types, cleaning, own, kind, cov, errors, background)
 
 
-def _power(target: Target) -> Array:
-    """Return each channel's mean square over time."""
-    n_times = len(target.times) if target.response else 1
-    return np.sum(target.samples**2, axis=1) / n_times
+def _noise(
+    head: HeadModel,
+    rows: Array,
+    types: Array,
+    targets: Sequence[Target],
+    cleaning: Cleaning,
+) -> tuple[str, Array, Background | None]:
+    """Return the noise's kind, its covariance, and any model that completed that.
+
+    The eigenvalue test gives up dimensions when its noise is short. A dipole's field
+    cannot be told from the few that are left. All is in the average reference, so that
+    the one in which the data came has no say.
+    """
+    basis, first, common = cleaning.basis, targets[0], cleaning.rereferenced
+    noise, can_fit = first.prepared.reference, basis.shape[1] <= _MOST_DIMS
+    is_own = first.response is not None and first.prepared.setup.noise == "auto"
+
+    def model(cov: Array) -> Background:
+        gain = head.lead.gain[:, head.some][rows]
+        return Background(cov, common(gain.reshape(len(gain), -1)), types)
+
+    if is_own and (trials := pooled_trials(targets)) is not None:
+        if len(trials) < FEWEST_TRIALS and quiet_parts(targets).size:
+            # Their windows hold too few samples, and any change in the response.
+            trials = pooled_trials(targets, whole=True)
+            assert trials is not None
+        n_trials, _, n_times = trials.shape
+        trials = common(trials) / np.sqrt(n_trials * (n_trials - 1) * n_times)
+        samples = np.hstack([*trials])
+        background = model(cov := samples @ samples.T)
+        if can_fit and n_trials > 3:
+            background.fit_trials(trials, basis)
+        return "trials", background.complete(cov), background
+    quiet = quiet_parts(targets)
+    is_baseline = is_own and all(
+        t.response and t.response.quiet_is_noise for t in targets
+    )
+    if is_baseline and quiet.shape[2] >= FEWEST_SAMPLES and np.ptp(quiet, axis=2).any():
+        halves = half_covariances(common(quiet))
+        if head.last is None or not np.array_equal(head.last[0], halves):
+            head.last = halves, model(halves.mean(axis=0))
+            if can_fit:
+                head.last[1].fit_halves(halves, basis)
+        return "baseline", head.last[1].complete(halves.mean(axis=0)), head.last[1]
+    covs = [target.weight * target.prepared.reference.moments.cov for target in targets]
+    cov = common(common(np.mean(covs, axis=0)).T)
+    if not any(target.has_short_noise for target in targets):
+        return noise.kind, cov, None
+    background = model(cov)
+    return noise.kind, background.complete(cov), background
+
+
+def half_covariances(quiet: Array) -> Array:
+    """Return the covariance of each half of some baselines, (n, n_channels, n_times).
+
+    About their common mean, two halves would mirror each other.
+    """
+    halves = np.array_split(quiet, 2, axis=2)
+    return np.array([np.mean([np.cov(one) for one in half], axis=0) for half in halves])
 
 
 def _field_errors(noise: Array, power: Array, types: Array) -> Array:
@@ -303,39 +296,3 @@ def _field_errors(noise: Array, power: Array, types: Array) -> Array:
         signal = np.mean((power - _SURELY_SIGNAL * noise)[types == kind])
         errors[types == kind] = _FIELD_ERROR**2 * max(signal, 0)
     return errors
-
-
-def _short_noise(target: Target) -> tuple[str, list[Array]]:
-    """Return the noise's kind and, if it needs completing, its covariance.
-
-    Those of two independent halves of the noise follow, if it has them.
-    The eigenvalue test gives up dimensions when its noise is short. A dipole's field
-    cannot be told from the few that are left.
-    """
-    prepared, response = target.prepared, target.response
-    noise = prepared.reference
-    if response is None:
-        return noise.kind, []
-    if prepared.setup.noise == "auto":
-        if response.residuals is not None:
-            trials = response.trials_in_window
-            if len(trials) < FEWEST_TRIALS and response.quiet.size:
-                # Their windows hold too few samples, and any change in the response.
-                trials = response.without_offsets(response.residuals)
-            parts = (
-                [trials, *np.array_split(trials, 2)] if len(trials) > 3 else [trials]
-            )
-            return "trials", [_scatter(part) / len(trials) for part in parts]
-        quiet = response.quiet
-        is_long = response.quiet_is_noise and quiet.shape[1] >= FEWEST_SAMPLES
-        if is_long and np.ptp(quiet, axis=1).any():
-            # About their common mean, two halves would mirror each other.
-            halves = [np.cov(x) for x in np.array_split(quiet, 2, axis=1)]
-            return "baseline", [np.mean(halves, axis=0), *halves]
-    return noise.kind, [noise.moments.cov] if target.has_short_noise else []
-
-
-def _scatter(trials: Array) -> Array:
-    """Return the covariance of a trial about the trials' average."""
-    samples = np.hstack([*(trials - trials.mean(axis=0))])
-    return samples @ samples.T / ((len(trials) - 1) * trials.shape[2])

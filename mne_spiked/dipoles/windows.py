@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..data.recording import Response
 from ..draws import FEWEST_TRIALS, DrawnNull, sign_flips
 from ..linalg import Array, is_diagonal
+from .cleaning import missing
 from .fit import Fit
-from .grid import Grid
+from .grid import RIDGE, Grid
 from .noise import Noise, quantile
 from .search import Search
-from .target import Target
-from .whitening import Whitening
+from .target import Target, merged, pooled_trials, quiet_parts
+from .whitening import Whitening, half_covariances
 
 # A cosine transform leaves the noise correlated only among the slowest columns.
 _N_SLOW = 64
@@ -39,6 +39,8 @@ _SHORTEST_TEMPERED = 0.1
 # Along the fields of dipoles, noise can be this many times what a covariance of short
 # baselines promises, since that has never seen drift. Anything beyond it is signal.
 _MOST_EXCESS = 30.0
+# Enough dipoles to predict what a condition lacks.
+_N_PILOTS = 4
 
 
 class Columns:
@@ -86,6 +88,31 @@ class Window(NamedTuple):
     data: Array
     noise: Noise
 
+    @classmethod
+    def of(cls, columns: Array, noise: Noise) -> "Window":
+        """Join the `merged` conditions, (n, K, n_columns), which each have some noise.
+
+        Contrasts that hold no dipole are left out. They would only raise the threshold,
+        so that trials would count for less when they are split into conditions.
+        """
+
+        def joined(parts: Array) -> Window:
+            variances, energy = (
+                np.tile(noise.variances, len(parts)),
+                len(parts) * noise.energy,
+            )
+            return cls(
+                np.hstack([*parts]), replace(noise, variances=variances, energy=energy)
+            )
+
+        if len(columns) > 1:
+            data, own = joined(columns[1:])
+            search = Search(noise.grid, data)
+            fit = Fit(data, search.grown(search.empty).dipoles)
+            if np.sum(fit.fitted**2) > own.critical_gain(fit, noise.grid.n_tests):
+                return joined(columns)
+        return joined(columns[:1])
+
 
 class Windows(NamedTuple):
     """One stretch of data as it is and, if its noise allows that, with drift tempered.
@@ -114,37 +141,38 @@ class Level(NamedTuple):
         return cls(float(np.sum(grid.typical * cov)), float(np.trace(cov)))
 
 
-def by_promise(
+def by_covariance(
     grid: Grid, data: Array, level: Level, most_excess: float, alpha: float
 ) -> Windows:
-    """Use a reference that has no time axis, such as a covariance.
+    """Use a reference that has no time axis, for `merged` and whitened data.
 
     It promises a level. What a fit leaves shows how that is spread over time.
     """
+    n_times = data.shape[2]
 
-    def window(columns: Array, kept: float) -> Window:
-        variances = np.full(data.shape[1], kept * level.variance)
-        total = kept * level.energy * data.shape[1]
-        noise = Noise(grid, variances, total, alpha, None, most_excess)
-        return Window(columns, noise)
+    def noise(kept: float, least: float = 0) -> Noise:
+        variances = np.full(n_times, kept * level.variance)
+        total = kept * max(level.energy * n_times, least)
+        return Noise(grid, variances, total, alpha, None, most_excess)
 
     def tempered(n_dipoles: int) -> Window:
         # The data's own strongest courses are the response's too. Its strongest
         # cosines are the slowest, and leave enough of it for a first fit.
-        by_cosine = np.diag(np.diag(slow_energy(data)))
-        search = Search(grid, Columns(by_cosine, tempered=True).of(data))
+        by_cosine = np.diag(np.diag(slow_energy(np.vstack([*data]))))
+        search = Search(grid, np.hstack([*Columns(by_cosine, tempered=True).of(data)]))
         pilot = search.empty
         for _ in range(n_dipoles):
             pilot = search.grown(pilot)
-        residual = Fit(data, pilot.dipoles).residual
-        columns = Columns(slow_energy(residual), tempered=True)
-        kept = np.sum(columns.of(residual) ** 2) / (np.sum(residual**2) or 1)
-        found = window(columns.of(data), kept)
+        residual = np.vstack([Fit(part, pilot.dipoles).residual for part in data])
+        columns, left = (
+            Columns(slow_energy(residual), tempered=True),
+            np.sum(residual**2),
+        )
+        kept = np.sum(columns.of(residual) ** 2) / (left or 1)
         # To temper the residual is to take it for noise, and not for misfit.
-        total = max(found.noise.energy, kept * float(np.sum(residual**2)))
-        return found._replace(noise=replace(found.noise, energy=total))
+        return Window.of(columns.of(data), noise(kept, left / len(data)))
 
-    return Windows(window(cosines(data), 1), tempered)
+    return Windows(Window.of(cosines(data), noise(1)), tempered)
 
 
 def by_trials(
@@ -162,8 +190,10 @@ def by_trials(
     """
     n_trials = len(residuals)
     residuals, energy_share = held_out(grid, residuals, weight)
-    scaled = residuals / np.sqrt(n_trials * (n_trials - 1))
-    of_noise = slow_energy(scaled.reshape(-1, data.shape[1]))
+    # Each trial gets the same signs wherever it stands.
+    order = np.argsort(np.sum(residuals**2, axis=(1, 2)))
+    scaled = residuals[order] / np.sqrt(n_trials * (n_trials - 1))
+    of_noise = slow_energy(scaled.reshape(-1, data.shape[2]))
     signs = np.sqrt(n_trials - 1) * sign_flips(np.ones(n_trials), _N_FLIPS, rng)
 
     def window(tempered: bool) -> Window:
@@ -178,7 +208,7 @@ def by_trials(
         normal = quantile(alpha / grid.n_tests, variances[scanned])
         total = energy_share * float(np.sum(trials**2))
         noise = Noise(grid, variances, total, alpha, max(drawn / (normal or 1), 1))
-        return Window(columns.of(data), noise)
+        return Window.of(columns.of(data), noise)
 
     return Windows(window(False), lambda _: window(True))
 
@@ -207,7 +237,7 @@ def by_baseline(
     grid: Grid,
     data: Array,
     parts: list[tuple[Grid, Array]],
-    response: Response,
+    sfreq: float,
     alpha: float,
 ) -> Windows:
     """Use the strongest dipole in any stretch of the baseline, as long as the window.
@@ -215,7 +245,7 @@ def by_baseline(
     ``parts`` has stretches of the baseline, each with a grid, and both whitened without
     that stretch.
     """
-    n_times, strongest, levels = data.shape[1], [], []
+    n_times, strongest, levels = data.shape[2], [], []
     spectrum = np.zeros(n_times)
     for other, samples in parts:
         length = min(n_times, samples.shape[1])
@@ -228,15 +258,15 @@ def by_baseline(
         spectrum += _spectrum(other, samples, n_times)
     level = Level(*np.mean(levels, axis=0))
     variances = spectrum * level.variance * n_times / spectrum.sum()
-    stretch = max(n_times, _STEADY * response.info["sfreq"])
-    n_stretches = response.quiet.shape[1] / stretch
+    stretch = max(n_times, _STEADY * sfreq)
+    n_stretches = sum(samples.shape[1] for _, samples in parts) / stretch
     # Of n stretches and the window, each is the strongest equally often. Beyond the
     # strongest, the chance of real background falls with the square of its power.
     beyond = max(((1 + n_stretches) * alpha) ** -0.5, 1)
     critical = _LATER * beyond * n_times * np.prod(strongest) ** (1 / len(parts))
     factor = critical / (quantile(alpha / grid.n_tests, variances) or 1)
     noise = Noise(grid, variances, level.energy * n_times, alpha, max(factor, 1))
-    return Windows(Window(cosines(data), noise))
+    return Windows(Window.of(cosines(data), noise))
 
 
 def _spectrum(grid: Grid, samples: Array, n_times: int) -> Array:
@@ -258,76 +288,72 @@ def _best_gains(grid: Grid, averages: Array) -> Array:
     return np.linalg.eigvalsh(seen @ seen.swapaxes(2, 3))[..., -1].max(axis=1)
 
 
+def filled(targets: Sequence[Target], whitening: Whitening) -> list[Target]:
+    """Put a model's field in the dimensions that each condition lacks, and others have.
+
+    Least squares on the filled fields is then that on each condition's own filters, as
+    in the EM algorithm (Dempster, Laird and Rubin 1977).
+    """
+    filters, unit = whitening.filters, whitening.cleaning.unit
+    gaps = [missing(own, filters) for own in whitening.cleanings] if targets[1:] else []
+    if not any(gap.size for gap in gaps):
+        return list(targets)
+    measured = [filters @ target.samples for target in targets]
+    known = [
+        data - gap @ gap.T @ data for data, gap in zip(measured, gaps, strict=True)
+    ]
+    whole, fit = list(known), None
+    for _ in range(2 * _N_PILOTS):
+        search = Search(whitening.whitened_grid, np.hstack([*merged(targets, whole)]))
+        fit = search.empty.of(fit.dipoles if fit else ())
+        # Each dipole is placed again on the fields that it has helped to fill.
+        fit = search.grown(fit.without(0) if len(fit.dipoles) == _N_PILOTS else fit)
+        for k, gap in enumerate(gaps):
+            unseen = gap @ gap.T @ fit.fields
+            moments = np.linalg.lstsq(fit.fields - unseen, known[k], RIDGE)[0]
+            whole[k] = known[k] + unseen @ moments
+    to_channels = unit[:, None] * np.linalg.pinv(filters * unit)
+    changes = (to_channels @ change for change in np.subtract(whole, measured))
+    return [
+        t.with_samples(t.samples + x) for t, x in zip(targets, changes, strict=True)
+    ]
+
+
 def windows_of(
     targets: Sequence[Target],
     whitening: Whitening,
     alpha: float,
     rng: np.random.Generator,
 ) -> Windows:
-    """Return the columns of all conditions side by side, each weighed by its trials."""
-    grid, response = whitening.grid(whitening.filters), targets[0].response
-    duration = len(response.times) / response.info["sfreq"] if response else 0
-    can_temper = duration >= _SHORTEST_TEMPERED and whitening.kind != "baseline"
+    """Return the columns of all conditions, with what is known of their noise."""
+    first, grid, filters = targets[0], whitening.whitened_grid, whitening.filters
+    sfreq = first.prepared.setup.info["sfreq"]
+    data = filters @ merged(targets, [target.samples for target in targets])
+    quiet = quiet_parts(targets)
+    if whitening.kind == "baseline" and first.response:
+        return by_baseline(grid, data, _held_out(quiet, whitening), sfreq, alpha)
+    can_temper = bool(first.response) and len(first.times) >= _SHORTEST_TEMPERED * sfreq
     # The count may come from either window.
     alpha /= 1 + can_temper
-    parts = [_of_one(target, whitening, grid, alpha, rng) for target in targets]
 
-    def tempered(n_dipoles: int) -> Window:
-        return _joined(
-            [p.tempered(n_dipoles) if p.tempered else p.plain for p in parts]
-        )
-
-    return Windows(
-        _joined([part.plain for part in parts]), tempered if can_temper else None
-    )
-
-
-def _joined(parts: list[Window]) -> Window:
-    noises = [part.noise for part in parts]
-    factors = [noise.factor for noise in noises if noise.factor is not None]
-    noise = replace(
-        noises[0],
-        variances=np.concatenate([noise.variances for noise in noises]),
-        energy=sum(noise.energy for noise in noises),
-        factor=float(np.mean(factors)) if len(factors) == len(noises) else None,
-        most_excess=max(noise.most_excess for noise in noises),
-    )
-    return Window(np.hstack([part.data for part in parts]), noise)
-
-
-def _of_one(
-    target: Target,
-    whitening: Whitening,
-    grid: Grid,
-    alpha: float,
-    rng: np.random.Generator,
-) -> Windows:
-    scale = np.sqrt(target.weight)
-    response, filters = target.response, scale * whitening.filters
-    data = filters @ target.samples
-    if whitening.kind == "baseline" and response:
-        halves = _held_out(response.quiet * scale, whitening)
-        return by_baseline(grid, data, halves, response, alpha)
-
-    level = Level(*np.multiply(target.variance, Level.of_cov(grid, whitening.noise)))
-    if response and response.residuals is not None:
-        trials, weight = filters @ response.trials_in_window, 0.0
+    level = Level(*np.multiply(first.variance, Level.of_cov(grid, whitening.noise)))
+    if (trials := pooled_trials(targets)) is not None:
+        trials, weight = filters @ trials, 0.0
         if whitening.kind == "trials" and whitening.background:
             weight = whitening.background.sample_share
         if (n_trials := len(trials)) >= FEWEST_TRIALS:
-            return by_trials(grid, data, trials, weight, alpha, rng)
-        if whitening.kind == "trials" and response.quiet.size:
+            found = by_trials(grid, data, trials, weight, alpha, rng)
+            return found if can_temper else Windows(found.plain)
+        if whitening.kind == "trials" and quiet.size:
             # So few trials show little, but the whitener never saw their average.
-            return by_baseline(
-                grid, data, [(grid, filters @ response.quiet)], response, alpha
-            )
+            return by_baseline(grid, data, [(grid, filters @ quiet[0])], sfreq, alpha)
         trials, share = held_out(grid, trials, weight)
         variance, energy = Level.of(grid, np.hstack([*trials]) / np.sqrt(n_trials - 1))
         level = Level(*np.maximum(level, (variance, share * energy)))
-    if response and response.quiet.size:
-        shown = Level.of(grid, filters @ response.quiet)
-        level = Level(*np.maximum(level, shown))
-    return by_promise(grid, data, level, _most_excess(target), alpha)
+    if quiet.size:
+        level = Level(*np.maximum(level, Level.of(grid, filters @ quiet[0])))
+    found = by_covariance(grid, data, level, _most_excess(first), alpha)
+    return found if can_temper else Windows(found.plain)
 
 
 def _most_excess(target: Target) -> float:
@@ -341,9 +367,12 @@ def _most_excess(target: Target) -> float:
 def _held_out(quiet: Array, whitening: Whitening) -> list[tuple[Grid, Array]]:
     """Return each half of the baseline with a grid, both whitened by the other half."""
     assert whitening.background is not None
-    parts, held_out = np.array_split(quiet, 2, axis=1), []
-    for own, other in zip(parts, parts[::-1], strict=True):
-        filters = whitening.filters_for(whitening.background.complete(np.cov(own)))
+    quiet = whitening.cleaning.rereferenced(quiet)
+    parts, held_out = np.array_split(quiet[0], 2, axis=1), []
+    for cov, own, other in zip(
+        half_covariances(quiet), parts, parts[::-1], strict=True
+    ):
+        filters = whitening.filters_for(whitening.background.complete(cov))
         unseen = filters @ (other - own.mean(axis=1, keepdims=True))
         held_out.append((whitening.grid(filters, whitening.head.some), unseen))
     return held_out

@@ -44,6 +44,7 @@ class Cortex:
         std = np.sqrt(np.diag(self.cov.data))
         values, vectors = np.linalg.eigh(self.cov.data / np.outer(std, std))
         self.colour = std[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        self.times = np.arange(-120, 151) / self.info["sfreq"]
         self._read_surface()
 
     def _read_surface(self):
@@ -54,8 +55,8 @@ class Cortex:
         faces = np.vstack([left.faces, right.faces + len(left.coordinates)])
         to_mni = mne.read_talxfm("sample", path("subjects"))["trans"]
         to_head = np.linalg.inv(to_mni @ self.trans["trans"])
-        in_mni = np.vstack([left.coordinates, right.coordinates]) / 1e3
-        self.places = mne.transforms.apply_trans(to_head, in_mni)
+        self.mni = np.vstack([left.coordinates, right.coordinates]) / 1e3
+        self.places = mne.transforms.apply_trans(to_head, self.mni)
         a, b, c = self.places[faces].transpose(1, 0, 2)
         normals = np.zeros_like(self.places)
         np.add.at(normals, faces, np.cross(b - a, c - a)[:, None] / 6)
@@ -110,8 +111,9 @@ class Cortex:
         eeg = mne.pick_types(self.info, eeg=True)
         if sensors == "60 electrodes":
             return eeg
-        cap = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]
-        wanted = np.array([cap[name] for name in _TEN_TWENTY.split()])
+        cap = mne.channels.make_standard_montage("biosemi32").get_positions()["ch_pos"]
+        names = cap if sensors == "32 electrodes" else _TEN_TWENTY.split()
+        wanted = np.array([cap[name] for name in names])
         places = np.array([self.info["chs"][k]["loc"][:3] for k in eeg])
         offsets = places - mne.bem.fit_sphere_to_headshape(self.info, units="m")[1]
         angles = scipy.spatial.distance.cdist(wanted, offsets, "cosine")
@@ -155,25 +157,90 @@ class Cortex:
     def call(self, group, sensors, head, n, rng, nam=30, area=0, apart=(0.03, 1)):
         """Return an average of ``n`` overlapping waves, with its covariance."""
         fields, places = self._draw(sensors, n, area, apart, rng)
-        sfreq, picks = self.info["sfreq"], self.picks(sensors)
-        times = np.arange(-120, 151) / sfreq
         latencies = 0.07 + np.cumsum(rng.uniform(0.015, 0.035, n))
-        widths = rng.uniform(0.015, 0.025, n)
-        waves = np.exp(-0.5 * ((times[:, None] - latencies) / widths) ** 2).T
-        moments = 1e-9 * nam * rng.uniform(0.8, 1.2, n)
-        gains = 1 + GAIN_ERROR * rng.standard_normal((len(fields), 1))
-        noise = self.colour @ smooth_noise((len(fields), len(times)), sfreq, rng)
-        data = gains * (fields * moments) @ waves + noise / np.sqrt(N_TRIALS)
-        evoked = mne.EvokedArray(data, self.info, times[0], nave=N_TRIALS)
-        evoked.pick(picks).apply_baseline((None, 0))
+        waves = self._waves(latencies, rng.uniform(0.015, 0.025, n))
+        signal = fields * (1e-9 * nam * rng.uniform(0.8, 1.2, n)) @ waves
         name = f"{n} {'patches' if area else 'points'}"
-        options = window(0.05, 0.2)
-        forward = self.forward(head)
+        return self._call(group, name, sensors, head, signal, places, rng)
+
+    def _waves(self, latencies, widths):
+        return np.exp(-0.5 * ((self.times[:, None] - latencies) / widths) ** 2).T
+
+    def _call(self, group, name, sensors, head, signal, places, rng, nave=N_TRIALS):
+        gains = 1 + GAIN_ERROR * rng.standard_normal((len(signal), 1))
+        noise = self.colour @ smooth_noise(signal.shape, self.info["sfreq"], rng)
+        data = gains * signal + noise / np.sqrt(nave)
+        evoked = mne.EvokedArray(data, self.info, self.times[0], nave=nave)
+        evoked.pick(self.picks(sensors)).apply_baseline((None, 0))
         # A dipole is right if the user's transform puts it on its source in the MRI.
-        places = mne.transforms.apply_trans(
-            np.linalg.inv(_transform_error(head)), places
-        )
-        return Call(group, name, evoked, self.cov, forward, known(places), options)
+        to_head = np.linalg.inv(_transform_error(head))
+        answer = known(mne.transforms.apply_trans(to_head, places))
+        options = window(0.05, 0.2)
+        return Call(group, name, evoked, self.cov, self.forward(head), answer, options)
+
+    def _patches(self, vertices, rng):
+        found = [self.source(vertex, rng.uniform(2e-4, 5e-4)) for vertex in vertices]
+        fields, places = map(np.array, zip(*found, strict=True))
+        return fields.T * 30e-9 * rng.uniform(0.8, 1.2, len(vertices)), places
+
+    def _any_vertex(self, mask, rng):
+        return rng.choice(np.flatnonzero(mask & self.gain.any(axis=0)))
+
+    def _mirrored_vertices(self, mask, rng):
+        """Return a vertex, and one within 1 cm of its mirror image that faces alike."""
+        while True:
+            right = self._any_vertex(mask, rng)
+            gaps = np.linalg.norm(self.mni - self.mni[right] * (-1, 1, 1), axis=1)
+            alike = self.normals @ (self.normals[right] * (-1, 1, 1)) > 0.7
+            if (options := (gaps < 0.01) & alike & self.gain.any(axis=0)).any():
+                return right, self._any_vertex(options, rng)
+
+    def pair_calls(self, seed):
+        """Yield synchronous patches in both hemispheres, and deep ones between them."""
+        x, y, z = self.mni.T
+        is_deep = (np.abs(x) < 0.008) & (np.hypot(y + 0.018, z - 0.012) < 0.035)
+        for h, head in enumerate(HEADS):
+            for s, sensors in enumerate(("32 electrodes", "60 electrodes")):
+                rng = np.random.default_rng([seed, h, s, 5])
+                for name, vertices in (
+                    ("bilateral", self._mirrored_vertices(x > 0.03, rng)),
+                    ("deep midline", [self._any_vertex(is_deep, rng)]),
+                    ("one-sided", [self._any_vertex(np.abs(x) > 0.02, rng)]),
+                ):
+                    fields, places = self._patches(vertices, rng)
+                    signal = fields.sum(axis=1)[:, None] * self._waves(0.11, 0.025)
+                    group = f"{name}, {sensors}"
+                    yield self._call(group, head, sensors, head, signal, places, rng)
+
+    def hard_calls(self, seed):
+        """Yield any sources on a clinical cap, and very clean steady responses."""
+        x, y, _ = self.mni.T
+        for h, head in enumerate(HEADS):
+            rng = np.random.default_rng([seed, h, 6])
+            for n in (1, 2, 3):
+                vertices = [self._any_vertex(np.abs(x) > 0, rng) for _ in range(n)]
+                fields, places = self._patches(vertices, rng)
+                waves = self._waves(
+                    rng.uniform(0.09, 0.15, n), rng.uniform(0.02, 0.03, n)
+                )
+                group, nave = "anywhere, 19 electrodes", rng.choice([40, 100])
+                scene = fields @ waves, places, rng, nave
+                yield self._call(group, f"{n}", "19 electrodes", head, *scene)
+            is_visual = (y < -0.08) & (x > 0.015)
+            for vertices in (
+                [self._any_vertex(is_visual, rng)],
+                self._mirrored_vertices(is_visual, rng),
+            ):
+                fields, places = self._patches(vertices, rng)
+                phases = 2 * np.pi * 15 * self.times + rng.uniform(
+                    0, 1, (len(places), 1)
+                )
+                signal = fields @ (np.sin(phases) + 0.4 * np.sin(2 * phases))
+                # Real electrodes differ in gain by more than sensors do.
+                signal *= 1 + 0.05 * rng.standard_normal((len(signal), 1))
+                scene = signal * (self.times > 0), places, rng, 5000
+                group, name = "steady and very clean, 60 electrodes", f"{len(places)}"
+                yield self._call(group, name, "60 electrodes", head, *scene)
 
     def calls(self, seed):
         """Yield each scene once."""

@@ -67,6 +67,8 @@ def _points(seed, args):
 SUITES = {
     "real": _real,
     "cortex": lambda seed, args: _cortex(args.cache).calls(seed),
+    "pairs": lambda seed, args: _cortex(args.cache).pair_calls(seed),
+    "hard": lambda seed, args: _cortex(args.cache).hard_calls(seed),
     "nothing": _nothing,
     "planted": lambda seed, args: nothing.planted(seed, args.recordings),
     "points": _points,

@@ -1,4 +1,4 @@
-"""Measure the dipole count. docs/accuracy.rst and docs/speed.rst have the results.
+"""Measure the dipole count. docs/benchmarks.rst has the results.
 
 Run as ``python -m tests.benchmarks.dipoles PART``; ``--help`` lists the parts.
 """
