@@ -18,7 +18,6 @@ from ..diagnostics import Diagnostic, name_some
 from ..linalg import Array, is_diagonal
 from . import band, channels, covariance, electrodes, recording, reference
 from .atoms import Framing
-from .band import plan_frames
 from .periods import Instance, Selection
 from .rank import channel_geometry, check_rank, explain_lost_rank, without_traces
 from .recording import Recording
@@ -28,45 +27,21 @@ from .subspace import Subspace, common_subspace
 
 @dataclass(frozen=True)
 class Setup:
-    """What is settled before any of the data's samples are read.
-
-    Attributes
-    ----------
-    info : Info
-        The data's.
-    names : list of str
-        The channels to read.
-    noise : Reference | str | None
-        A reference from outside the data, or how to find one in them.
-    rank : None | str | int | dict
-        The user's request.
-    kind : str
-        The data's class: "Raw", "Epochs", "Evoked" or "Covariance".
-    selection : Selection
-        The samples that were asked for.
-    diagnostics : tuple of Diagnostic
-        What has been noticed so far.
-    projs : sequence of Projection
-        Those that came with a data Covariance.
-    frames : Framing | None
-        How continuous data and their noise are cut into atoms.
-    """
+    """What is settled before any of the data's samples are read."""
 
     info: mne.Info
     names: list[str]
     noise: reference.Source
+    #: As the user asked for it.
     rank: Any
+    #: "Raw", "Epochs", "Evoked" or "Covariance".
     kind: str
     selection: Selection
     diagnostics: tuple[Diagnostic, ...]
+    #: Those that came with a data Covariance.
     projs: Sequence[mne.Projection] = ()
+    #: How continuous data and their noise are cut into atoms.
     frames: Framing | None = None
-
-    @property
-    def band_share(self) -> float:
-        """The share of all frequencies that the atoms cover."""
-        assert self.frames is not None
-        return self.frames.n_freqs / (self.frames.length * self.frames.stride)
 
 
 @dataclass(frozen=True)
@@ -127,7 +102,7 @@ def set_up(
     names = channels.pick_channels(info, picks)
     frames = None
     if on_atoms or selection.has_band:
-        frames = plan_frames(inst, noise_cov, selection, len(names), exact=not on_atoms)
+        frames = band.plan_frames(inst, noise_cov, selection, len(names), on_atoms)
     noise, names, found = reference.open_source(noise_cov, info, names, frames)
     if isinstance(noise, Reference) and noise.info is None and kind != "Covariance":
         noise, of_grade = covariance.at_any_grade(noise, inst, names)
@@ -138,10 +113,7 @@ def set_up(
 
 
 def match_noise(
-    setup: Setup,
-    data: Recording,
-    source: reference.Source,
-    rng: np.random.Generator,
+    setup: Setup, data: Recording, source: reference.Source, rng: np.random.Generator
 ) -> Prepared:
     """Find the channels and the filters on which data and one noise can be compared."""
     outside = source if isinstance(source, Reference) else None
@@ -149,34 +121,24 @@ def match_noise(
     names = [name for name, kept in zip(setup.names, keep, strict=True) if kept]
     data = data.pick(keep)
     types = channels.channel_types(setup.info, names)
-    noise = reference.on_channels(source, keep, data, setup.info, names, rng)
-    if noise.self_estimated:
+    if isinstance(source, Reference):
+        noise = replace(source, moments=source.moments.pick(keep))
+    else:
+        own = data.scatter or data.moments
+        noise = reference.from_data(source, own, setup.info, names, rng)
         diagnostics += electrodes.unknown_montage(names, types, data.moments.cov)
-    rereferenced = electrodes.has_new_reference(setup.info, noise.info)
     # A model of independent channels lacks the noise that a reference adds to them all.
     if not noise.measured and electrodes.bipolar_montage(names, types) is None:
         other_reference = True
-
+    infos = filter(None, (setup.info, noise.info))
+    other_reference &= any(info["custom_ref_applied"] for info in infos)
     shape = channel_geometry(
-        setup.info,
-        names,
-        np.diag(noise.moments.cov),
-        noise_info=noise.info,
-        more_projs=[*noise.projs, *setup.projs],
-        measured=noise.measured,
-        rank=setup.rank,
-        drop_common_mode=rereferenced and other_reference,
+        setup.info, names, noise, setup.projs, setup.rank, other_reference
     )
-    (support, moments), n_traces, of_traces = without_traces(
+    sides, n_traces, of_traces = without_traces(
         (data.support, noise.moments), shape, names, types
     )
-    subspace = common_subspace(support, moments, shape, measured=noise.measured)
-    # A trace may show on one side only, and has its own note.
-    subspace = replace(
-        subspace,
-        lost_in_data=max(subspace.lost_in_data - n_traces, 0),
-        lost_in_noise=max(subspace.lost_in_noise - n_traces, 0),
-    )
+    subspace = common_subspace(sides[0], sides[1], shape, measured=noise.measured)
     if subspace.basis.shape[1] < 2:
         raise ValueError(
             f"After projectors and lost rank, the {len(names)} channels span only "
@@ -184,7 +146,7 @@ def match_noise(
             'channels or raise rank; for noise-free data, pass rank="full".'
         )
     subspace, of_rank = explain_lost_rank(
-        subspace, setup.info, data.support, noise, types
+        subspace, setup.info, data.support, noise, types, n_traces
     )
     noise, of_noise = covariance.without_regularisation(
         noise, data.support, subspace, types, setup.info
@@ -242,15 +204,8 @@ def read_window(
     """Read the selected samples. ``calm`` has a Raw's calm spans, if they are known."""
     if isinstance(inst, mne.Covariance):
         return recording.from_covariance(inst, setup.info, setup.names)
-    auto = setup.noise == "auto"
-    return recording.read_recording(
-        inst,
-        setup.names,
-        setup.selection,
-        want_baseline=auto,
-        frames=setup.frames,
-        calm=calm,
-    )
+    how = setup.selection, setup.frames, setup.noise == "auto"
+    return recording.read_recording(inst, setup.names, *how, calm)
 
 
 def missing_noise_notes(prepared: Prepared) -> list[Diagnostic]:
@@ -274,18 +229,6 @@ def missing_noise_notes(prepared: Prepared) -> list[Diagnostic]:
 def input_doubts(prepared: Prepared) -> list[Diagnostic]:
     """Return what holds for the data, whatever is counted in them."""
     subspace, found = prepared.subspace, {}
-    if n_left_out := prepared.recording.ringing.n_left_out:
-        found["filter_edges"] = (
-            f"{n_left_out} samples at the ends were left out, since a filter seems to "
-            "ring there and would add sources. To keep them, filter a longer recording "
-            "and crop it."
-        )
-    if prepared.recording.ringing.remains:
-        found["filter_ringing"] = (
-            "A component dies away through most of the window, as a filter's ringing "
-            "or a settling electrode does, which can add two sources. Start later, "
-            "filter a longer recording and crop it, or raise the high-pass."
-        )
     if subspace.lost_in_data or subspace.lost_in_noise:
         found["rank_mismatch"] = (
             f"Data and noise were cleaned differently: the data lack "
@@ -299,4 +242,5 @@ def input_doubts(prepared: Prepared) -> list[Diagnostic]:
             f"The requested rank is above that of the noise or the data, and was "
             f"lowered to {subspace.basis.shape[1]}. Pass rank=None to find it."
         )
-    return [Diagnostic(message, code) for code, message in found.items()]
+    of_rank = (Diagnostic(message, code) for code, message in found.items())
+    return [*prepared.recording.ringing, *of_rank]

@@ -21,27 +21,17 @@ _FEWEST_FRAMES, _FEWEST_ATOMS = 16, 8
 
 
 class Framing(NamedTuple):
-    """How data and noise are both cut.
+    """How data and noise are both cut."""
 
-    Attributes
-    ----------
-    length : int
-        The samples from one frame to the next, and the frequencies in each. Lapped
-        frames have an even length, and a window twice as long.
-    band : tuple of float
-        The frequencies to keep, in cycles a sample.
-    is_chosen : bool
-        Whether the user chose the band, so that nothing outside it is described.
-    stride : int
-        Every so many samples are read. The other fields count only those.
-    is_lapped : bool
-        If not, frames stand side by side with no window, and lose no sample.
-    """
-
+    #: The samples from one frame to the next, and the frequencies in each.
     length: int
+    #: The frequencies to keep, in cycles a sample.
     band: tuple[float, float]
+    #: Whether the user chose the band, so that nothing outside it is described.
     is_chosen: bool = False
+    #: Every so many samples are read. The other fields count only those.
     stride: int = 1
+    #: If not, frames stand side by side with no window, and lose no sample.
     is_lapped: bool = True
 
     @property
@@ -49,11 +39,6 @@ class Framing(NamedTuple):
         """The frequencies in the band, but for the first, which holds the drift."""
         low, high = (2 * self.length * edge - self.is_lapped / 2 for edge in self.band)
         return slice(max(int(np.ceil(low)), 1), min(int(high) + 1, self.length))
-
-    @property
-    def width(self) -> int:
-        """The samples in a frame's window."""
-        return self.length * (1 + self.is_lapped)
 
     @property
     def n_freqs(self) -> int:
@@ -66,9 +51,8 @@ class AtomCollector:
 
     def __init__(self, lengths: Sequence[int], framing: Framing) -> None:
         size, self._framing = framing.length, framing
-        self._waiting = [
-            np.arange(n % size // 2, n - framing.width + 1, size) for n in lengths
-        ]
+        self._width = width = size * (1 + framing.is_lapped)
+        self._waiting = [np.arange(n % size // 2, n - width + 1, size) for n in lengths]
         self._held: list[Array] = []
         self._n_done = 0
         #: Shape (n_channels, n_frames, n_freqs), or None if there are too few. The
@@ -92,27 +76,24 @@ class AtomCollector:
         if self.atoms is None or not waiting.size or waiting[0] >= stop:
             return
         self._held.append(chunk)
-        width = self._framing.width
-        if not (n_ready := int(np.sum(waiting + width <= stop))):
+        if not (n_ready := int(np.sum(waiting + self._width <= stop))):
             return
         samples = np.hstack(self._held) if len(self._held) > 1 else chunk
         first = stop - samples.shape[1]
-        windows = np.lib.stride_tricks.sliding_window_view(samples, width, axis=1)
+        windows = np.lib.stride_tricks.sliding_window_view(samples, self._width, 1)
         done = slice(self._n_done, self._n_done + n_ready)
         frames = windows[:, waiting[:n_ready] - first]
-        transform = _lapped if self._framing.is_lapped else _plain
-        self.atoms[:, done] = transform(frames)[..., self._framing.kept]
+        cosines = _cosines(frames, self._framing.is_lapped)
+        self.atoms[:, done] = cosines[..., self._framing.kept]
         self._waiting[span], self._n_done = waiting[n_ready:], done.stop
         rest = waiting[n_ready : n_ready + 1]
         self._held = [samples[:, at - first :] for at in rest if at < stop]
 
 
-def _plain(frames: Array) -> Array:
-    return scipy.fft.dct(frames, norm="ortho") / np.sqrt(frames.shape[-1])
-
-
-def _lapped(frames: Array) -> Array:
-    """Return the modified cosine transform of each row, which is overwritten."""
+def _cosines(frames: Array, is_lapped: bool) -> Array:
+    """Return the plain or the modified cosine transform of rows, and overwrite them."""
+    if not is_lapped:
+        return scipy.fft.dct(frames, norm="ortho") / np.sqrt(frames.shape[-1])
     size = frames.shape[-1] // 2
     # Vorbis's window, whose leakage falls fast enough for unfiltered mains and drift.
     rise = np.sin(np.pi * (np.arange(2 * size) + 0.5) / (2 * size))

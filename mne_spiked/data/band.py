@@ -43,12 +43,9 @@ def is_continuous(inst: Any, noise_cov: Any, selection: Selection) -> bool:
 
 
 def plan_frames(
-    inst: Any, noise_cov: Any, selection: Selection, n_channels: int, *, exact: bool
+    inst: Any, noise_cov: Any, selection: Selection, n_channels: int, may_thin: bool
 ) -> Framing | None:
-    """Return the framing, or None for a response and for data too short for one.
-
-    With ``exact``, no samples are skipped.
-    """
+    """Return the framing, or None for a response and for data too short for one."""
     if not is_continuous(inst, noise_cov, selection):
         return None
     is_auto = isinstance(noise_cov, str) and noise_cov == "auto"
@@ -66,17 +63,13 @@ def plan_frames(
     frame = min(frame, total / _FRAMES_IN_ALL, _LONGEST_FRAME * sfreq)
 
     stride = 1
-    if not exact and sides[0].sum() * n_channels > _LONG:
+    if may_thin and sides[0].sum() * n_channels > _LONG:
         highest = pass_band(inst.info)[1]
         stride = max(int(min(1 / (_SAMPLES_A_CYCLE * highest), frame / 32)), 1)
     n_freqs = int(frame / stride)
-    framing = Framing(
-        n_freqs - n_freqs % 2 * int(is_lapped),
-        (band[0] * stride, band[1] * stride),
-        selection.has_band,
-        stride,
-        bool(is_lapped),
-    )
+    n_freqs -= n_freqs % 2 * int(is_lapped)  # A lapped frame is folded in quarters.
+    strided = band[0] * stride, band[1] * stride
+    framing = Framing(n_freqs, strided, selection.has_band, stride, bool(is_lapped))
     if framing.length >= SHORTEST_FRAME and framing.n_freqs:
         return framing
     if selection.has_band:
@@ -154,13 +147,9 @@ def _filtered(side: Any, selection: Selection) -> Any:
     low, high = (side.info["sfreq"] * edge for edge in pass_band(side.info))
     fmin, fmax = selection.fmin or low, selection.fmax or high
     side = side.copy() if isinstance(side, mne.Evoked) else side.copy().load_data()
+    edges = (edge if low < edge < high else None for edge in (fmin, fmax))
     # A bad segment may hold NaN, which would spread.
-    return side.filter(
-        fmin if low < fmin < high else None,
-        fmax if low < fmax < high else None,
-        skip_by_annotation=("edge", "bad"),
-        verbose="error",
-    )
+    return side.filter(*edges, skip_by_annotation=("edge", "bad"), verbose="error")
 
 
 def warn_of_covariance(noise_cov: Any, selection: Selection) -> list[Diagnostic]:

@@ -22,14 +22,9 @@ _DATA_TYPES = frozenset(
 _DEAD_RATIO = 20.0
 
 
-def types_by_name(info: mne.Info) -> dict[str, str]:
-    """Return each channel's type."""
-    return {name: mne.channel_type(info, k) for k, name in enumerate(info["ch_names"])}
-
-
 def pick_channels(info: mne.Info, picks: Any) -> list[str]:
     """Return the good data channels among ``picks``, in the recording's order."""
-    types = types_by_name(info)
+    types = {name: mne.channel_type(info, k) for k, name in enumerate(info["ch_names"])}
     picked = list(types)
     if picks is not None:
         # MNE resolves every form of picks, but only through an object with data.

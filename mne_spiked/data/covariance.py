@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from ..diagnostics import Diagnostic
-from ..linalg import Array, correlation, eigh_descending, eigh_relative, split_space
+from ..linalg import Array, eigh_descending, eigh_relative, split_space
 from .channels import MEG_TYPES, indices, sss_rank
-from .moments import Moments
+from .moments import Moments, pseudo_whitener
 from .periods import Instance, good_spans
 from .recording import Recording
 from .reference import Reference
@@ -35,10 +35,8 @@ def without_regularisation(
     """
     cov, basis = noise.moments.cov, subspace.basis
     is_comparable = not subspace.lost_in_data and subspace.noise_free_rank is None
-    quarter = basis.shape[1] // 4
-    if not (
-        noise.kind == "covariance" and noise.measured and is_comparable and quarter > 1
-    ):
+    is_covariance = noise.kind == "covariance" and noise.measured
+    if not (is_covariance and is_comparable) or (quarter := basis.shape[1] // 4) < 2:
         return noise, []
     added = basis.T @ _diagonal(cov, types, info) @ basis
     promised, filters = eigh_relative(basis.T @ cov @ basis, added)
@@ -97,10 +95,8 @@ def without_cross_terms(
     between = cov[np.ix_(is_eeg, ~is_eeg)]
     # Sharing can double a variance, which few samples cannot show. Flips allow for it.
     shows = data.moments.n_free * data.moments.band_fraction > len(cov)
-    if (
-        not (noise.measured and between.size and shows and data.residuals is None)
-        or between.any()
-    ):
+    is_zero = between.size and not between.any()
+    if not (noise.measured and is_zero and shows and data.residuals is None):
         return []
     message = (
         "The noise covariance is zero between EEG and the other channels, as "
@@ -118,16 +114,12 @@ def at_any_grade(
     Grades differ by a few fixed patterns, times what the reference sensors record.
     """
     info, own = inst.info, inst.info.compensation_grade
-    references = [
-        info["ch_names"][k] for k in mne.pick_types(info, ref_meg=True, exclude=())
-    ]
+    picked = mne.pick_types(info, ref_meg=True, exclude=())
+    references = [info["ch_names"][k] for k in picked]
     if own is None or not (info["comps"] and references and noise.measured):
         return noise, []
     recorded = _some_samples(inst, [*names, *references])
-    corr, std = correlation(noise.moments.cov)
-    values, vectors = eigh_descending(corr)
-    alive = values > 1e-10 * values[0]
-    whitener = (vectors[:, alive] / np.sqrt(values[alive])).T / std
+    whitener = pseudo_whitener(noise.moments.cov)
     changes = _changes_of_grade(info, names, references)
     touched, others = split_space(whitener @ np.hstack(list(changes.values())), 1e-3)
     if min(touched.size, others.size) == 0 or not recorded.any():

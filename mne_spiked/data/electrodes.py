@@ -6,7 +6,6 @@ A measured noise reference holds it already. A model of independent channels doe
 import re
 from dataclasses import replace
 
-import mne
 import numpy as np
 import scipy
 
@@ -93,8 +92,3 @@ def _are_differences(cov: Array) -> bool:
     error = leanings.std(ddof=1) / np.sqrt(n_channels)
     by_chance = error * scipy.special.stdtrit(n_channels - 1, _BY_CHANCE)
     return bool(leanings.mean() < min(_SUBTRACTED, by_chance))
-
-
-def has_new_reference(*infos: mne.Info | None) -> bool:
-    """Say whether any of the recordings was re-referenced without a projector."""
-    return any(info["custom_ref_applied"] for info in infos if info is not None)

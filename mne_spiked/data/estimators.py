@@ -112,9 +112,8 @@ def thresholded_covariance(
     # Lower them to the bulk, not to zero: a hole would be whitened into a source.
     level = values[n_removed:].mean()
     excess = values[:n_removed] - level
-    samples -= (
-        leading * (1 - np.sqrt(level / values[:n_removed])) @ (leading.T @ samples)
-    )
+    shrinkage = 1 - np.sqrt(level / values[:n_removed])
+    samples -= leading * shrinkage @ (leading.T @ samples)
     cov = cov - (leading * excess) @ leading.T
 
     tau = min(values[0] / 10, _cross_validated_threshold(samples, rng))
@@ -130,8 +129,8 @@ def thresholded_covariance(
 
 def _n_leading(values: Array, data: Moments) -> int:
     """Count roughly the eigenvalues above the Marchenko-Pastur edge of the band."""
-    width = (1 + np.sqrt(len(values) / n_independent(data))) ** 2
-    count = most_factors(len(values), n_independent(data))
+    width = (1 + np.sqrt(len(values) / data.n_independent)) ** 2
+    count = most_factors(len(values), data.n_independent)
     while (above := int(np.sum(values > width * values[count:].mean()))) < count:
         count = above
     return count
@@ -163,7 +162,7 @@ def contact_covariance(data: Moments, montage: Array) -> Array | None:
 def _misfit(data: Moments, noise: Array) -> float:
     # A closed loop of contacts makes the model singular.
     values = eigh_relative(data.cov, noise + 1e-6 * np.diag(np.diag(noise)))[0]
-    return float(bulk_errors(values[-int(n_independent(data)) :]).sum())
+    return float(bulk_errors(values[-int(data.n_independent) :]).sum())
 
 
 def _own_variances(
@@ -181,18 +180,17 @@ def _cross_validated_threshold(samples: Array, rng: np.random.Generator) -> floa
     n_small = int(np.clip(n_times / np.log(n_times), 1, n_times - 1))
     scatter = samples @ samples.T
     off_diagonal = ~np.eye(n_channels, dtype=bool)
-    risk, grid = np.zeros(_N_THRESHOLDS), None
-    for _ in range(min(int(np.sqrt(n_times)), _MOST_SPLITS)):
+    risk = np.zeros(_N_THRESHOLDS)
+    for split in range(min(int(np.sqrt(n_times)), _MOST_SPLITS)):
         part = samples[:, rng.permutation(n_times)[:n_small]]
         small = part @ part.T
         rest = (scatter - small) / (n_times - n_small)
         small /= n_small
-        if grid is None:
+        if not split:
             grid = np.linspace(0, 1.1 * np.abs(small[off_diagonal]).max(), len(risk))
         for k, tau in enumerate(grid):
             kept = np.where(off_diagonal & (np.abs(small) < tau), 0, small)
             risk[k] += np.abs(np.linalg.eigvalsh(kept - rest)).max() ** 2
-    assert grid is not None
     return float(grid[risk.argmin()])
 
 
@@ -206,7 +204,7 @@ def regressed_variances(
     give the residuals.
     """
     member = _membership(groups, len(variances))
-    middle = int(min(basis.shape[1], n_independent(data)) // 2)
+    middle = int(min(basis.shape[1], data.n_independent) // 2)
     for _ in range(_MOST_STEPS):
         values, directions = scaled_components(data.cov, variances, basis)
         level = max(values[middle], 1e-14 * values[0])
@@ -236,7 +234,7 @@ def factor_variances(
     one unit in the logarithm, then keeps it near ``start``.
     """
     member, variances = _membership(groups, len(start)), start
-    prior = 2 / n_independent(data)
+    prior = 2 / data.n_independent
     # The quadratic model of the likelihood holds only nearby.
     reach, last = np.full(len(start), 0.5), np.zeros(len(start))
     for _ in range(_MOST_STEPS):
@@ -261,31 +259,11 @@ def factor_variances(
     return variances
 
 
-def leftover_variances(values: Array, directions: Array) -> Array:
-    """Return each channel's variance in some components, over the average channel's.
-
-    Parameters
-    ----------
-    values : array, shape (n_components,)
-        The eigenvalues of the bulk.
-    directions : array, shape (n_components, n_channels)
-        Its orthonormal components, where each channel's assumed noise is 1.
-    """
-    # A channel that no direction holds keeps its variance in the mean.
-    weights, values = directions**2 + 1e-12, values.clip(np.finfo(float).tiny)
-    return values @ weights / values.mean() / weights.sum(axis=0)
-
-
 def most_factors(n_dims: int, n_samples: float) -> int:
     """Return as many factors as leave the variances well determined."""
     # Beyond Ledermann's bound, the model has more parameters than the covariance.
     bound = n_dims + 0.5 - np.sqrt(2 * n_dims + 0.25)
     return int(min(bound, n_dims / 2, n_samples / 3))
-
-
-def n_independent(data: Moments) -> float:
-    """Return the degrees of freedom within the pass band."""
-    return max(data.n_free * data.band_fraction, 1.0)
 
 
 def scaled_components(

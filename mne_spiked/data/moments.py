@@ -1,18 +1,17 @@
 """One pass over a recording: its covariance and a bounded sample of its spectrum."""
 
-import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 from threadpoolctl import ThreadpoolController
 
-from ..linalg import Array
+from ..linalg import Array, correlation, eigh_descending
 from .atoms import AtomCollector, Framing, atom_covariance
 
 # In samples. A long recording's spectrum comes from a few chunks and its block means.
@@ -44,42 +43,24 @@ class Coefficients(NamedTuple):
 
 @dataclass(frozen=True)
 class Moments:
-    """What the methods need to know of a recording.
-
-    Attributes
-    ----------
-    cov : array, shape (n_channels, n_channels)
-        The covariance.
-    n_samples, n_free : float
-        The samples behind it, and their degrees of freedom after centring.
-    offset : array, shape (n_channels,)
-        The root mean square of the means that centring removed.
-    segments : tuple of array, shape (n_channels, n_times)
-        Centred stretches of the recording; all of it when it is short, and none
-        for a bare covariance.
-    slow : tuple of array, shape (n_channels, n_blocks)
-        A long recording's means over blocks of ``block`` samples, which keep the
-        frequencies that the segments are too short for.
-    means : array, shape (n_channels, n_spans) | None
-        Each span's mean times the root of its length, where means were kept.
-    baseline : Baseline | None
-        What the kept means were measured from.
-    band : tuple of float
-        The pass band.
-    atoms : array, shape (n_channels, n_frames, n_freqs) | None
-        Its time-frequency atoms, if it is continuous and long enough to have some.
-    """
+    """What the methods need to know of a recording. Arrays have a row a channel."""
 
     cov: Array
     n_samples: float
+    #: The samples' degrees of freedom after centring.
     n_free: float
+    #: The root mean square of the means that centring removed.
     offset: Array
+    #: Centred stretches: all of a short recording, and none of a bare covariance.
     segments: tuple[Array, ...] = ()
+    #: Means over ``block`` samples, for frequencies below those of the segments.
     slow: tuple[Array, ...] = ()
     block: int = 1
+    #: Each span's mean times the root of its length, if measured from a ``baseline``.
     means: Array | None = None
     baseline: Baseline | None = None
     band: tuple[float, float] = (0.0, 0.5)
+    #: Shape (n_channels, n_frames, n_freqs), if it is continuous and long enough.
     atoms: Array | None = None
 
     @classmethod
@@ -92,6 +73,11 @@ class Moments:
         """The pass band's share of the frequencies."""
         return 2 * (self.band[1] - self.band[0])
 
+    @property
+    def n_independent(self) -> float:
+        """The degrees of freedom within the pass band."""
+        return max(self.n_free * self.band_fraction, 1.0)
+
     def scaled(self, variance: float) -> "Moments":
         """Return the moments of the recording with its variance multiplied."""
         if variance == 1:
@@ -102,12 +88,12 @@ class Moments:
         """Return the moments with less weight on the means, if they were kept."""
         if self.means is None or self.baseline is None:
             return self
-        return replace(
-            self,
-            cov=self.cov - (1 - weight) * self.means @ self.means.T / self.n_samples,
-            means=self.means * np.sqrt(weight),
-            baseline=self.baseline._replace(weight=weight),
+        cov = self.cov - (1 - weight) * self.means @ self.means.T / self.n_samples
+        means, baseline = (
+            self.means * weight**0.5,
+            self.baseline._replace(weight=weight),
         )
+        return replace(self, cov=cov, means=means, baseline=baseline)
 
     def in_band(self, band: tuple[float, float]) -> "Moments":
         """Return the moments of the band that the atoms were cut from."""
@@ -118,21 +104,9 @@ class Moments:
             passed = (freqs >= band[0]) & (freqs <= band[1])
             return scipy.fft.idct(scipy.fft.dct(segment) * passed)
 
-        return replace(
-            self,
-            cov=atom_covariance(self.atoms),
-            segments=tuple(map(filtered, self.segments)),
-            slow=(),
-            means=None,
-            baseline=None,
-            band=band,
-        )
-
-    def silenced(self, mask: Array) -> "Moments":
-        """Return the moments with the channels in a mask made flat."""
-        return (
-            replace(self, cov=self.cov * np.outer(~mask, ~mask)) if mask.any() else self
-        )
+        cov, segments = atom_covariance(self.atoms), tuple(map(filtered, self.segments))
+        sizes = self.n_samples, self.n_free
+        return Moments(cov, *sizes, self.offset, segments, band=band, atoms=self.atoms)
 
     def pick(self, keep: Array) -> "Moments":
         """Return the moments of the channels in a mask."""
@@ -178,34 +152,18 @@ def _cosine(series: Array, step: int, low: float, high: float) -> tuple[Array, A
     return values * np.sqrt(step) if step > 1 else values, freqs[keep]
 
 
-def serial_scatter(chunks: Iterable[Array]) -> Array:
-    """Return the sum of ``chunk @ chunk.T``."""
-    return reduce(operator.iadd, (chunk @ chunk.T for chunk in chunks))
-
-
 def accumulate(
     read: Callable[[int, int, int], Array],
     lengths: Sequence[int],
     baseline: Baseline | None = None,
-    sum_products: Callable[[Iterable[Array]], Array] = serial_scatter,
     framing: Framing | None = None,
+    threaded: bool = False,
 ) -> Moments:
-    """Read a recording once, a chunk at a time.
+    """Read spans of some ``lengths`` once, a chunk at a time.
 
-    Parameters
-    ----------
-    read : callable
-        ``read(span, start, stop)`` returns those samples of one contiguous span,
-        shape (n_channels, stop - start). The array is not changed.
-    lengths : sequence of int
-        The samples in each span, at least 2. Each span is centred by itself, so
-        that a jump between spans is no source.
-    baseline : Baseline | None
-        If given, the spans were baseline-corrected and their means are kept.
-    sum_products : callable
-        Does the work of `serial_scatter`.
-    framing : Framing | None
-        If given, the atoms are kept too.
+    ``read(span, start, stop)`` returns shape (n_channels, stop - start). Each span is
+    centred by itself, so that a jump between spans is no source, unless a ``baseline``
+    says what its mean is measured from.
     """
     total = sum(lengths)
     whole = total <= _KEEP_WHOLE
@@ -225,7 +183,11 @@ def accumulate(
                 chunk = read(span, start, min(start + step, length))
                 size = chunk.shape[1]
                 if start == 0:
-                    shift = _shift(chunk, always=whole)
+                    # Offsets would cancel the covariance's digits.
+                    shift = chunk.mean(axis=1)
+                    shift *= whole or not all(
+                        abs(shift) < 10 * np.ptp(chunk[:, :64], 1)
+                    )
                 if shift.any():
                     chunk = chunk - shift[:, None]
                 if collector:
@@ -249,13 +211,11 @@ def accumulate(
             if not whole and length > 4 * block:
                 slow.append(np.hstack(blocks) / block)
 
-    scatter = sum_products(chunks())
+    scatter = _threaded_scatter(chunks()) if threaded else sum(map(_product, chunks()))
     shifted, true = np.array(means).transpose(1, 2, 0)
     scatter -= shifted @ shifted.T
-    n_free = total
-    if baseline is None:
-        n_free -= len(lengths)
-    else:
+    n_free = total if baseline else total - len(lengths)
+    if baseline:
         scatter += true @ true.T
     return Moments(
         cov=scatter / n_free,
@@ -271,15 +231,8 @@ def accumulate(
     )
 
 
-def _shift(first: Array, *, always: bool) -> Array:
-    """Return what to subtract, lest offsets cancel the covariance's digits."""
-    mean = first.mean(axis=1)
-    is_small = not always and (np.abs(mean) < 10 * np.ptp(first[:, :64], 1)).all()
-    return np.zeros_like(mean) if is_small else mean
-
-
-def threaded_scatter(chunks: Iterable[Array]) -> Array:
-    """Do `serial_scatter` in order, on as many threads as BLAS may use.
+def _threaded_scatter(chunks: Iterable[Array]) -> Array | int:
+    """Sum the chunks' products in order, on as many threads as BLAS may use.
 
     Left to itself, BLAS would idle during each read. Reading stays on the caller's
     thread, since MNE's readers do not promise to be thread-safe.
@@ -287,25 +240,37 @@ def threaded_scatter(chunks: Iterable[Array]) -> Array:
     blas = ThreadpoolController().select(user_api="blas")
     allowed = min((library["num_threads"] for library in blas.info()), default=1)
     if allowed == 1:
-        return serial_scatter(chunks)
+        return sum(map(_product, chunks))
     n_threads = min(allowed, _MOST_THREADS)
     with blas.limit(limits=allowed // n_threads), ThreadPoolExecutor(n_threads) as pool:
-
-        def products() -> Iterable[Array]:
-            pending: deque[Future[Array]] = deque()
-            for chunk in chunks:
-                pending.append(pool.submit(_product, chunk))
-                if len(pending) > n_threads:
-                    yield pending.popleft().result()
-            yield from (product.result() for product in pending)
-
-        return reduce(operator.iadd, products())
+        total: Array | int = 0
+        pending: deque[Future[Array]] = deque()
+        for chunk in chunks:
+            pending.append(pool.submit(_product, chunk))
+            if len(pending) > n_threads:
+                total += pending.popleft().result()
+        return sum((product.result() for product in pending), total)
 
 
 def _product(chunk: Array) -> Array:
     # The caller looks for faulty samples, and its error state is not this thread's.
     with np.errstate(invalid="ignore", over="ignore"):
         return chunk @ chunk.T
+
+
+def pseudo_whitener(cov: Array) -> Array:
+    """Return a whitener of a covariance's own span, shape (rank, n_channels)."""
+    corr, std = correlation(cov)
+    values, vectors = eigh_descending(corr)
+    alive = values > 1e-10 * values[0]
+    return (vectors[:, alive] / np.sqrt(values[alive])).T / std
+
+
+def rank_of(moments: Moments) -> int:
+    """Return the number of dimensions that a recording spans."""
+    return numerical_rank(
+        np.linalg.eigvalsh(correlation(moments.cov)[0])[::-1], moments
+    )
 
 
 def numerical_rank(values: Array, moments: Moments, *, gap: float = np.inf) -> int:

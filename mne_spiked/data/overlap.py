@@ -4,11 +4,14 @@ The events alone do not tell. They count the Raw's samples even after the Epochs
 resampled, and those of an EpochsArray are made up. So the samples must confirm them.
 """
 
+import mne
 import numpy as np
 import scipy
 
 from ..diagnostics import Diagnostic
-from ..linalg import Array, correlation, eigh_descending
+from ..linalg import Array
+from .moments import pseudo_whitener
+from .periods import pass_band
 
 # These bound the cost. Neighbours that share samples show it on any channel.
 _N_PAIRS = _N_CHANNELS = 16
@@ -24,12 +27,8 @@ _EXACT = 0.8
 def onsets(events: Array, trials: Array) -> Array | None:
     """Return each trial's place, in its own samples, or None if none overlap.
 
-    Parameters
-    ----------
-    events : array, shape (n_trials,)
-        The events' sample numbers, at a rate that is not known.
-    trials : array, shape (n_trials, n_channels, n_times)
-        The whole epochs.
+    ``events`` are sample numbers at a rate that is not known, and ``trials`` the whole
+    epochs, shape (n_trials, n_channels, n_times).
     """
     if len(trials) < 2:
         return None
@@ -121,9 +120,7 @@ def sharing_notes(
     """Say what sharing means for a window, and for a baseline that is its noise."""
     if starts is None:
         return ()
-    early, late = (
-        starts[:, None] + np.r_[part] for part in (slice(n_baseline), window)
-    )
+    early, late = starts[:, None] + np.r_[:n_baseline], starts[:, None] + np.r_[window]
     if n_baseline and np.isin(early, late).mean() > 0.5:
         message = (
             "The epochs overlap so much that their baselines, which serve as the "
@@ -141,10 +138,11 @@ def sharing_notes(
 
 
 def one_period(
-    average: Array, window: slice, band_fraction: float, sfreq: float
+    average: Array, window: slice, info: mne.Info
 ) -> tuple[slice, tuple[Diagnostic, ...]]:
     """Shorten the window of an Evoked to one period, if the rest only repeats it."""
-    if (found := _repetition(average.real[:, window], band_fraction)) is None:
+    (low, high), sfreq = pass_band(info), info["sfreq"]
+    if (found := _repetition(average.real[:, window], 2 * (high - low))) is None:
         return window, ()
     lag, likeness = found
     effect = "which can add sources"
@@ -174,15 +172,12 @@ def _repetition(average: Array, band_fraction: float) -> tuple[int, float] | Non
     lags = lags[np.minimum(n_spanned, n_shared) >= _FEWEST_REPEATING]
     if not lags.size:
         return None
-    corr, std = correlation(centred @ centred.T)
-    values, vectors = eigh_descending(corr)
-    alive = values > 1e-10 * values[0]
-    if alive.sum() < _FEWEST_REPEATING:
+    courses = pseudo_whitener(centred @ centred.T) @ centred
+    if len(courses) < _FEWEST_REPEATING:
         return None
-    courses = (vectors[:, alive] / np.sqrt(values[alive])).T @ (centred / std[:, None])
     likeness = _likeness(courses, courses)
     usual = np.array([np.median(likeness[: n_spanned[lag], lag]) for lag in lags])
-    errors = 1 / np.sqrt(np.minimum(n_spanned, alive.sum()) * n_shared)[lags]
+    errors = 1 / np.sqrt(np.minimum(n_spanned, len(courses)) * n_shared)[lags]
     # Below a third, the repeats hardly move the noise's edge.
     usual[usual < np.maximum(6 * errors, 1 / 3)] = 0
     if not usual.any():

@@ -3,6 +3,7 @@
 Nothing else in the package reads time stamps or ``inst.baseline`` for that purpose.
 """
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -20,7 +21,6 @@ _ROUNDING = 1e-4
 # In seconds. A response can rise for this long before the window that holds its peak.
 _RISE = 0.05
 Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked
-KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
 # In seconds. A window of a Raw up to the first length is one event, and is read as an
 # Evoked would be, with the second on each side of it.
 _BRIEF, _REACH = 0.5, 1.0
@@ -34,24 +34,15 @@ _JOIN = re.compile(
 
 
 class Periods(NamedTuple):
-    """The parts of a trial, as slices of its samples.
-
-    Attributes
-    ----------
-    window : slice
-        What is counted.
-    quiet : slice
-        What shows the noise. It never overlaps the window, and may be empty.
-    baseline : slice | None
-        What the data were baseline-corrected by. It may lie beyond their ends.
-    onset : int
-        The first sample that may hold the response.
-    """
+    """The parts of a trial, as slices of its samples."""
 
     window: slice
-    quiet: slice
-    baseline: slice | None
-    onset: int
+    #: What shows the noise. It never overlaps the window, and may be empty.
+    quiet: slice = slice(0, 0)
+    #: What the data were baseline-corrected by. It may lie beyond their ends.
+    baseline: slice | None = None
+    #: The first sample that may hold the response.
+    onset: int = 0
 
     def kept_baseline(self) -> Baseline | None:
         """Return the baseline that the window's mean is measured from, if it has one.
@@ -71,17 +62,15 @@ def length(part: slice) -> int:
     return int(part.stop - part.start)
 
 
-def window(
-    first: float,
-    n_times: int,
-    sfreq: float,
-    tmin: float | None,
-    tmax: float | None,
-    fewest: int = FEWEST_SAMPLES,
-) -> slice:
+def _window(inst: Instance, tmin: Any, tmax: Any, fewest: int) -> slice:
     """Return the samples from ``tmin`` to ``tmax``, both included, as MNE crops."""
+    # A Raw computes all its times whenever it is asked for one.
+    is_raw, sfreq = isinstance(inst, mne.io.BaseRaw), inst.info["sfreq"]
+    first, n_times = (0.0, inst.n_times) if is_raw else (inst.times[0], len(inst.times))
     for name, value in (("tmin", tmin), ("tmax", tmax)):
-        if value is not None and not (isinstance(value, Real) and not np.isnan(value)):
+        if value is not None and not (
+            isinstance(value, Real) and not math.isnan(value)
+        ):
             raise ValueError(
                 f"{name} must be a time in seconds or None, not {value!r}."
             )
@@ -101,29 +90,22 @@ def window(
     return slice(start, stop)
 
 
-def locate(
-    inst: mne.BaseEpochs | mne.Evoked,
-    tmin: float | None,
-    tmax: float | None,
-    *,
-    needs_noise: bool,
-    fewest: int = FEWEST_SAMPLES,
+def _of_trial(
+    inst: Instance, part: slice, asked: "Selection", needs_noise: bool
 ) -> Periods:
     """Return the periods of an Evoked or of each epoch.
 
-    The quiet part ends where the baseline ends. If it has to serve as the noise, as
-    ``needs_noise`` says, the window starts there by default, or ends where a
-    baseline at the end starts. Only then, and only
-    without a baseline, does time zero matter: it stands in for the baseline's end.
+    The quiet part ends where the baseline ends. If it has to serve as the noise, the
+    window starts there by default, or ends where a baseline at the end starts. Only
+    then, and only without a baseline, does time zero stand in for the baseline's end.
     """
-    times, sfreq = inst.times, inst.info["sfreq"]
-    part = window(times[0], len(times), sfreq, tmin, tmax, fewest)
+    times, sfreq, tmin, tmax = inst.times, inst.info["sfreq"], asked.tmin, asked.tmax
     baseline, onset = _baseline(inst)
     # To subtract the mean of the whole epoch says nothing of what is quiet.
     if baseline is None or (baseline.start <= 0 and baseline.stop >= len(times)):
         onset = int(np.sum(times < -0.5 / sfreq))
         if not needs_noise:
-            onset = _before_rise(part, sfreq)
+            onset = in_stretch(part, sfreq).onset
     onset = int(np.clip(onset, 0, len(times)))
     has_both = min(onset, part.stop - onset) >= FEWEST_SAMPLES
     if needs_noise and tmin is None and has_both:
@@ -143,13 +125,8 @@ def locate(
 
 def in_stretch(part: slice, sfreq: float) -> Periods:
     """Return the periods of a stretch of a Raw: those of an Evoked with no baseline."""
-    onset = _before_rise(part, sfreq)
+    onset = max(int(part.start) - round(_RISE * sfreq), 0)
     return Periods(part, slice(0, onset * (onset >= FEWEST_SAMPLES)), None, onset)
-
-
-def _before_rise(part: slice, sfreq: float) -> int:
-    """Return where the quiet part ends if no baseline says so."""
-    return max(int(part.start) - round(_RISE * sfreq), 0)
 
 
 def _baseline(inst: mne.BaseEpochs | mne.Evoked) -> tuple[slice | None, int]:
@@ -214,15 +191,13 @@ class Selection(NamedTuple):
 
     def locate(self, inst: Instance, *, needs_noise: bool = False) -> Periods:
         """Return the window and the quiet part; a Raw has only the first."""
-        tmin, tmax, fewest = self.tmin, self.tmax, self.fewest(inst)
+        part = _window(inst, self.tmin, self.tmax, self.fewest(inst))
         if isinstance(inst, mne.io.BaseRaw):
-            sfreq = inst.info["sfreq"]
-            part = window(0.0, inst.n_times, sfreq, tmin, tmax, fewest)
-            return Periods(part, slice(0, 0), None, 0)
+            return Periods(part)
         # Trials that are averaged show the noise themselves.
         if isinstance(inst, mne.BaseEpochs) and self.average and len(inst.events) > 1:
             needs_noise = False
-        return locate(inst, tmin, tmax, needs_noise=needs_noise, fewest=fewest)
+        return _of_trial(inst, part, self, needs_noise)
 
 
 def check_instance(inst: Any) -> None:
@@ -261,14 +236,9 @@ def pass_band(info: mne.Info) -> tuple[float, float]:
 
 def good_spans(raw: mne.io.BaseRaw, samples: slice, reject: bool) -> list[slice]:
     """Split samples at the joins of recordings and, if ``reject``, at bad segments."""
-    annotations, sfreq = raw.annotations, raw.info["sfreq"]
-    cuts = []
-    for onset, duration, description in zip(
-        annotations.onset - raw.first_time,
-        annotations.duration,
-        annotations.description,
-        strict=True,
-    ):
+    marks, sfreq, cuts = raw.annotations, raw.info["sfreq"], []
+    rows = marks.onset - raw.first_time, marks.duration, marks.description
+    for onset, duration, description in zip(*rows, strict=True):
         start, stop = round(onset * sfreq), round((onset + duration) * sfreq)
         if reject and description.lower().startswith("bad"):
             cuts.append((start, stop))

@@ -15,10 +15,9 @@ import numpy as np
 
 from ..diagnostics import Diagnostic, name_some
 from ..linalg import Array, correlation, split_space
-from .channels import MEG_TYPES, channel_types, sss_rank, sss_record
+from .channels import MEG_TYPES, channel_types, indices, sss_rank, sss_record
 from .electrodes import common_modes
-from .estimators import n_independent
-from .moments import Moments, numerical_rank
+from .moments import Moments, numerical_rank, rank_of
 from .reference import Reference
 from .subspace import Geometry, Subspace
 
@@ -57,37 +56,17 @@ def check_rank(rank: Any) -> None:
 def channel_geometry(
     info: mne.Info,
     names: list[str],
-    variances: Array,
-    *,
-    noise_info: mne.Info | None,
-    more_projs: list[mne.Projection],
-    measured: bool,
+    noise: Reference,
+    projs: Sequence[mne.Projection],
     rank: Any,
-    drop_common_mode: bool,
+    other_reference: bool,
 ) -> Geometry:
-    """Collect the channels' geometry.
+    """Collect what the headers tell of the channels and of their cleaning.
 
-    Parameters
-    ----------
-    info : Info
-        The data's.
-    names : list of str
-        The channels in use.
-    variances : array, shape (n_channels,)
-        Their noise.
-    noise_info : Info | None
-        The noise recording's, if there is one.
-    more_projs : list of Projection
-        Projectors beside the data's. All apply whether active or not, as in MNE's
-        whitener.
-    measured : bool
-        Whether the noise reference is a measurement.
-    rank : None | str | int | dict
-        The user's request.
-    drop_common_mode : bool
-        Whether the electrodes' reference may differ from that of the noise.
+    All projectors apply whether active or not, as in MNE's whitener. With
+    ``other_reference``, the electrodes' reference may differ from that of the noise.
     """
-    types = channel_types(info, names)
+    types, variances = channel_types(info, names), np.diag(noise.moments.cov)
     is_meg = np.isin(types, MEG_TYPES)
     unit = np.where(types == "mag", 1 / _MAG_SCALE, 1.0)
     systems = np.where(is_meg, "meg", types)
@@ -96,39 +75,26 @@ def channel_geometry(
         unit[mask] *= np.sqrt(np.median(variances[mask] / unit[mask] ** 2))
 
     common = common_modes(types)
-    projected = _projector_patterns([*info["projs"], *more_projs], names)
-    if drop_common_mode:
+    projected = _projector_patterns([*info["projs"], *noise.projs, *projs], names)
+    if other_reference:
         projected = np.hstack([projected, common])
     # One type may have been re-referenced, or each by itself, or all to one contact.
     suspects = [mode[:, None] for mode in common.T]
     if len(suspects) > 1:
         suspects += [common, common.sum(axis=1, keepdims=True)]
-    data_sss, noise_sss = sss_rank(info), sss_rank(noise_info)
-    if measured and is_meg.any() and (data_sss or noise_sss):
+    caps = sss_rank(info), sss_rank(noise.info)
+    if noise.measured and is_meg.any() and any(caps):
         suspects += _external_fields(info, names, is_meg)
-
-    def caps(n_kept: int | None) -> tuple[tuple[Array, int], ...]:
-        return ((is_meg, n_kept),) if n_kept else ()
-
-    return Geometry(
-        unit=unit,
-        projected=projected,
-        suspects=tuple(suspects),
-        data_caps=caps(data_sss),
-        noise_caps=caps(noise_sss),
-        requested=_requested(rank, types),
-        noise_free_share=_NOISE_FREE_SHARE.get(str(rank), 0.0),
-    )
+    asked, share = _requested(rank, types), _NOISE_FREE_SHARE.get(str(rank), 0.0)
+    return Geometry(unit, projected, suspects, is_meg, *caps, asked, share)
 
 
 def _projector_patterns(projs: list[mne.Projection], names: list[str]) -> Array:
     position = {name: k for k, name in enumerate(names)}
     patterns = [np.zeros((0, len(names)))]
     for proj in projs:
-        vectors, columns = (
-            np.atleast_2d(proj["data"]["data"]),
-            proj["data"]["col_names"],
-        )
+        vectors = np.atleast_2d(proj["data"]["data"])
+        columns = proj["data"]["col_names"]
         used = [k for k, name in enumerate(columns) if name in position]
         patterns.append(np.zeros((len(vectors), len(names))))
         patterns[-1][:, [position[columns[k]] for k in used]] = vectors[:, used]
@@ -140,9 +106,8 @@ def _external_fields(info: mne.Info, names: list[str], is_meg: Array) -> list[Ar
     meg = [name for name, used in zip(names, is_meg, strict=True) if used]
     # A fresh Info, since MNE refuses sensors that have been Maxwell filtered.
     sensors = mne.create_info(meg, 1.0, list(channel_types(info, meg)))
-    by_name = {channel["ch_name"]: channel for channel in info["chs"]}
-    for channel in sensors["chs"]:
-        channel.update(by_name[channel["ch_name"]])
+    for channel, k in zip(sensors["chs"], indices(info, meg), strict=True):
+        channel.update(info["chs"][k])
     try:
         basis, _, _, n_inside = mne.preprocessing.compute_maxwell_basis(
             sensors,
@@ -187,7 +152,7 @@ def nearly_empty(side: Moments, mask: Array, projected: Array) -> Array:
     """
     found, side = np.zeros((len(mask), 0)), side.pick(mask)
     free = split_space(projected[mask])[1]
-    cov, n_samples = side.cov, n_independent(side)
+    cov, n_samples = side.cov, side.n_independent
     if side.segments:
         # From one sample to the next, drift and blinks hide no sensor's own noise.
         steps = np.hstack([np.diff(segment) for segment in side.segments])
@@ -197,10 +162,8 @@ def nearly_empty(side: Moments, mask: Array, projected: Array) -> Array:
     n_empty = free.shape[1] - numerical_rank(_scaled(side.cov, free)[::-1], side)
     scaled, (values, vectors) = _scaled(cov, free), np.linalg.eigh(free.T @ cov @ free)
     lowest = slice(n_empty, len(values) // 4 + 1)
-    is_gap = np.all(
-        [x[lowest][1:] > _GAP * x[lowest][:-1] for x in (scaled, values)], 0
-    )
-    if is_gap.any():
+    gaps = [x[lowest][1:] > _GAP * x[lowest][:-1] for x in (scaled, values)]
+    if (is_gap := np.all(gaps, axis=0)).any():
         found = np.zeros((len(mask), np.flatnonzero(is_gap)[-1] + 1))
         found[mask] = free @ vectors[:, n_empty : n_empty + found.shape[1]]
     return found
@@ -213,27 +176,22 @@ def _scaled(cov: Array, free: Array) -> Array:
     return np.linalg.eigvalsh(inner.T @ corr @ inner)
 
 
-def emptied(side: Moments, filters: Array) -> Moments:
-    """Return the moments with no output at all on some orthonormal filters."""
-    if not filters.size:
-        return side
-    keep = np.eye(len(filters)) - filters @ filters.T
-    return replace(side, cov=keep @ side.cov @ keep)
-
-
 def without_traces(
     sides: Sequence[Moments], shape: Geometry, names: list[str], types: Array
 ) -> tuple[list[Moments], int, list[Diagnostic]]:
     """Empty the nearly empty dimensions of some recordings, and count and name them."""
     # Maxwell filtering leaves weak dimensions of its own, and says how many count.
-    has_sss = bool(shape.data_caps or shape.noise_caps)
+    has_sss = bool(shape.data_sss or shape.noise_sss)
     kinds = [kind for kind in np.unique(types) if not (has_sss and kind in MEG_TYPES)]
-    none, traces = np.zeros((len(names), 0)), []
+    none, traces, emptied = np.zeros((len(names), 0)), [], list(sides)
     for side in sides:
         found = [nearly_empty(side, types == kind, shape.projected) for kind in kinds]
         traces.append(np.hstack([none, *found]))
     if not (n_most := max(filters.shape[1] for filters in traces)):
-        return list(sides), 0, []
+        return emptied, 0, []
+    for k, filters in enumerate(traces):
+        keep = np.eye(len(names)) - filters @ filters.T
+        emptied[k] = replace(sides[k], cov=keep @ sides[k].cov @ keep)
     shares = np.max([np.sum(filters**2, axis=1) for filters in traces], axis=0)
     named = np.array(names)[shares > shares.max() / 4]
     message = (
@@ -242,17 +200,22 @@ def without_traces(
         "neighbours, that is the mark of a bridge of gel: mark those as bad. On all, "
         "it is that of data which were rounded after a new reference or cleaning."
     )
-    return (
-        list(map(emptied, sides, traces)),
-        n_most,
-        [Diagnostic(message, "nearly_empty")],
-    )
+    return emptied, n_most, [Diagnostic(message, "nearly_empty")]
 
 
 def explain_lost_rank(
-    subspace: Subspace, info: mne.Info, data: Moments, noise: Reference, types: Array
+    subspace: Subspace,
+    info: mne.Info,
+    data: Moments,
+    noise: Reference,
+    types: Array,
+    n_traces: int,
 ) -> tuple[Subspace, list[Diagnostic]]:
     """Return the subspace without the mismatch that is no fault of the cleaning."""
+    # A trace may show on one side only, and has its own note.
+    lost = [
+        max(n - n_traces, 0) for n in (subspace.lost_in_data, subspace.lost_in_noise)
+    ]
     found = {}
     if (subspace.noise_free_rank or 0) > _FEW_SOURCES:
         found["low_rank"] = (
@@ -261,7 +224,7 @@ def explain_lost_rank(
             f"before that step, or pass rank={subspace.noise_free_rank}."
         )
     is_own = noise.kind not in ("recording", "covariance")
-    if not is_own and _head_moved(subspace, info, data, noise, types):
+    if not is_own and _head_moved(any(lost), info, data, noise, types):
         found["head_position"] = (
             "Data and noise were Maxwell filtered at different head positions, or with "
             "different movement compensation. The noise changes with the head's "
@@ -270,12 +233,13 @@ def explain_lost_rank(
             "or Epochs."
         )
     if is_own or "head_position" in found:
-        subspace = replace(subspace, lost_in_data=0, lost_in_noise=0)
+        lost = [0, 0]
+    subspace = replace(subspace, lost_in_data=lost[0], lost_in_noise=lost[1])
     return subspace, [Diagnostic(message, code) for code, message in found.items()]
 
 
 def _head_moved(
-    subspace: Subspace, info: mne.Info, data: Moments, noise: Reference, types: Array
+    ranks_differ: bool, info: mne.Info, data: Moments, noise: Reference, types: Array
 ) -> bool:
     n_kept, is_meg = sss_rank(info), np.isin(types, MEG_TYPES)
     if not n_kept or not is_meg.any() or not noise.measured:
@@ -285,20 +249,15 @@ def _head_moved(
             return False
         if np.linalg.norm(_origin(info) - _origin(noise.info)) > _SAME_PLACE:
             return True
-    if not subspace.lost_in_data and not subspace.lost_in_noise:
+    if not ranks_differ:
         return False
     # Each position keeps its own components, so several span more than a header says,
     # though far fewer than the sensors. Other cleaning leaves fewer than it says.
     n_moments = (sss_record(info).get("in_order", 8) + 1) ** 2 - 1
-    ranks = np.array([_rank(side.pick(is_meg)) for side in (data, noise.moments)])
+    ranks = np.array([rank_of(side.pick(is_meg)) for side in (data, noise.moments)])
     excess = ranks - [n_kept, sss_rank(noise.info) or n_kept]
     is_sss_alone = excess.max() > 0 or (is_meg.all() and not excess.any())
     return bool(is_sss_alone and ranks.max() < 2 * n_moments)
-
-
-def _rank(moments: Moments) -> int:
-    values = np.linalg.eigvalsh(correlation(moments.cov)[0])[::-1]
-    return numerical_rank(values, moments)
 
 
 def _origin(info: mne.Info) -> Array:

@@ -1,6 +1,6 @@
 """Describe a window of each kind of input in one form."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,31 +9,14 @@ import numpy as np
 
 from ..diagnostics import Diagnostic
 from ..linalg import Array
-from . import channels, overlap, periods
+from . import channels, overlap, periods, samples
 from .atoms import Framing
-from .moments import Moments
-from .periods import (
-    FEWEST_SAMPLES,
-    KINDS,
-    Instance,
-    Periods,
-    Selection,
-    check_instance,
-    good_spans,
-    length,
-    pass_band,
-    surroundings,
-)
-from .ringing import Ringing, calm_spans, without_ringing
-from .samples import (
-    covariance_matrix,
-    live_moments,
-    live_trials,
-    raw_moments,
-    read_samples,
-    trial_moments,
-)
+from .moments import Baseline, Moments
+from .periods import FEWEST_SAMPLES, Instance, Periods, Selection, length, pass_band
+from .ringing import calm_spans, without_ringing
+from .samples import check_finite, trial_moments
 
+_KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
 # A squared mean this many times the variance is an offset. Half a sine wave has 4.3.
 _ONE_SIDED = 10.0
 # In seconds. A shorter piece that lies on one side of zero may be a single peak.
@@ -42,28 +25,15 @@ _LONGEST_PEAK = 0.2
 
 @dataclass(frozen=True)
 class Response:
-    """One time course of fields: an average, or a brief stretch of a Raw.
-
-    Attributes
-    ----------
-    all_times : array, shape (n_all_times,)
-        In seconds.
-    average : array, shape (n_channels, n_all_times)
-        All the samples at hand, as they were recorded.
-    residuals : array, shape (n_trials, n_channels, n_all_times) | None
-        The trials less their average, if they differ.
-    periods : Periods
-        Where the window and the quiet part lie.
-    quiet_is_noise : bool
-        Whether the quiet part is all that shows the noise.
-    info : Info
-        For the filters and the sampling rate.
-    """
+    """One time course of fields: an average, or a brief stretch of a Raw."""
 
     all_times: Array
+    #: All the samples at hand as they were recorded, shape (n_channels, n_all_times).
     average: Array
+    #: The trials less their average, if they differ.
     residuals: Array | None
     periods: Periods
+    #: Whether the quiet part is all that shows the noise.
     quiet_is_noise: bool
     info: mne.Info
 
@@ -125,51 +95,31 @@ class Response:
 
 @dataclass(frozen=True)
 class Recording:
-    """The data to count.
+    """The data to count."""
 
-    Attributes
-    ----------
-    moments : Moments
-        Those of the window or, if it is too brief to have any, of all the samples.
-    support : Moments
-        Those of all the samples at hand, which show lost rank best.
-    nave : float
-        The number of trials averaged.
-    before : Moments | None
-        Those of the quiet part, which holds no evoked source.
-    scatter : Moments | None
-        The noise of an average, from how its trials differ.
-    residuals : array, shape (n_trials, n_channels, n_times) | None
-        The trials less their average.
-    tmin, tmax : float | None
-        The times of the window's first and last samples.
-    ringing : Ringing
-        What was done about the transients of a Raw.
-    n_before : int | None
-        The samples before the response, if ``support`` is the whole of an Evoked.
-    n_baseline : int
-        The samples of one trial or average up to the end of its baseline.
-    pieces : array of int, shape (n_trials, n_times) | None
-        Where the residuals share samples, the piece of the recording that each is in.
-    diagnostics : tuple of Diagnostic
-        What reading showed.
-    response : Response | None
-        The samples themselves, if dipoles are to be fitted to one time course.
-    """
-
+    #: Those of the window or, if it is too brief to have any, of all the samples.
     moments: Moments
+    #: Those of all the samples at hand, which show lost rank best.
     support: Moments
     nave: float = 1.0
+    #: Those of the quiet part, which holds no evoked source.
     before: Moments | None = None
+    #: The noise of an average, from how its trials differ.
     scatter: Moments | None = None
+    #: The window of the trials less their average, (n_trials, n_channels, n_times).
     residuals: Array | None = None
+    #: Where the residuals share samples, the piece of the recording that each is in.
+    pieces: Array | None = None
     tmin: float | None = None
     tmax: float | None = None
-    ringing: Ringing = field(default_factory=Ringing)
+    #: What was done about the transients of a Raw.
+    ringing: tuple[Diagnostic, ...] = ()
+    #: The samples before the response, if ``support`` is the whole of an Evoked.
     n_before: int | None = None
+    #: The samples of one trial or average up to the end of its baseline.
     n_baseline: int = 0
-    pieces: Array | None = None
     diagnostics: tuple[Diagnostic, ...] = ()
+    #: The samples themselves, if dipoles are to be fitted to one time course.
     response: Response | None = None
 
     @property
@@ -195,11 +145,10 @@ class Recording:
 def kind_and_info(inst: Any, selection: Selection, info: Any) -> tuple[str, mne.Info]:
     """Return the data's kind and Info. ``info`` is the user's, for a Covariance."""
     if not isinstance(inst, mne.Covariance):
-        check_instance(inst)
+        periods.check_instance(inst)
         if info is not None:
             raise ValueError("info is only for a data Covariance. Leave it out.")
-        kind = next(name for name, cls in KINDS.items() if isinstance(inst, cls))
-        return kind, inst.info
+        return next(k for k, cls in _KINDS.items() if isinstance(inst, cls)), inst.info
     if not isinstance(info, mne.Info):
         raise TypeError(
             "A data Covariance needs info=, such as raw.info, for its channel "
@@ -220,7 +169,7 @@ def from_covariance(cov: mne.Covariance, info: mne.Info, names: list[str]) -> Re
             "behind it is unknown or too small. Compute it from data, with "
             "mne.compute_raw_covariance() or mne.compute_covariance()."
         )
-    moments = Moments.bare(covariance_matrix(cov, names), float(cov.nfree))
+    moments = Moments.bare(samples.covariance_matrix(cov, names), float(cov.nfree))
     moments = replace(moments, band=pass_band(info))
     return Recording(moments, moments)
 
@@ -229,9 +178,8 @@ def read_recording(
     inst: Instance,
     names: list[str],
     selection: Selection,
-    *,
-    want_baseline: bool = False,
     frames: Framing | None = None,
+    want_baseline: bool = False,
     calm: list[slice] | None = None,
 ) -> Recording:
     """Describe a window of a Raw, Epochs or Evoked.
@@ -239,192 +187,136 @@ def read_recording(
     With ``want_baseline``, the quiet part is set apart as noise unless the trials give
     a better one. ``calm`` has a Raw's `calm_spans`, if they are known already.
     """
-    where = selection.locate(inst, needs_noise=want_baseline)
     if isinstance(inst, mne.io.BaseRaw):
-        if calm is None:
-            calm = calm_spans(inst, names, selection.reject_by_annotation)
-        return _of_raw(
-            inst, names, selection, where.window, calm, frames, want_baseline
-        )
-
-    trials, starts, of_dead = live_trials(inst, names)
+        return _of_raw(inst, names, selection, frames, want_baseline, calm)
+    where, info = selection.locate(inst, needs_noise=want_baseline), inst.info
+    trials, starts, of_dead = samples.live_trials(inst, names)
     averaging = selection.average and len(trials) > 1
     use_baseline = want_baseline and not averaging and length(where.quiet) > 0
     found = overlap.sharing_notes(starts, where.window, where.quiet.stop * use_baseline)
+    nave = float(getattr(inst, "nave", 1))
     if isinstance(inst, mne.Evoked):
-        (low, high), sfreq = pass_band(inst.info), inst.info["sfreq"]
-        part, found = overlap.one_period(
-            trials[0], where.window, 2 * (high - low), sfreq
-        )
+        if not 0 < nave < np.inf:
+            raise ValueError(
+                f"The Evoked has nave={inst.nave}. Set evoked.nave to the number of "
+                "trials that were averaged."
+            )
+        part, found = overlap.one_period(trials[0], where.window, info)
         where = where._replace(window=part)
         if inst.kind != "average":
             message = "A standard error has no sources. Count on the average."
             found += (Diagnostic(message, "standard_error"),)
-    if len(inst.times) < FEWEST_SAMPLES:
-        moments = _about_zero(trials.mean(axis=0), names, inst.info)
-        data = Recording(moments, moments, _nave(inst) * len(trials))
+    used = where
+    if length(where.window) < FEWEST_SAMPLES:  # All the samples give the covariance.
+        used = where._replace(window=slice(None), baseline=None)
+    for part in [used.window, where.quiet][: 1 + use_baseline]:
+        check_finite(trials[..., part], names, inst.times[part])
+
+    if (n_times := len(inst.times)) < FEWEST_SAMPLES:  # They are too few to be centred.
+        mean = trials.mean(axis=0)
+        moments = Moments.bare(mean @ mean.T / n_times, n_times)
+        moments = replace(moments, n_samples=n_times, band=pass_band(info))
+        data = Recording(moments, moments, nave * len(trials))
     elif averaging:
-        data = _averaged(trials, inst, names, _with_covariance(where), starts)
+        data = _averaged(trials[..., used.window], info, used.kept_baseline(), starts)
     else:
         # Beside another reference, the quiet part of one trial shows the noise's level.
         shows_level = len(trials) == 1 and not want_baseline
-        shows_level &= bool(np.isfinite(trials[:1, :, where.quiet]).all())
-        quiet = where.quiet if use_baseline or shows_level else slice(0, 0)
-        used = _with_covariance(where)._replace(quiet=quiet)
-        data = _pooled(trials, inst, names, used, frames, starts)
+        if not (use_baseline or shows_level):
+            used = used._replace(quiet=slice(0, 0))
+        data = replace(_pooled(trials, inst, used, frames, starts), nave=nave)
     response = None
     if selection.fewest(inst) == 1:
         average = trials.mean(axis=0)
         residuals = None if data.scatter is None else np.nan_to_num(trials - average)
-        response = Response(
-            inst.times, average, residuals, where, use_baseline, inst.info
-        )
-        _check_finite(response.data, names)
+        response = Response(inst.times, average, residuals, where, use_baseline, info)
     tmin, tmax = map(float, inst.times[where.window][[0, -1]])
     found += of_dead
     return replace(data, tmin=tmin, tmax=tmax, diagnostics=found, response=response)
-
-
-def _with_covariance(where: Periods) -> Periods:
-    """Let all the samples stand in for a window that is too brief for a covariance."""
-    is_short = length(where.window) < FEWEST_SAMPLES
-    return where._replace(window=slice(None), baseline=None) if is_short else where
-
-
-def _check_finite(samples: Array, names: list[str]) -> None:
-    if not (is_finite := np.isfinite(samples).all(axis=1)).all():
-        raise ValueError(
-            f"Channel {names[is_finite.argmin()]} holds NaN or infinity in the window "
-            "or the baseline. Mark the channel as bad, or drop the epoch."
-        )
-
-
-def _about_zero(samples: Array, names: list[str], info: mne.Info) -> Moments:
-    """Return the moments of samples that are too few to be centred."""
-    _check_finite(samples, names)
-    n_times = samples.shape[1]
-    moments = Moments.bare(samples @ samples.T / n_times, n_times)
-    return replace(moments, n_samples=n_times, band=pass_band(info))
 
 
 def _of_raw(
     raw: mne.io.BaseRaw,
     names: list[str],
     selection: Selection,
-    part: slice,
-    calm: list[slice],
     frames: Framing | None,
     want_baseline: bool,
+    calm: list[slice] | None,
 ) -> Recording:
     """Describe the good spans of a window, as far as they lie within the calm ones."""
     sfreq, reject = raw.info["sfreq"], selection.reject_by_annotation
-    around = None if frames else surroundings(raw, part, reject)
-    has_covariance = length(part) >= FEWEST_SAMPLES or around is None
-    spans = [around or part]
-    if has_covariance:
-        spans = good_spans(raw, part, reject)
-    spans, ringing = without_ringing(spans, calm)
-    if around is None:
-        moments, found = live_moments(raw, names, spans, frames)
+    part = selection.locate(raw).window
+    around = None if frames else periods.surroundings(raw, part, reject)
+    calm = calm_spans(raw, names, reject) if calm is None else calm
+    if around and length(part) < FEWEST_SAMPLES:
+        spans, ringing = without_ringing([around], calm)
     else:
-        moments, found = raw_moments(raw, names, spans), ()
-    if has_covariance:
-        part = slice(spans[0].start, spans[-1].stop)
-    tmin, tmax = part.start / sfreq, (part.stop - 1) / sfreq
-    data = Recording(
-        moments, moments, tmin=tmin, tmax=tmax, ringing=ringing, diagnostics=found
-    )
+        spans, ringing = without_ringing(periods.good_spans(raw, part, reject), calm)
+        part = slice(spans[0].start, spans[-1].stop) if spans else part
+    if around is None:
+        moments, found = samples.live_moments(raw, names, spans, frames)
+    else:
+        moments, found = samples.raw_moments(raw, names, spans), ()
+    data = Recording(moments, moments, ringing=ringing, diagnostics=found)
+    data = replace(data, tmin=part.start / sfreq, tmax=(part.stop - 1) / sfreq)
     if around is None or (want_baseline and not selection.for_dipoles):
         return data
 
-    (inner,) = without_ringing([around], calm)[0][:1]
+    inner = without_ringing([around], calm)[0][0]
     around = slice(min(inner.start, part.start), max(inner.stop, part.stop))
-    samples = read_samples(raw, names, around)[0]
+    trial = samples.read_samples(raw, names, around)
     inside = slice(part.start - around.start, part.stop - around.start)
     where = periods.in_stretch(inside, sfreq)
-    if np.isfinite(samples).all():
-        data = replace(data, support=raw_moments(raw, names, [around]))
-        if length(where.quiet) and not want_baseline:
-            quiet = slice(around.start, around.start + where.quiet.stop)
-            before = raw_moments(raw, names, [quiet])
-            data = replace(data, before=before if before.cov.any() else None)
-    if not selection.for_dipoles:
-        return data
-    times = np.arange(around.start, around.stop) / sfreq
-    response = Response(times, samples, None, where, False, raw.info)
-    return replace(data, response=response)
+    if np.isfinite(trial).all():
+        data = replace(data, support=trial_moments(trial, raw.info))
+        if not want_baseline:
+            data = replace(data, before=_of_quiet(trial[..., where.quiet], raw.info))
+    response = Response(np.r_[around] / sfreq, trial[0], None, where, False, raw.info)
+    return replace(data, response=response if selection.for_dipoles else None)
+
+
+def _of_quiet(trials: Array, info: mne.Info, *how: Any) -> Moments | None:
+    """Return the `trial_moments` of a quiet part, if it shows any noise."""
+    if not (trials.size and np.isfinite(trials).all()):
+        return None
+    moments = trial_moments(trials, info, None, *how)
+    return moments if moments.cov.any() else None
 
 
 def _pooled(
     trials: Array,
-    inst: mne.BaseEpochs | mne.Evoked,
-    names: list[str],
+    inst: Instance,
     where: Periods,
     frames: Framing | None,
     starts: Array | None,
 ) -> Recording:
-    part, quiet = where.window, where.quiet
-    moments = trial_moments(
-        trials[..., part], inst, names, part, where.kept_baseline(), frames, starts
-    )
-    support, before = moments, None
+    info, baseline = inst.info, where.kept_baseline()
+    moments = trial_moments(trials[..., where.window], info, baseline, frames, starts)
+    before = _of_quiet(trials[..., where.quiet], info, frames, starts)
+    data = Recording(moments, moments, before=before)
     if len(trials) == 1 and np.isfinite(trials).all():
-        support = trial_moments(trials, inst, names, slice(None))
-    if length(quiet):
-        before = trial_moments(
-            trials[..., quiet], inst, names, quiet, None, frames, starts
-        )
-        before = before if before.cov.any() else None
-    is_whole = support is not moments and isinstance(inst, mne.Evoked)
-    # Without a baseline, only time zero says that nothing at the start is a response.
-    onset = where.onset if where.baseline else int(np.sum(inst.times < 0))
-    n_before = onset if is_whole else None
-    data = Recording(moments, support, _nave(inst), before, n_before=n_before)
+        data = replace(data, support=trial_moments(trials, info))
+        # Without a baseline, only time zero says that the start holds no response.
+        onset = where.onset if where.baseline else int(np.sum(inst.times < 0))
+        data = replace(data, n_before=onset if isinstance(inst, mne.Evoked) else None)
     has_baseline = where.baseline is not None and len(trials) == 1
     return replace(data, n_baseline=where.onset * has_baseline)
 
 
-def _nave(inst: mne.BaseEpochs | mne.Evoked) -> float:
-    if not isinstance(inst, mne.Evoked):
-        return 1.0
-    if not 0 < inst.nave < np.inf:
-        raise ValueError(
-            f"The Evoked has nave={inst.nave}. Set evoked.nave to the number of "
-            "trials that were averaged."
-        )
-    return float(inst.nave)
-
-
 def _averaged(
-    trials: Array,
-    epochs: mne.BaseEpochs,
-    names: list[str],
-    where: Periods,
-    starts: Array | None,
+    trials: Array, info: mne.Info, baseline: Baseline | None, starts: Array | None
 ) -> Recording:
-    window, baseline = where.window, where.kept_baseline()
-    n_trials, trials = len(trials), trials[..., window]
-    with np.errstate(invalid="ignore"):
-        mean = trials.mean(axis=0, keepdims=True)
-    if not np.isfinite(mean).all():
-        trial_moments(trials, epochs, names, window)  # names the fault
-    moments = trial_moments(mean, epochs, names, window, baseline)
-    residuals = trials - mean
+    (n_trials, _, n_times), mean = trials.shape, trials.mean(axis=0, keepdims=True)
+    moments, residuals = trial_moments(mean, info, baseline), trials - mean
     if baseline is None:
         residuals -= residuals.mean(axis=2, keepdims=True)
-    scatter = trial_moments(residuals, epochs, names, window, baseline)
-    pieces, n_distinct = overlap.pieces(starts, trials.shape[2]), float(n_trials)
-    if starts is not None:
-        n_distinct = overlap.n_distinct(starts, trials.shape[2])
-    scatter = replace(
-        scatter.scaled(1 / (n_trials - 1)),
-        n_free=scatter.n_free * (n_trials - 1) / n_trials * n_distinct / n_trials,
-        offset=moments.offset,
-    )
+    scatter = trial_moments(residuals, info, baseline).scaled(1 / (n_trials - 1))
+    n_distinct = n_trials if starts is None else overlap.n_distinct(starts, n_times)
+    n_free = scatter.n_free * (n_trials - 1) / n_trials * n_distinct / n_trials
+    scatter = replace(scatter, n_free=n_free, offset=moments.offset)
     if (np.diag(scatter.cov) <= 1e-20 * np.diag(moments.cov)).all():
         # Identical trials tell nothing of the noise.
         return Recording(moments, moments, n_trials)
     support = replace(scatter, cov=scatter.cov + moments.cov / n_trials)
-    return Recording(
-        moments, support, n_trials, None, scatter, residuals, pieces=pieces
-    )
+    pieces = overlap.pieces(starts, n_times)
+    return Recording(moments, support, n_trials, None, scatter, residuals, pieces)

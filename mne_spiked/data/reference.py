@@ -1,17 +1,18 @@
 """The noise reference, from what the user gave to the moments that whiten.
 
 `open_source` reads ``noise_cov`` once. For each stretch of data, `candidates` then
-lists what may serve as its noise, and `on_channels` completes one of them.
+lists what may serve as its noise.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
 from ..diagnostics import Diagnostic
-from ..linalg import Array, is_diagonal
+from ..linalg import is_diagonal
 from . import electrodes, estimators, recording
 from .atoms import Framing
 from .channels import MEG_TYPES, channel_types, respellings, shared_channels, sss_rank
@@ -27,26 +28,16 @@ _SAME_CUTOFF = 1.05
 
 @dataclass(frozen=True)
 class Reference:
-    """The noise that the data are measured against.
+    """The noise that the data are measured against."""
 
-    Attributes
-    ----------
-    kind : str
-        Where it came from, as the result's settings report it.
-    moments : Moments
-        The noise of a single trial or, if taken from the data, of the data.
-    info : Info | None
-        That of a noise recording.
-    projs : list of Projection
-        The projectors that came with it.
-    of_contacts : bool
-        Whether it models the contacts behind bipolar channels.
-    """
-
+    #: Where it came from, as the result's settings report it.
     kind: str
+    #: The noise of a single trial or, if taken from the data, of the data.
     moments: Moments
+    #: That of a noise recording.
     info: mne.Info | None = None
-    projs: list[mne.Projection] = field(default_factory=list)
+    projs: Sequence[mne.Projection] = ()
+    #: Whether it models the contacts behind bipolar channels.
     of_contacts: bool = False
 
     @property
@@ -96,23 +87,19 @@ def open_source(
         is_model = is_diagonal(matrix) or not noise_cov.nfree > 1
         moments = Moments.bare(matrix, np.inf if is_model else float(noise_cov.nfree))
         return Reference("covariance", moments, None, noise_cov["projs"]), names, found
-    if isinstance(noise_cov, Instance):
-        noise_info = noise_cov.info
-        names, found = shared_channels(names, noise_cov.ch_names, noise_info["bads"])
-        aligned, changes = _processed_alike(noise_cov, info, names)
-        try:
-            noise = recording.read_recording(aligned, names, Selection(), frames=frames)
-        except ValueError as error:
-            raise ValueError(f"In the noise recording: {error}") from None
-        moments = noise.moments.scaled(noise.nave)
-        reference = Reference("recording", moments, noise_info, noise_info["projs"])
-        changes += [
-            Diagnostic(f"In the noise recording: {note}", note.code)
-            for note in noise.diagnostics
-            if note.code == "dead_stretches"
-        ]
-        return reference, names, found + changes
-    return noise_cov, names, []
+    if not isinstance(noise_cov, Instance):
+        return noise_cov, names, []
+    own = noise_cov.info
+    names, found = shared_channels(names, own["ch_names"], own["bads"])
+    aligned, changes = _processed_alike(noise_cov, info, names)
+    try:
+        noise = recording.read_recording(aligned, names, Selection(), frames)
+    except ValueError as error:
+        raise ValueError(f"In the noise recording: {error}") from None
+    dead = (note for note in noise.diagnostics if note.code == "dead_stretches")
+    changes += [Diagnostic(f"In the noise recording: {x}", x.code) for x in dead]
+    moments = noise.moments.scaled(noise.nave)
+    return Reference("recording", moments, own, own["projs"]), names, found + changes
 
 
 def _named_as(noise: Any, info: mne.Info) -> Any:
@@ -133,8 +120,6 @@ def _named_as(noise: Any, info: mne.Info) -> Any:
 def candidates(source: Source, data: recording.Recording) -> list[Source]:
     """List what may serve as the noise of some data, on their scale, best first."""
     if isinstance(source, Reference):
-        if data.nave == 1:
-            return [source]
         return [replace(source, moments=source.moments.scaled(1 / data.nave))]
     if source != "auto":
         return [source]
@@ -143,20 +128,6 @@ def candidates(source: Source, data: recording.Recording) -> list[Source]:
     if data.before is not None:
         return [Reference("baseline", data.before), "fft"]
     return ["fft" if data.moments.segments else "residual"]
-
-
-def on_channels(
-    source: Source,
-    keep: Array,
-    data: recording.Recording,
-    info: mne.Info,
-    names: list[str],
-    rng: np.random.Generator,
-) -> Reference:
-    """Return the noise on the channels in ``keep``, which are those of ``data``."""
-    if isinstance(source, Reference):
-        return replace(source, moments=source.moments.pick(keep))
-    return from_data(source, data.scatter or data.moments, info, names, rng)
 
 
 def from_data(
@@ -176,11 +147,10 @@ def from_data(
     types = channel_types(info, names)
     montage = electrodes.bipolar_montage(names, types)
     cov = None if montage is None else estimators.contact_covariance(data, montage)
+    kind = estimator or "none"
     if cov is not None:
-        return Reference(
-            estimator or "none", Moments.bare(cov, np.inf), of_contacts=True
-        )
-    if electrodes.has_new_reference(info):
+        return Reference(kind, Moments.bare(cov, np.inf), of_contacts=True)
+    if info["custom_ref_applied"]:
         data = electrodes.average_referenced(data, types)
     if estimator == "fft":
         cov = np.diag(estimators.fft_variances(data))
@@ -191,7 +161,7 @@ def from_data(
         cov = estimators.thresholded_covariance(data, variances, n_removed, rng)
     else:
         cov = np.diag(estimators.type_variances(data, types))
-    return Reference(estimator or "none", Moments.bare(cov, np.inf))
+    return Reference(kind, Moments.bare(cov, np.inf))
 
 
 def _processed_alike(
@@ -199,11 +169,17 @@ def _processed_alike(
 ) -> tuple[Instance, list[Diagnostic]]:
     """Return the noise as the data were processed, and what was or was not done."""
     has_meg = any(kind in MEG_TYPES for kind in channel_types(info, names))
-    original, done, diagnostics = noise, [], []
+    original, done, found = noise, [], {}
 
     grade, noise_grade = info.compensation_grade, noise.info.compensation_grade
     if has_meg and (grade or 0) != (noise_grade or 0):
-        noise = _compensated(noise, grade or 0)
+        if not (isinstance(noise, mne.io.BaseRaw) and noise.info["comps"]):
+            raise ValueError(
+                f"The noise has compensation grade {noise_grade} and the data "
+                f"{grade or 0}. Call apply_gradient_compensation() with one grade on "
+                "both Raw recordings, before dropping their reference channels."
+            )
+        noise = noise.copy().apply_gradient_compensation(grade or 0, verbose="error")
         done.append(f"set to compensation grade {grade}")
 
     nyquist = info["sfreq"] / 2
@@ -217,9 +193,7 @@ def _processed_alike(
     cut_high = _SAME_CUTOFF * high < min(noise_high, nyquist)
     if resample or cut_low or cut_high:
         noise = noise.copy() if noise is original else noise
-        if not isinstance(noise, mne.Evoked):
-            noise.load_data()
-        noise.pick(names)
+        (noise if isinstance(noise, mne.Evoked) else noise.load_data()).pick(names)
     if cut_low or cut_high:
         band = (low if cut_low else None, high if cut_high else None)
         skip = ("edge", "bad")  # a bad segment may hold NaN, which would spread
@@ -230,33 +204,20 @@ def _processed_alike(
         done.append(f"resampled to the data's sampling rate of {info['sfreq']:g} Hz")
 
     if done:
-        message = (
+        found["noise_adjusted"] = (
             f"The noise recording was processed differently from the data, so a copy "
             f"was {' and '.join(done)}. For an exact match, process both alike."
         )
-        diagnostics.append(Diagnostic(message, "noise_adjusted"))
     if noise_low > max(_SAME_CUTOFF * low, slowest) or _SAME_CUTOFF * noise_high < high:
-        message = (
+        found["noise_filter"] = (
             f"The noise recording is filtered to {noise_low:g}-{noise_high:g} Hz, "
             f"more narrowly than the data's {low:g}-{high:g} Hz, so noise outside its "
             "band may count as sources. Filter the data to the same band."
         )
-        diagnostics.append(Diagnostic(message, "noise_filter"))
     if has_meg and bool(sss_rank(info)) != bool(sss_rank(original.info)):
         side = "data" if sss_rank(info) else "noise recording"
-        message = (
+        found["noise_sss"] = (
             f"Maxwell filtering (SSS) was applied to the {side} only. Process both "
             "alike: see mne.preprocessing.maxwell_filter_prepare_emptyroom()."
         )
-        diagnostics.append(Diagnostic(message, "noise_sss"))
-    return noise, diagnostics
-
-
-def _compensated(noise: Instance, grade: int) -> Instance:
-    if isinstance(noise, mne.io.BaseRaw) and noise.info["comps"]:
-        return noise.copy().apply_gradient_compensation(grade, verbose="error")
-    raise ValueError(
-        f"The noise has compensation grade {noise.info.compensation_grade} and the "
-        f"data {grade}. Call apply_gradient_compensation() with one grade on both "
-        "Raw recordings, before dropping their reference channels."
-    )
+    return noise, [Diagnostic(message, code) for code, message in found.items()]

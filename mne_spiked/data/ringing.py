@@ -8,13 +8,13 @@ cropped since, so the samples decide. All samples here run from the end inward.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
 
 import mne
 import numpy as np
 
+from ..diagnostics import Diagnostic
 from ..linalg import Array, correlation
-from .periods import FEWEST_SAMPLES, good_spans, length
+from .periods import FEWEST_SAMPLES, good_spans, length, without_stretches
 from .samples import read_samples
 
 # In units of the usual power. Real activity varies by less between long stretches.
@@ -26,95 +26,32 @@ _STRETCH, _SHORTEST_STRETCH = 2048, 64
 SHORTEST_SPAN = 8 * FEWEST_SAMPLES
 
 
-class Interior(NamedTuple):
-    """The steps that samples take far from any end.
-
-    Attributes
-    ----------
-    precision : array, shape (n_channels, n_channels)
-        The metric in which steps are measured.
-    large : dict
-        For each width, the squared step that a tenth of the steps exceed.
-    """
-
-    precision: Array
-    large: dict[int, float]
-
-    @classmethod
-    def measure(cls, middles: Sequence[Array], others: Sequence[Array]) -> "Interior":
-        """Take the metric from some stretches, and the steps from others.
-
-        Ends lie outside the metric's samples, so the steps that judge them must too.
-        """
-        centred = np.hstack([x - x.mean(axis=1, keepdims=True) for x in middles])
-        corr, std = correlation(centred @ centred.T / centred.shape[1])
-        # A channel that is flat or saturated here would be weighed by its rounding.
-        moves = np.any(
-            [np.ptp(x, axis=1) > _FLAT * np.abs(x[:, 0]) for x in middles], 0
-        )
-        weights = moves / std
-        values, vectors = np.linalg.eigh(corr * np.outer(moves, moves))
-        # The weak half are too few samples' work, or a null space.
-        values = np.maximum(values, max(np.median(values), 1e-3))
-        precision = (vectors / values) @ vectors.T * np.outer(weights, weights)
-        sums = [_running_sums(x) for x in others]
-        large, width = {}, 1
-        while 2 * width < min(total.shape[1] for total in sums):
-            each = [_steps(total, width, max(32 // len(sums), 1)) for total in sums]
-            steps = np.hstack(each)
-            large[width] = float(
-                np.quantile(np.sum(steps * (precision @ steps), 0), 0.9)
-            )
-            width *= 2
-        return cls(precision, large)
-
-    def odd_filter(self, end: Array) -> tuple[Array, int] | None:
-        """Return the filter and width of the step at an end, if it is too large."""
-        sums = _running_sums(end)
-        widths = [n for n, size in self.large.items() if size and 2 * n <= end.shape[1]]
-        if not widths:
-            return None
-        steps = np.hstack([_steps(sums, width, 1) for width in widths])
-        filters = self.precision @ steps
-        ratios = np.sum(steps * filters, axis=0) / [self.large[n] for n in widths]
-        if ratios.max() > _LOUD:
-            return filters[:, ratios.argmax()], widths[ratios.argmax()]
-        if is_pinned(end):  # It may ring too slowly for any step.
-            width = widths[-4:][0]
-            return self.precision @ end[:, :width].mean(axis=1), width
-        return None
+def _step_metric(middles: Sequence[Array]) -> Array:
+    """Return the inverse covariance of some stretches, in which steps are measured."""
+    centred = np.hstack([x - x.mean(axis=1, keepdims=True) for x in middles])
+    corr, std = correlation(centred @ centred.T / centred.shape[1])
+    # A channel that is flat or saturated here would be weighed by its rounding.
+    moves = np.any([np.ptp(x, axis=1) > _FLAT * np.abs(x[:, 0]) for x in middles], 0)
+    values, vectors = np.linalg.eigh(corr * np.outer(moves, moves))
+    # The weak half are too few samples' work, or a null space.
+    values = np.maximum(values, max(np.median(values), 1e-3))
+    return (vectors / values) @ vectors.T * np.outer(moves / std, moves / std)
 
 
-def is_pinned(end: Array) -> bool:
-    """Say whether an end is held at zero, as a high-pass on reflected data holds it."""
-    return bool(np.median(np.abs(end[:, 0])) < 0.1 * np.median(np.abs(end[:, 1:3])))
-
-
-def _running_sums(samples: Array) -> Array:
-    return np.cumsum(np.hstack([0 * samples[:, :1], samples - samples[:, :1]]), axis=1)
-
-
-def _steps(sums: Array, width: int, n_steps: int) -> Array:
-    """Return the mean of ``width`` samples less that of the next, at even places."""
-    at = np.linspace(0, sums.shape[1] - 1 - 2 * width, n_steps).astype(int)
+def _steps(samples: Array, widths: Array, n_steps: int) -> Array:
+    """Return means less those that follow, shape (n_channels, n_widths, n_steps)."""
+    sums = np.cumsum(np.hstack([0 * samples[:, :1], samples - samples[:, :1]]), axis=1)
+    at = np.linspace(0, samples.shape[1] - 2 * widths, n_steps).astype(int).T
+    width = widths[:, None]
     return (2 * sums[:, at + width] - sums[:, at] - sums[:, at + 2 * width]) / width
 
 
-def settling_time(
-    read: Callable[[int], Array], far: Array, first: int, most: int, *, pinned: bool
+def _settling_time(
+    read: Callable[[int], Array], far: Array, first: int, most: int, pinned: bool
 ) -> int:
     """Return the samples that a component takes to die away, or 0 if it grows.
 
-    Parameters
-    ----------
-    read : callable
-        ``read(n)`` returns the component's first ``n`` samples.
-    far : array, shape (n_stretches, n_times)
-        The component far from this end.
-    first, most : int
-        The shortest and longest answers.
-    pinned : bool
-        Whether the end shows that the data were high-passed.
+    ``read(n)`` gives its first n samples, and ``far`` stretches of it far from the end.
     """
     # Data that were not high-passed may drift, so their level is taken nearby.
     usual = far.var(axis=1).max()
@@ -139,13 +76,6 @@ def decays(course: Array) -> bool:
     """Say whether a course is loudest near its start, as a response is not."""
     half = len(course) // 2
     return not half or bool(np.mean(course[:half] ** 2) > np.mean(course[half:] ** 2))
-
-
-class Ringing(NamedTuple):
-    """How many samples were left out, and whether too many ring to leave them out."""
-
-    n_left_out: int = 0
-    remains: bool = False
 
 
 def calm_spans(
@@ -176,18 +106,31 @@ def calm_spans(
     if not longest:
         return [whole]
     longest = longest[: max(4 * _STRETCH // length(longest[0]), 1)]
-    interior = Interior.measure(
-        [around(span, 1, 0.5) for span in longest],
-        [around(span, side, 0.25) for span in longest for side in (1, -1)],
-    )
+    metric = _step_metric([around(span, 1, 0.5) for span in longest])
+    # Ends lie outside the metric's samples, so the steps that judge them must too.
+    others = [around(span, side, 0.25) for span in longest for side in (1, -1)]
+    widths = 2 ** np.arange(int(np.log2(min(x.shape[1] for x in others))))
+    usual = np.dstack([_steps(x, widths, max(32 // len(others), 1)) for x in others])
+    large = np.quantile(np.sum(usual * np.tensordot(metric, usual, 1), 0), 0.9, axis=1)
     allowed = max(raw.n_times // 32, 8 * _STRETCH) // len(spans)
 
     def ringing(span: slice, side: int) -> int:
         n_times = min(length(span) // 4, _STRETCH, max(allowed, _SHORTEST_STRETCH))
-        end = read(span, side, 0, n_times)
-        if (found := interior.odd_filter(end)) is None:
+        if not (fits := (large != 0) & (2 * widths <= n_times)).any():
             return 0
-        weights, course = found[0], np.zeros(0)
+        end, course = read(span, side, 0, n_times), np.zeros(0)
+        steps = _steps(end, widths[fits], 1)[..., 0]
+        ratios = np.sum(steps * (metric @ steps), axis=0) / large[fits]
+        # A high-pass on reflected data holds the end at zero.
+        pinned = np.median(np.abs(end[:, 0])) < 0.1 * np.median(np.abs(end[:, 1:3]))
+        if ratios.max() > _LOUD:
+            width, step = widths[fits][ratios.argmax()], steps[:, ratios.argmax()]
+        elif pinned:  # It may ring too slowly for any step.
+            width = widths[fits][-4:][0]
+            step = end[:, :width].mean(axis=1)
+        else:
+            return 0
+        weights = metric @ step
 
         def first(n_times: int) -> Array:
             nonlocal course
@@ -196,33 +139,32 @@ def calm_spans(
             return course[:n_times]
 
         far = np.array([weights @ around(span, 1, at) for at in (0.3, 0.5, 0.7)])
-        most, pinned = length(span) // 2, is_pinned(end)
-        return settling_time(first, far, found[1], most, pinned=pinned)
+        return _settling_time(first, far, int(width), length(span) // 2, pinned)
 
-    calm, position = [], 0
-    for span in spans:
-        early, late = ringing(span, 1), ringing(span, -1)
-        for start, stop in (
-            (span.start, span.start + early),
-            (span.stop - late, span.stop),
-        ):
-            if start < stop:
-                calm.append(slice(position, start))
-                position = stop
-    return [span for span in [*calm, slice(position, raw.n_times)] if length(span) > 0]
+    cuts = [(span.start, span.start + ringing(span, 1)) for span in spans]
+    cuts += [(span.stop - ringing(span, -1), span.stop) for span in spans]
+    return without_stretches(whole, sorted(cut for cut in cuts if cut[0] < cut[1]))
 
 
 def without_ringing(
     spans: list[slice], calm: list[slice]
-) -> tuple[list[slice], Ringing]:
+) -> tuple[list[slice], tuple[Diagnostic, ...]]:
     """Cut spans down to their calm parts, unless under a quarter would be left."""
     shared = (
-        slice(max(span.start, part.start), min(span.stop, part.stop))
-        for span in spans
-        for part in calm
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a in spans for b in calm
     )
     kept = [span for span in shared if length(span) >= FEWEST_SAMPLES]
     before, after = (sum(map(length, some)) for some in (spans, kept))
     if after < before / 4:
-        return spans, Ringing(remains=True)
-    return kept, Ringing(before - after)
+        message = (
+            "A component dies away through most of the window, as a filter's ringing "
+            "or a settling electrode does, which can add two sources. Start later, "
+            "filter a longer recording and crop it, or raise the high-pass."
+        )
+        return spans, (Diagnostic(message, "filter_ringing"),)
+    message = (
+        f"{before - after} samples at the ends were left out, since a filter seems to "
+        "ring there and would add sources. To keep them, filter a longer recording "
+        "and crop it."
+    )
+    return kept, (Diagnostic(message, "filter_edges"),) * (after < before)

@@ -11,7 +11,7 @@ from ..linalg import Array
 from . import dead, overlap
 from .atoms import Framing
 from .channels import indices
-from .moments import Baseline, Moments, accumulate, serial_scatter, threaded_scatter
+from .moments import Baseline, Moments, accumulate
 from .periods import FEWEST_SAMPLES, Instance, length, pass_band, without_stretches
 
 # Below this many values, threads cost more to start than they save.
@@ -66,14 +66,12 @@ def live_moments(
     watch = dead.Watch(len(names), sfreq)
     moments = raw_moments(raw, names, spans, frames, watch)
     found = watch.verdict(int(moments.n_samples))
-    if found.stretches.size and (
-        live := [
-            part for span in spans for part in without_stretches(span, found.stretches)
-        ]
-    ):
+    live = [part for span in spans for part in without_stretches(span, found.stretches)]
+    if found.stretches.size and live:
         moments = raw_moments(raw, names, live, frames)
     places = [f"{start:.1f} to {stop:.1f} s" for start, stop in found.stretches / sfreq]
-    return moments.silenced(found.channels), found.describe(names, places)
+    cov = moments.cov * np.outer(~found.channels, ~found.channels)
+    return replace(moments, cov=cov), found.describe(names, places)
 
 
 def raw_moments(
@@ -97,11 +95,16 @@ def raw_moments(
             watch.add(first + start, chunk.real)
         return chunk
 
-    def place(span: int, sample: int) -> str:
-        return f"{(spans[span].start + sample) / raw.info['sfreq']:.3f} s"
-
-    lengths = [span.stop - span.start for span in spans]
-    return _checked(read, lengths, None, names, raw.info, place, frames)
+    try:
+        return _moments(
+            read, list(map(length, spans)), len(names), raw.info, None, frames
+        )
+    except ValueError:
+        # A faulty sample is looked for only now, which saves a pass over sound data.
+        for part in (part for span in spans for part in in_chunks(span)):
+            times = np.r_[part] / raw.info["sfreq"]
+            check_finite(read_samples(raw, names, part), names, times)
+        raise
 
 
 def live_trials(
@@ -135,30 +138,33 @@ def _without_rejected(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
 
 def trial_moments(
     trials: Array,
-    inst: mne.BaseEpochs | mne.Evoked,
-    names: list[str],
-    samples: slice,
+    info: mne.Info,
     baseline: Baseline | None = None,
     frames: Framing | None = None,
     starts: Array | None = None,
 ) -> Moments:
-    """Pool ``trials``, which hold those ``samples`` of ``inst``.
-
-    ``starts`` are those of `live_trials`. A sample that they share is used once.
-    """
+    """Pool some trials. A sample that they share, by their ``starts``, is used once."""
     parts = list(overlap.distinct(starts, trials, FEWEST_SAMPLES).items())
 
     def read(part: int, start: int, stop: int) -> Array:
         trial, first = parts[part]
         return trials[trial, :, first + start : first + stop]
 
-    def place(part: int, sample: int) -> str:
-        trial, first = parts[part]
-        epoch = f" of epoch {trial}" if isinstance(inst, mne.BaseEpochs) else ""
-        return f"{inst.times[samples][first + sample]:.3f} s{epoch}"
-
     lengths = [trials.shape[2] - first for _, first in parts]
-    return _checked(read, lengths, baseline, names, inst.info, place, frames)
+    return _moments(read, lengths, trials.shape[1], info, baseline, frames)
+
+
+def check_finite(trials: Array, names: list[str], times: Array) -> None:
+    """Name the first faulty sample of some trials."""
+    if (is_finite := np.isfinite(trials)).all():
+        return
+    trial, sample, channel = np.argwhere(~is_finite.swapaxes(1, 2))[0]
+    kind = "NaN" if np.isnan(trials[trial, channel, sample]) else "infinity"
+    epoch = f" of epoch {trial}" * (len(trials) > 1)
+    raise ValueError(
+        f"Channel {names[channel]} holds {kind} at {times[sample]:.3f} s{epoch}. Mark "
+        "the channel as bad, cover the time with a BAD annotation, or drop the epoch."
+    )
 
 
 def covariance_matrix(cov: mne.Covariance, names: list[str]) -> Array:
@@ -177,16 +183,15 @@ def covariance_matrix(cov: mne.Covariance, names: list[str]) -> Array:
     return (matrix + matrix.T) / 2
 
 
-def _checked(
+def _moments(
     read: Callable[[int, int, int], Array],
     lengths: Sequence[int],
-    baseline: Baseline | None,
-    names: list[str],
+    n_channels: int,
     info: mne.Info,
-    place: Callable[[int, int], str],
+    baseline: Baseline | None,
     frames: Framing | None,
 ) -> Moments:
-    """Accumulate, and look for the faulty sample only if the sums show one."""
+    """Do `accumulate` on the samples and in the band that the frames ask for."""
     stride = frames.stride if frames else 1
 
     def read_real(span: int, start: int, stop: int) -> Array:
@@ -198,29 +203,23 @@ def _checked(
             )
         return np.ascontiguousarray(chunk[:, ::stride], float)
 
-    scatter = threaded_scatter if sum(lengths) * len(names) > _LONG else serial_scatter
-    strided = [-(-length // stride) for length in lengths]
+    strided, is_long = (
+        [-(-n // stride) for n in lengths],
+        sum(lengths) * n_channels > _LONG,
+    )
     with np.errstate(invalid="ignore", over="ignore"):
-        moments = accumulate(read_real, strided, baseline, scatter, frames)
-    if np.isfinite(moments.cov).all():
-        low, high = (edge * stride for edge in pass_band(info))
-        moments = replace(moments, n_samples=sum(lengths), band=(low, high))
-        if not (frames and frames.is_chosen):
-            return moments
-        if moments.atoms is None:
-            raise ValueError(
-                "The data hold too little of the band from fmin to fmax. Widen it, or "
-                "use longer data and noise."
-            )
-        return moments.in_band(frames.band)
-    for span, size in enumerate(lengths):
-        for start in range(0, size, 4096):
-            chunk = read(span, start, min(start + 4096, size))
-            for sample, channel in np.argwhere(~np.isfinite(chunk.T))[:1]:
-                kind = "NaN" if np.isnan(chunk[channel, sample]) else "infinity"
-                raise ValueError(
-                    f"Channel {names[channel]} holds {kind} at "
-                    f"{place(span, start + sample)}. Mark the channel as bad, cover "
-                    "the time with a BAD annotation, or drop the epoch."
-                )
-    raise ValueError("The data are too large to square. Scale them to volts or tesla.")
+        moments = accumulate(read_real, strided, baseline, frames, threaded=is_long)
+    if not np.isfinite(moments.cov).all():
+        raise ValueError(
+            "The data are too large to square. Scale them to volts or tesla."
+        )
+    low, high = (edge * stride for edge in pass_band(info))
+    moments = replace(moments, n_samples=sum(lengths), band=(low, high))
+    if not (frames and frames.is_chosen):
+        return moments
+    if moments.atoms is None:
+        raise ValueError(
+            "The data hold too little of the band from fmin to fmax. Widen it, or "
+            "use longer data and noise."
+        )
+    return moments.in_band(frames.band)

@@ -7,6 +7,7 @@ not which; interpolation, ICA and SSS are all oblique. So where only one side lo
 rank, each usual kind of cleaning is tried and the one that fits best is kept.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,30 +36,21 @@ _SILENT = 0.01
 
 @dataclass(frozen=True)
 class Geometry:
-    """What is known of the channels and of how they were cleaned.
+    """What is known of the channels and of how they were cleaned."""
 
-    Attributes
-    ----------
-    unit : array, shape (n_channels,)
-        Scales under which channels of different types are comparable.
-    projected : array, shape (n_channels, n_patterns)
-        Patterns that are known to be, or are to be, projected out.
-    suspects : tuple of array, shape (n_channels, n_patterns)
-        Sets of patterns that cleaning may have removed without a record.
-    data_caps, noise_caps, requested : tuple of (mask, int)
-        Highest ranks of groups of channels: by each recording's header, and as
-        the user asks.
-    noise_free_share : float
-        Data that span at most this share of the dimensions that headers and noise
-        allow are free of noise. Others have lost their rank to cleaning.
-    """
-
+    #: Scales under which channels of different types are comparable.
     unit: Array
+    #: Patterns, as columns, that are known to be projected out, or are to be.
     projected: Array
-    suspects: tuple[Array, ...] = ()
-    data_caps: tuple[tuple[Array, int], ...] = ()
-    noise_caps: tuple[tuple[Array, int], ...] = ()
+    #: Sets of patterns that cleaning may have removed without a record.
+    suspects: Sequence[Array]
+    is_meg: Array
+    #: The rank of the MEG channels, by each recording's header.
+    data_sss: int | None = None
+    noise_sss: int | None = None
+    #: Masks of channels, each with the rank that the user asks for.
     requested: tuple[tuple[Array, int], ...] = ()
+    #: Data that span at most this share of what headers and noise allow have no noise.
     noise_free_share: float = 0.0
 
 
@@ -84,32 +76,24 @@ def common_subspace(
 ) -> Subspace:
     """Return the filters that neither recording's cleaning has touched.
 
-    Parameters
-    ----------
-    data, noise : Moments
-        The two recordings.
-    geometry : Geometry
-        What their headers tell.
-    measured : bool
-        Whether ``noise`` is a measurement, not a model made from the data.
+    ``measured`` says that ``noise`` is no model made from the data.
     """
-    unit = geometry.unit[:, None]
+    unit, meg = geometry.unit[:, None], geometry.is_meg
     removed = geometry.projected / unit
     free = split_space(removed)[1]
     data_cov, noise_cov = (m.cov / unit / unit.T for m in (data, noise))
     noise_null = _null_space(noise, free, unit, data_cov if measured else None)
     data_null = _null_space(data, free, unit, noise_cov if measured else None)
     # A header speaks for one head position, so it only stands in for a hidden rank.
-    for mask, rank in geometry.noise_caps:
-        if not _within(noise_null, mask).size:
-            weakest = _weakest(noise_cov, _within(free, mask), rank)
-            noise_null = np.hstack([noise_null, weakest])
+    if geometry.noise_sss and not _within(noise_null, meg).size:
+        weakest = _weakest(noise_cov, _within(free, meg), geometry.noise_sss)
+        noise_null = np.hstack([noise_null, weakest])
     n_allowed = free.shape[1] - noise_null.shape[1]
-    for mask, rank in geometry.data_caps:
-        weakest = _weakest(data_cov, _within(free, mask), rank)
+    if geometry.data_sss:
+        weakest = _weakest(data_cov, _within(free, meg), geometry.data_sss)
         n_allowed = min(n_allowed, free.shape[1] - weakest.shape[1])
-        if not _within(data_null, mask).size:
-            weakest = _within(noise_null, mask) if geometry.noise_caps else weakest
+        if not _within(data_null, meg).size:
+            weakest = _within(noise_null, meg) if geometry.noise_sss else weakest
             data_null = np.hstack([data_null, weakest])
     data_rank = free.shape[1] - data_null.shape[1]
     noise_free = data_rank <= geometry.noise_free_share * n_allowed
@@ -162,9 +146,8 @@ def _null_space(side: Moments, free: Array, unit: Array, other: Array | None) ->
     rank = numerical_rank(values, side, gap=_GAP) if is_coarse else exact
     if rank >= min(side.n_free, len(values)):
         return free[:, :0]
-    null = np.linalg.qr(
-        inner @ eigh_descending(corr)[1][:, rank:] / std[:, None] * unit
-    )[0]
+    null = inner @ eigh_descending(corr)[1][:, rank:]
+    null = np.linalg.qr(null / std[:, None] * unit)[0]
     if other is None or not is_coarse:
         return null
     # A gap can also be the one below many strong sources.
@@ -182,8 +165,6 @@ def _silent(basis: Array, cov: Array, other: Array) -> tuple[Array, Array]:
 
 def _within(basis: Array, mask: Array) -> Array:
     """Return the directions of an orthonormal basis that lie on some channels."""
-    if not basis.size:
-        return basis
     vectors, weight, _ = np.linalg.svd(basis * mask[:, None], full_matrices=False)
     return vectors[:, weight**2 > 0.5]
 
@@ -224,9 +205,8 @@ def _explanations(null: Array, suspects: list[Array], intact_cov: Array) -> list
                 guesses.append(_dependent_channels(null))
             elif rest.shape[1] == 1:
                 # Of a channel and its copy, either may be the one that was replaced.
-                guesses.append(
-                    np.eye(len(null))[:, np.abs(rest[:, 0]).argsort()[-2:-1]]
-                )
+                second = np.abs(rest[:, 0]).argsort()[-2:-1]
+                guesses.append(np.eye(len(null))[:, second])
             guesses.append(intact_cov @ rest)  # uncorrelated components: ICA
         options += [np.hstack([known, guess]) for guess in guesses]
     return [split_space(option, 1e-12)[0] for option in options]

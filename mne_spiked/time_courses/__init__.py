@@ -66,8 +66,7 @@ def _test(
     is_whole = len(whitened.data.segments) == len(noise.moments.segments) == 1
     is_short = whitened.reduced or whitened.model.bulk_mean > REDUCED_INFLATION
     if noise.kind == "baseline" and is_whole and is_short:
-        sides, basis = (data.moments, noise.moments), prepared.subspace.basis
-        return by_rotations(*sides, basis, alpha, n_draws, rng)
+        return by_rotations(prepared, alpha, n_draws, rng)
     if noise.per_channel:
         return refit_noise(prepared, whitened, alpha).spikes
     return without_drift(prepared, by_edge(whitened, alpha, measured=noise.measured))

@@ -10,9 +10,9 @@ from dataclasses import replace
 import mne
 import numpy as np
 
-from ..data import Prepared, periods
+from ..data import Prepared
 from ..data.atoms import filter_atoms
-from ..data.periods import Instance, good_spans
+from ..data.periods import Instance, Selection, good_spans
 from ..data.samples import in_chunks, read_samples
 from ..diagnostics import Diagnostic
 from ..linalg import Array
@@ -30,9 +30,8 @@ _MOST_NAMED = 5
 
 def with_bursts(spikes: Spikes, prepared: Prepared, inst: Instance) -> Spikes:
     """Add the times of the components that the default test found to be brief."""
-    if spikes.test in (None, "rank"):
-        return spikes
-    if not (times := _locate(prepared, spikes.whitened, inst)).size:
+    is_tested = spikes.test not in (None, "rank")
+    if not (is_tested and (times := _locate(prepared, spikes.whitened, inst)).size):
         return spikes
     note = _note(times, spikes.components, inst)
     return replace(spikes, bursts=times, diagnostics=(*spikes.diagnostics, note))
@@ -43,7 +42,12 @@ def _locate(prepared: Prepared, whitened: Decomposition, inst: Instance) -> Arra
 
     The data are read again only if their atoms show a component to be uneven.
     """
-    uneven = _uneven(whitened)
+    atoms, values = whitened.data.atoms, whitened.eigenvalues
+    if atoms is None:
+        return np.zeros((0, 4))
+    outside = np.flatnonzero(values > whitened.model.edge().location)
+    powers = np.sum(filter_atoms(whitened.filters[outside], atoms) ** 2, axis=2)
+    uneven = outside[np.quantile(powers, 0.25, axis=1) < values[outside] / 2]
     if not uneven.size:
         return np.zeros((0, 4))
     moments = list(_moments(prepared, whitened.filters[uneven], inst))
@@ -87,18 +91,6 @@ def _note(bursts: Array, counted: Array, inst: Instance) -> Diagnostic:
     return Diagnostic(message, "brief_component")
 
 
-def _uneven(whitened: Decomposition) -> Array:
-    """Return the components beyond the model's edge that many stretches lack."""
-    atoms, values = whitened.data.atoms, whitened.eigenvalues
-    if atoms is None:
-        return np.arange(0)
-    outside = np.flatnonzero(values > whitened.model.edge().location)
-    if not outside.size:
-        return outside
-    powers = np.sum(filter_atoms(whitened.filters[outside], atoms) ** 2, axis=2)
-    return outside[np.quantile(powers, 0.25, axis=1) < values[outside] / 2]
-
-
 def _moments(
     prepared: Prepared, filters: Array, inst: Instance
 ) -> Iterator[tuple[Array, Array]]:
@@ -119,7 +111,7 @@ def _moments(
 def _stretches(prepared: Prepared, inst: Instance) -> Iterator[tuple[int, int, Array]]:
     """Yield the counted samples again, each stretch with its epoch and first sample."""
     data, sfreq = prepared.recording, inst.info["sfreq"]
-    window = periods.window(inst.times[0], len(inst.times), sfreq, data.tmin, data.tmax)
+    window = Selection(data.tmin, data.tmax).locate(inst).window
     if not isinstance(inst, mne.io.BaseRaw):
         for epoch, trial in enumerate(read_samples(inst, prepared.names, window)):
             yield epoch, window.start, trial

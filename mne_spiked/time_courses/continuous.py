@@ -10,7 +10,7 @@ from ..linalg import Array, correlation, eigh_descending, split_space, whitener
 from . import louder, shared
 from .refit import sparse_noise
 from .spikes import Spikes
-from .weights import AtomTest, even_out, plausible_counts
+from .weights import WELL_SAMPLED, AtomTest, even_out, plausible_counts
 from .whitening import Decomposition
 
 # An eigenvector with this share of itself among the sources' patterns is a source's.
@@ -19,30 +19,34 @@ _UNMIXED = 0.8
 
 def by_sharing(prepared: Prepared, alpha: float) -> Spikes:
     """Count what the sensors share."""
-    filters = prepared.subspace.basis.T
-    assert prepared.recording.moments.atoms is not None
-    atoms = filter_atoms(filters, prepared.recording.moments.atoms)
-    sensors = (filters @ _own_noises(prepared, atoms)).T
+    data, filters = prepared.recording.moments, prepared.subspace.basis.T
+    assert data.atoms is not None
+    atoms = filter_atoms(filters, data.atoms)
+    sensors = (filters @ _own_noises(prepared, data.atoms, atoms)).T
     test = shared.count_shared(atoms, sensors, alpha)
-    plain = filters @ prepared.recording.moments.cov @ filters.T
-    noise = shared.own_noise(plain, sensors, test)
-    return _as_plain_components(prepared, test, filters, atoms, noise)
+    noise = shared.own_noise(filters @ data.cov @ filters.T, sensors, test)
+    return _as_plain_components(prepared, test, filters, noise)
 
 
 def by_loudness(prepared: Prepared, alpha: float, rng: np.random.Generator) -> Spikes:
     """Count what is louder than a noise recording or its covariance."""
     data, noise = prepared.recording.moments, prepared.reference.moments
+    filters, frames = prepared.subspace.basis.T, prepared.setup.frames
     assert data.atoms is not None
-    filters = prepared.subspace.basis.T
+    assert frames is not None
     atoms, cov = filter_atoms(filters, data.atoms), filters @ noise.cov @ filters.T
     if noise.atoms is None:
         # Its samples are taken to fill the data's band.
-        n_noise, quiet = noise.n_free * prepared.setup.band_share, None
+        share = frames.n_freqs / (frames.length * frames.stride)
+        n_noise, quiet = noise.n_free * share, None
     else:
         n_noise, quiet = noise.atoms[0].size, filter_atoms(filters, noise.atoms)
-    if (n_dims := louder.most_dims(n_noise, len(filters))) < len(filters):
-        other = cov if quiet is None else quiet
-        leading = louder.leading_filters(atoms, other, n_noise)[:n_dims]
+    if n_noise < 2 * len(filters) and len(filters) > 2:
+        # Without sources, how the pooled scatter divides between data and noise does
+        # not depend on that scatter. So its leading components keep the test's level.
+        pooled = n_noise * (cov if quiet is None else even_out(quiet).covariance())
+        pooled += atoms[0].size * even_out(atoms).covariance()
+        leading = eigh_descending(pooled)[1].T[: max(int(n_noise / WELL_SAMPLED), 2)]
         filters, cov = leading @ filters, leading @ cov @ leading.T
         atoms = filter_atoms(leading, atoms)
         quiet = None if quiet is None else filter_atoms(leading, quiet)
@@ -51,7 +55,7 @@ def by_loudness(prepared: Prepared, alpha: float, rng: np.random.Generator) -> S
         test = louder.count_against_covariance(atoms, plain, cov, n_noise, alpha, rng)
     else:
         test = louder.count_against_recording(atoms, quiet, alpha, rng)
-    spikes = _as_plain_components(prepared, test, filters, atoms, cov)
+    spikes = _as_plain_components(prepared, test, filters, cov)
     if (misfit := louder.reference_misfit(test, plain, cov)) == 1:
         return spikes
     # Where the reference is that much too high, it may be as much too low.
@@ -61,7 +65,7 @@ def by_loudness(prepared: Prepared, alpha: float, rng: np.random.Generator) -> S
     return replace(spikes, plausible=range(fewest, spikes.plausible.stop), misfit=True)
 
 
-def _own_noises(prepared: Prepared, atoms: Array) -> Array:
+def _own_noises(prepared: Prepared, of_channels: Array, atoms: Array) -> Array:
     """Return the field of each independent noise, shape (n_channels, n_noises)."""
     noise = prepared.reference
     if noise.of_contacts:
@@ -71,9 +75,8 @@ def _own_noises(prepared: Prepared, atoms: Array) -> Array:
         return montage * np.sqrt(np.median(np.diag(noise.moments.cov)) / 2)
     cov = None
     if noise.kind == "threshold":
-        evened, data = even_out(atoms), prepared.recording.moments.atoms
-        assert data is not None
-        weighted = atom_covariance(data, evened.weights)
+        evened = even_out(atoms)
+        weighted = atom_covariance(of_channels, evened.weights)
         cov = sparse_noise(weighted, evened.n_effective, prepared.subspace.basis)
     if cov is None:
         return np.diag(correlation(noise.moments.cov)[1])
@@ -84,11 +87,11 @@ def _own_noises(prepared: Prepared, atoms: Array) -> Array:
 
 
 def _as_plain_components(
-    prepared: Prepared, test: AtomTest, tested: Array, atoms: Array, noise: Array
+    prepared: Prepared, test: AtomTest, tested: Array, noise: Array
 ) -> Spikes:
     """Return the components of the plain data, with the sources' kept apart.
 
-    ``tested`` has the filters (K, n_channels) whose ``atoms`` were tested, and
+    ``tested`` has the filters (K, n_channels) whose atoms were tested, and
     ``noise`` the covariance of their outputs that gives the unit.
     """
     data = prepared.recording.moments
@@ -97,24 +100,18 @@ def _as_plain_components(
     white = white @ tested
     variances, axes, is_source = _components(white @ data.cov @ white.T, sources)
     filters = axes.T @ white
-    whitened = Decomposition(
-        variances,
-        filters,
-        data,
-        test.model,
-        reduced=len(filters) < prepared.subspace.basis.shape[1],
-        fields=_fields(data.cov, filters),
-    )
+    # A field is the regression of the channels on a component.
+    corr, std = correlation(filters @ data.cov @ filters.T)
+    inverse = np.linalg.pinv(corr, 1e-13, hermitian=True)
+    fields = data.cov @ filters.T / std @ inverse / std
+    reduced = len(filters) < prepared.subspace.basis.shape[1]
+    whitened = Decomposition(variances, filters, data, test.model, fields, reduced)
     # The sources take the tested p-values in their order, and so do the rest.
     places = np.argsort(np.argsort(~is_source, kind="stable"))
-    return Spikes(
-        "shared atoms" if prepared.reference.self_estimated else "louder atoms",
-        found._replace(p_values=found.p_values[places]),
-        np.flatnonzero(is_source),
-        whitened,
-        test.values,
-        plausible_counts(test, atoms),
-    )
+    found = found._replace(p_values=found.p_values[places])
+    name = "shared atoms" if prepared.reference.self_estimated else "louder atoms"
+    counted = np.flatnonzero(is_source)
+    return Spikes(name, found, counted, whitened, test.values, plausible_counts(test))
 
 
 def _components(cov: Array, sources: Array) -> tuple[Array, Array, Array]:
@@ -132,10 +129,3 @@ def _components(cov: Array, sources: Array) -> tuple[Array, Array, Array]:
         values, axes = values[order], np.hstack(parts)[:, order]
         is_source = order < inside.shape[1]
     return np.maximum(values, 0), axes, is_source
-
-
-def _fields(cov: Array, filters: Array) -> Array:
-    """Return the regression of the channels on the outputs of some filters."""
-    corr, std = correlation(filters @ cov @ filters.T)
-    inverse = np.linalg.pinv(corr, 1e-13, hermitian=True)
-    return cov @ filters.T / std @ inverse / std

@@ -22,11 +22,6 @@ _FEW_SAMPLES = (
 _FEWEST_IN_CONTINUUM, _GAP = 5, 2.0
 # In units of the noise. Most sources of an ongoing recording are weaker than this.
 _FAINT = 2.0
-# What each warning means for a count of 0.
-_BLINDING = {
-    "short_noise": "the noise reference is too short",
-    "few_samples": "the window has too few independent samples",
-}
 # In seconds. With 50 ms baselines, drift in real EEG reached five times the threshold.
 # With 100 ms it barely passed it, and with 200 ms it seldom did.
 _VERY_SHORT, _SHORT = 0.075, 0.15
@@ -36,15 +31,26 @@ def doubts_of_test(
     prepared: Prepared, spikes: Spikes, alpha: float
 ) -> list[Diagnostic]:
     """Return what the default method's test showed of its own assumptions."""
-    found, test = _of_trials(prepared), spikes.test
+    setup, n_trials, test = prepared.setup, int(prepared.recording.nave), spikes.test
+    found, detection, (low, high) = {}, spikes.detection, LEVEL_RANGE
+    if setup.kind == "Epochs" and setup.selection.average and n_trials < FEWEST_TRIALS:
+        found["few_trials"] = (
+            f"Sign flips need {FEWEST_TRIALS} epochs, not {n_trials}, so the average "
+            "was tested against a model of the noise, which is less reliable. Use more "
+            "epochs."
+        )
     if test == "rank":
         return [Diagnostic(text, code) for code, text in found.items()]
     if test == "rotations":
         found |= _of_rotations(spikes)
-    elif spikes.tested is None:
-        found |= _of_bulk(spikes) | _of_level(prepared, spikes)
     else:
-        found |= _of_atoms(spikes) | _of_level(prepared, spikes)
+        found |= _of_bulk(spikes) if spikes.tested is None else _of_atoms(spikes)
+        if not prepared.reference.self_estimated and not low < detection.level < high:
+            found["noise_level"] = (
+                f"The data's noise level is {detection.level:.3g} times the "
+                "reference's; the threshold follows it. Check nave and the units, and "
+                "that the noise was filtered as the data were."
+            )
     if test == "noise edge":
         found |= _of_short_baseline(prepared, spikes)
     if spikes.set_aside.size:
@@ -53,7 +59,7 @@ def doubts_of_test(
             "counted: they are slower than the baselines behind the covariance, and so "
             "may be drift. Pass the Epochs, or use a longer baseline."
         )
-    p_values = spikes.detection.p_values
+    p_values = detection.p_values
     is_close = np.any((p_values > alpha / 10) & (p_values < min(2 * alpha, 1)))
     if is_close and "continuum" not in found:
         found["marginal"] = (
@@ -77,10 +83,10 @@ def _lack_of_power(
     if spikes.components.size:
         is_full = detection.n_above >= min(model.n_dims, model.data.n_passed) - 1
         return "the sources use up the samples or the channels" if is_full else None
-    if spikes.whitened.reduced:
-        return _BLINDING["short_noise"]
-    if causes := [cause for code, cause in _BLINDING.items() if code in found]:
-        return causes[0]
+    if spikes.whitened.reduced or "short_noise" in found:
+        return "the noise reference is too short"
+    if "few_samples" in found:
+        return "the window has too few independent samples"
     is_loud = "noise_level" in found and detection.level > 1
     if is_loud and spikes.test != "sign flips":
         return (
@@ -112,9 +118,8 @@ def _of_bulk(spikes: Spikes) -> dict[str, str]:
     n_effective, n_above = model.data.n_effective, detection.n_above
     found = {}
     # Sign flips hold for any spectrum. The edge needs samples to measure the noise by.
-    is_measured = spikes.test == "sign flips" or np.isfinite(
-        spikes.whitened.outside_level
-    )
+    has_level = np.isfinite(spikes.whitened.outside_level)
+    is_measured = spikes.test == "sign flips" or has_level
     is_short = n_effective < _FEWEST_EFFECTIVE and not is_measured
     # So a brief peak may fill its window, once the level comes from elsewhere.
     if is_short or n_above >= max(model.data.n_passed, _FEWEST_EFFECTIVE) / 2:
@@ -160,30 +165,6 @@ def _of_atoms(spikes: Spikes) -> dict[str, str]:
     return found
 
 
-def _of_level(prepared: Prepared, spikes: Spikes) -> dict[str, str]:
-    (low, high), detection, found = LEVEL_RANGE, spikes.detection, {}
-    if not prepared.reference.self_estimated and not low < detection.level < high:
-        found["noise_level"] = (
-            f"The data's noise level is {detection.level:.3g} times the reference's; "
-            "the threshold follows it. Check nave and the units, and that the noise "
-            "was filtered as the data were."
-        )
-    return found
-
-
-def _of_trials(prepared: Prepared) -> dict[str, str]:
-    """Warn if an average of Epochs has too few trials for sign flips."""
-    setup, n_trials = prepared.setup, int(prepared.recording.nave)
-    is_average = setup.kind == "Epochs" and setup.selection.average
-    if not is_average or n_trials >= FEWEST_TRIALS:
-        return {}
-    return {
-        "few_trials": f"Sign flips need {FEWEST_TRIALS} epochs, not {n_trials}, so the "
-        "average was tested against a model of the noise, which is less reliable. Use "
-        "more epochs."
-    }
-
-
 def without_drift(prepared: Prepared, spikes: Spikes) -> Spikes:
     """Set aside the slow components that lie near the threshold.
 
@@ -200,10 +181,8 @@ def without_drift(prepared: Prepared, spikes: Spikes) -> Spikes:
 def _of_short_baseline(prepared: Prepared, spikes: Spikes) -> dict[str, str]:
     """Name the baseline, if slow components were set aside or may yet be drift."""
     slow = np.flatnonzero(_is_unseen(prepared, spikes)[: spikes.detection.n_above])
-    n_counted, duration = (
-        np.isin(slow, spikes.components).sum(),
-        _baseline_duration(prepared),
-    )
+    n_counted = np.isin(slow, spikes.components).sum()
+    duration = _baseline_duration(prepared)
     if not slow.size or (n_counted == slow.size and duration >= _VERY_SHORT):
         return {}
     return {
@@ -237,9 +216,7 @@ def _is_unseen(prepared: Prepared, spikes: Spikes) -> Array:
 
 def whitening_doubts(prepared: Prepared, whitened: Decomposition) -> list[Diagnostic]:
     """Return what holds for any count of time courses."""
-    subspace = prepared.subspace
-    rank = len(whitened.eigenvalues)
-    found = {}
+    subspace, rank, found = prepared.subspace, len(whitened.eigenvalues), {}
     if not whitened.data.segments:
         found["bare_covariance"] = (
             "A Covariance has no time axis, so the noise's spectrum was taken as flat "

@@ -30,17 +30,11 @@ LIKELY = 0.4
 
 @dataclass(frozen=True)
 class Spectrum:
-    """How the noise's power is distributed over frequencies.
+    """How the noise's power is distributed over frequencies."""
 
-    Attributes
-    ----------
-    n_samples : float
-        Degrees of freedom in time. Infinite for a noise that is known exactly.
-    power, share : array, shape (n_bins,)
-        Each bin's power, with mean 1, and its share of the frequencies.
-    """
-
+    #: Degrees of freedom in time. Infinite for a noise that is known exactly.
     n_samples: float
+    #: Each bin's power, with mean 1, and its share of the frequencies.
     power: Array = field(default_factory=lambda: np.ones(1))
     share: Array = field(default_factory=lambda: np.ones(1))
 
@@ -102,30 +96,20 @@ class Spectrum:
         return np.inf
 
 
-@dataclass(frozen=True)
-class Edge:
-    """The top of the noise bulk.
+class Edge(NamedTuple):
+    """The top of the noise bulk."""
 
-    Attributes
-    ----------
-    location, scale : float
-        The centring and scale of the largest eigenvalue's Tracy-Widom law.
-    mean : float
-        The bulk's mean.
-    limit : float
-        The strength (population eigenvalue less noise) that a broadband source must
-        exceed to leave the bulk. One at the noise's strongest frequencies needs less.
-    """
-
+    #: The centring and scale of the largest eigenvalue's Tracy-Widom law.
     location: float
     scale: float
+    #: The bulk's mean.
     mean: float
+    #: The strength (population eigenvalue less noise) that it takes to leave the bulk.
     limit: float
 
     def scaled(self, factor: float) -> "Edge":
         """Return the edge of a noise with ``factor`` times the variance."""
-        values = (self.location, self.scale, self.mean, self.limit)
-        return Edge(*(factor * value for value in values))
+        return Edge(*(factor * value for value in self))
 
     # The law is applied to the logarithm, which agrees to first order and fits the
     # longer right tail that an estimated noise covariance gives.
@@ -265,24 +249,14 @@ def tracy_widom_quantile(alpha: float) -> float:
 
 
 class Detection(NamedTuple):
-    """The outcome of a test.
+    """The outcome of a test."""
 
-    Attributes
-    ----------
-    n_above : int
-        How many eigenvalues are spikes.
-    threshold : float
-        The value that they exceed.
-    p_values : array, shape (K,)
-        The chance that noise alone reaches each eigenvalue.
-    limit : float
-        The weakest strength that leaves the bulk.
-    level : float
-        The noise's variance, in units of the reference.
-    """
-
+    #: How many eigenvalues exceed the threshold.
     n_above: int
     threshold: float
+    #: The chance that noise alone reaches each eigenvalue.
     p_values: Array = np.zeros(0)
+    #: The weakest strength that leaves the bulk.
     limit: float = np.nan
+    #: The noise's variance, in units of the reference.
     level: float = np.nan

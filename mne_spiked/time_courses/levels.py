@@ -61,9 +61,7 @@ def _population_eigenvalue(
     the bulk measure w, and so g; all together measure u, and so h. For white, known
     noise the result is the theorem's ``-1 / s``.
     """
-    eigenvalues, model = whitened.eigenvalues, whitened.model
-    in_bulk = np.ones(len(eigenvalues), bool)
-    in_bulk[spikes] = False
+    eigenvalues, model, data = whitened.eigenvalues, whitened.model, whitened.data
     estimates = []
     for k, coupling in zip(group, couplings, strict=True):
         z = eigenvalues[k]
@@ -71,15 +69,23 @@ def _population_eigenvalue(
         push[group] = -1
         # A close neighbour can ask for more than the edge of the bulk allows.
         u = float(np.clip(1 + push.sum() / model.n_dims, 0.5, 1 + model.edge_w))
-        w = float(np.clip(push[in_bulk].sum() / model.n_dims, 1e-100, model.edge_w))
+        in_bulk = np.delete(push, spikes).sum() / model.n_dims
+        w = float(np.clip(in_bulk, 1e-100, model.edge_w))
         g = _solve_for_g(model, w)
         # The correction for the source's own spectrum; 1 if it has the noise's.
-        own = w * model.strength(g, *whitened.spectrum_of_component(k))
+        power, share = model.data.power, model.data.share * model.data.power
+        if whitened.power is not None:
+            variance = whitened.component_power[k] * data.coefficients.counts
+            power, share = whitened.power, variance / variance.sum()
+        own = w * model.strength(g, power, share)
         spread = w / g * (w + 1) / (w + own)
         # Close neighbours must not more than double the level.
         spread += max(push[spikes] @ coupling, -spread / 2)
+        if data.baseline and data.means is not None:  # The mean gets its full weight.
+            in_means = np.sum((whitened.filters[k] @ data.means) ** 2) / data.n_free
+            z += in_means * (1 / data.baseline.weight - 1)
         estimates.append(z * u / model.noise.invert(u, model.noise_ratio) / spread)
-    return float(np.mean(estimates * whitened.unweighting(group)))
+    return float(np.mean(estimates))
 
 
 def _solve_for_g(model: NoiseModel, w: float) -> float:

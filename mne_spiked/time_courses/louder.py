@@ -6,15 +6,15 @@ show by how much, and the threshold rises by that excess.
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from ..data.atoms import atom_covariance
-from ..linalg import Array, correlation, eigh_descending, largest_eigenvalues, whitener
+from ..linalg import Array, correlation, largest_eigenvalues, whitener
 from .edge import Detection, NoiseModel, Spectrum
 from .spikes import split_at_edge
-from .weights import WELL_SAMPLED, AtomTest, Evened, even_out, reweighed
+from .weights import AtomTest, Evened, even_out, reweighed
+from .whitening import components
 
 # Two stretches of one real recording stay within this factor of the bulk's lower edge.
 _MISFIT = 1.3
@@ -27,11 +27,6 @@ _RARE, _RARER = 0.05, 0.01
 # The most that a component's own bursts may raise its threshold. Without a bound, a
 # source that is active in one block would not be counted at any strength.
 _OWN_BURSTS = 2.0
-
-
-def most_dims(n_noise: float, n_dims: int) -> int:
-    """Return how many of some dimensions a noise of so many atoms can whiten."""
-    return n_dims if n_noise >= 2 * n_dims else max(int(n_noise / WELL_SAMPLED), 2)
 
 
 def reference_misfit(tested: AtomTest, plain: Array, noise: Array) -> float:
@@ -54,43 +49,23 @@ def reference_misfit(tested: AtomTest, plain: Array, noise: Array) -> float:
     return float(lowest / max(ratios.min(), 1e-6 * lowest))
 
 
-def leading_filters(atoms: Array, noise: Array, n_noise: float) -> Array:
-    """Return the filters, as rows, in the order of their variance on both sides.
-
-    ``noise`` is atoms or a covariance. Without sources, how the pooled covariance
-    divides between data and noise does not depend on that covariance. So a test within
-    its leading components keeps its level.
-    """
-    if noise.ndim == 3:
-        noise = atom_covariance(noise, even_out(noise).weights)
-    pooled = atoms[0].size * atom_covariance(atoms, even_out(atoms).weights)
-    return eigh_descending(pooled + n_noise * noise)[1].T
-
-
 def count_against_recording(
     atoms: Array, noise: Array, alpha: float, rng: np.random.Generator
 ) -> AtomTest:
     """Test atoms against those of a noise recording, both (K, n_frames, n_freqs)."""
-    n_dims = len(atoms)
 
     def test(weighing: Array) -> AtomTest:
         quiet = even_out(noise, weighing)
-        cov = atom_covariance(noise, quiet.weights)
+        cov = quiet.covariance()
         evened = even_out(atoms, weighing, cov, quiet.weights.size)
-        values, filters = _over(atom_covariance(atoms, evened.weights), cov)
-        model = NoiseModel(
-            n_dims, Spectrum(evened.n_effective), _whitening(quiet.n_effective, n_dims)
-        )
-        sides = [Side(atoms, evened), Side(noise, quiet)]
-        excess = excess_of_deals(sides, filters, model, rng)
+        values, filters, model = _against(evened, cov, quiet.n_effective)
+        excess = _excess_of_deals([evened, quiet], filters, model, rng)
         # Where the data are the quieter side, the other directions are no sources.
         usual = min(float(np.median(values)), 1)
-        found = _split(
-            values, model, alpha, lambda m, level: excess(m) * max(level, usual)
-        )
+        found = _split(values, model, alpha, lambda m, own: excess(m) * max(own, usual))
         return AtomTest(found, values, filters, evened, model)
 
-    return reweighed(test, n_dims)
+    return reweighed(test, len(atoms))
 
 
 def count_against_covariance(
@@ -107,16 +82,12 @@ def count_against_covariance(
     what passes it is louder for certain, and the data's own blocks are dealt. ``plain``
     is their covariance as they are, which shows whether the scales agree.
     """
-    n_dims = len(atoms)
 
     def test(weighing: Array) -> AtomTest:
-        evened = even_out(atoms, weighing, cov, 2 * n_dims, gently=True)
-        values, filters = _over(atom_covariance(atoms, evened.weights), cov)
+        evened = even_out(atoms, weighing, cov, 2 * len(atoms), gently=True)
         n_effective = n_noise * evened.n_effective / evened.weights.size
-        model = NoiseModel(
-            n_dims, Spectrum(evened.n_effective), _whitening(n_effective, n_dims)
-        )
-        excess = excess_of_deals([Side(atoms, evened)], filters, model, rng)
+        values, filters, model = _against(evened, cov, n_effective)
+        excess = _excess_of_deals([evened], filters, model, rng)
         variances = np.sum(filters @ plain * filters, axis=1)
         usual = float(np.median(variances))
 
@@ -131,7 +102,7 @@ def count_against_covariance(
         found = found._replace(level=plain_level(found.n_above))
         return AtomTest(found, values, filters, evened, model)
 
-    return reweighed(test, n_dims)
+    return reweighed(test, len(atoms))
 
 
 def _split(
@@ -149,40 +120,23 @@ def _split(
     return found._replace(limit=level * max(strength, edge.limit))
 
 
-def _whitening(n_atoms: float, n_dims: int) -> Spectrum:
-    """Return a noise's length, but never so short that it could not whiten at all."""
-    return Spectrum(max(n_atoms, 1.25 * n_dims + 1))
+def _against(
+    data: Evened, noise: Array, n_noise: float
+) -> tuple[Array, Array, NoiseModel]:
+    """Return the eigenvalues over a noise covariance, their filters, and their law."""
+    values, filters = components(data.covariance(), whitener(noise, np.eye(len(noise))))
+    # Never so short that it could not whiten at all.
+    length = Spectrum(max(n_noise, 1.25 * len(noise) + 1))
+    return values, filters, NoiseModel(len(noise), Spectrum(data.n_effective), length)
 
 
-def _over(cov: Array, noise: Array) -> tuple[Array, Array]:
-    white = whitener(noise, np.eye(len(noise)))
-    values, vectors = eigh_descending(white @ cov @ white.T)
-    return np.maximum(values, 0), vectors.T @ white
-
-
-class Side(NamedTuple):
-    """A recording's atoms, shape (K, n_frames, n_freqs), and their weights."""
-
-    atoms: Array
-    evened: Evened
-
-
-def excess_of_deals(
-    sides: Sequence[Side], filters: Array, model: NoiseModel, rng: np.random.Generator
+def _excess_of_deals(
+    sides: Sequence[Evened], filters: Array, model: NoiseModel, rng: np.random.Generator
 ) -> Callable[[int], float]:
     """Return the excess in the components from number m on, as a function of m.
 
-    Parameters
-    ----------
-    sides : list of Side
-        The data and the noise, which are dealt in their own proportions, or the data
-        alone, which are dealt in halves.
-    filters : array, shape (K, K)
-        The components, strongest first.
-    model : NoiseModel
-        The lengths of the test that the excess is for.
-    rng : Generator
-        The source of the deals.
+    Data and noise are dealt in their own proportions, and data alone in halves.
+    ``filters`` has the components, strongest first, of the test that ``model`` is for.
     """
     lengths = [side.atoms.shape[1] for side in sides]
     total = sum(lengths)
@@ -203,7 +157,7 @@ def excess_of_deals(
     if n_data > shorter:
         hands = ~hands
     dealt, shares = np.tensordot(hands, scatters, 1), hands @ sizes / sizes.sum()
-    n_atoms = sum(side.evened.n_effective for side in sides) * sizes.sum() / total
+    n_atoms = sum(side.n_effective for side in sides) * sizes.sum() / total
     n_own, n_other = n_atoms * shares.mean(), n_atoms * (1 - shares.mean())
 
     @cache
@@ -227,20 +181,18 @@ def excess_of_deals(
     return excess
 
 
-def _blocks(side: Side, size: float, count: int, filters: Array) -> tuple[Array, Array]:
-    """Return the scatters of ``count`` blocks of about ``size`` frames, and sizes."""
-    atoms, weights = side.atoms, side.evened.weights
+def _blocks(side: Evened, size: float, n: int, filters: Array) -> tuple[Array, Array]:
+    """Return the scatters of ``n`` blocks of about ``size`` frames, and sizes."""
+    atoms, weights = side.atoms, side.weights
     n_blocks = max(round(len(weights) / size), 1)
     ends = np.round(np.linspace(0, len(weights), n_blocks + 1)).astype(int)
-    chosen = np.linspace(0, n_blocks - 1, count).round().astype(int)
+    chosen = np.linspace(0, n_blocks - 1, n).round().astype(int)
     parts = [slice(ends[k], ends[k + 1]) for k in chosen]
     sizes = np.diff(ends)[chosen]
     covs = np.array([atom_covariance(atoms[:, part], weights[part]) for part in parts])
     covs = filters @ covs @ filters.T
     # The test follows the level of each side, so neither may outweigh the other.
-    level = np.median(
-        np.einsum("bkk->k", covs)[: int(side.evened.n_effective) + 1]
-    ) / len(covs)
+    level = np.median(np.einsum("bkk->k", covs)[: int(side.n_effective) + 1]) / n
     return covs * sizes[:, None, None] / (level or 1), sizes
 
 

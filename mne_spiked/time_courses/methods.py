@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,8 +15,7 @@ from .spikes import Spikes
 from .whitening import Decomposition
 
 
-@dataclass(frozen=True)
-class Parameter:
+class Parameter(NamedTuple):
     """A method's parameter: its default, its test, and that test in words."""
 
     default: Any
@@ -123,7 +122,12 @@ def by_rule(
     rng: np.random.Generator,
 ) -> Spikes:
     """Count by the paper's algorithm, or by one of the rules that it compares with."""
-    values = _positive_eigenvalues(prepared, whitened)
+    values, rank = whitened.eigenvalues, prepared.subspace.noise_free_rank
+    rounding = np.finfo(float).eps * values[0]
+    if rank is None:
+        values = values[values > rounding][: int(whitened.data.n_free)]
+    else:  # The null space is the bulk of noise-free data.
+        values = np.maximum(values, max(values[rank], rounding))
     n_samples, parameters = whitened.data.n_samples, dict(request.parameters)
     if request.method == "spe-paper":
         scale = 1.0
@@ -143,44 +147,29 @@ def by_rule(
     return Spikes(None, Detection(n, threshold), np.arange(n), whitened, levels=levels)
 
 
-def _positive_eigenvalues(prepared: Prepared, whitened: Decomposition) -> Array:
-    """Drop the null space, unless it is the bulk of noise-free data."""
-    values, rank = whitened.eigenvalues, prepared.subspace.noise_free_rank
-    if rank is not None:
-        floor = max(values[rank], np.finfo(float).eps * values[0])
-        return np.maximum(values, floor)
-    values = values[: int(whitened.data.n_free)]
-    return values[values > np.finfo(float).eps * values[0]]
-
-
 def _tail_sums(values: Array) -> Array:
     return np.cumsum(values[::-1])[::-1]
 
 
-def _misfit_and_parameters(eigenvalues: Array, n_samples: float) -> tuple[Array, Array]:
-    """Return Wax and Kailath's negative log-likelihood and n (2 K - n), for each n.
+def _least_criterion(eigenvalues: Array, n_samples: float, penalty: float) -> int:
+    """Minimise ``-T (K - n) log(g / a) + penalty n (2 K - n)`` (Wax and Kailath 1985).
 
-    The first is ``-T (K - n) log(g / a)``, with g and a the geometric and arithmetic
-    means of the K - n smallest eigenvalues (Wax and Kailath, 1985).
+    g and a are the geometric and arithmetic means of the K - n smallest eigenvalues.
     """
-    n = np.arange(len(eigenvalues))
-    left = len(eigenvalues) - n
-    log_ratio = _tail_sums(np.log(eigenvalues)) / left - np.log(
-        _tail_sums(eigenvalues) / left
-    )
-    return -n_samples * left * log_ratio, n * (2 * len(eigenvalues) - n)
+    n, left = np.arange(len(eigenvalues)), np.arange(len(eigenvalues), 0, -1)
+    misfit = left * np.log(_tail_sums(eigenvalues) / left)
+    misfit -= _tail_sums(np.log(eigenvalues))
+    return int(np.argmin(n_samples * misfit + penalty * n * (n + 2 * left)))
 
 
 def aic(eigenvalues: Array, n_samples: float) -> int:
     """Return the count that minimises Akaike's information criterion."""
-    misfit, n_parameters = _misfit_and_parameters(eigenvalues, n_samples)
-    return int(np.argmin(2 * misfit + 2 * n_parameters))
+    return _least_criterion(eigenvalues, n_samples, 1)
 
 
 def mdl(eigenvalues: Array, n_samples: float) -> int:
     """Return the count of minimum description length."""
-    misfit, n_parameters = _misfit_and_parameters(eigenvalues, n_samples)
-    return int(np.argmin(misfit + n_parameters * np.log(n_samples) / 2))
+    return _least_criterion(eigenvalues, n_samples, np.log(n_samples) / 2)
 
 
 def eif(eigenvalues: Array, n_samples: float) -> int:

@@ -1,6 +1,6 @@
 """Algorithms 1 to 3 of Yao, Zhang, Bai and Eddy (arXiv 1707.04225), as published."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,6 @@ DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, tuple[int, int]], Array]
         rng.standard_t(_T_DEGREES, shape) * np.sqrt(1 - 2 / _T_DEGREES)
     ),
 }
-
-
 #: The power of K in the normalisation phi(K) R / ||R||.
 NORMALIZATIONS = {"1": 0, "K": 1, "K^2": 2}
 
@@ -67,45 +65,6 @@ def population_level(eigenvalues: Array, mean: float, n_samples: float) -> float
     return float(-1 / s) if s else mean
 
 
-def learn_epsilon(
-    eigenvalues: Array,
-    n_samples: float,
-    delta: float,
-    *,
-    epsilon_0: float,
-    last_epsilon: float,
-    n_draws: int,
-    distribution: str,
-    rng: np.random.Generator,
-) -> Iterator[Grouping]:
-    """Yield each distinct grouping on Algorithm 2's grid, with its discrepancy.
-
-    The discrepancy is the norm of the error of the draws' mean. The paper divides
-    it by the norm of the data's mean, which is the same at every step, and zero for
-    centred data.
-    """
-    spikes, bulk = eigenvalues[eigenvalues > delta], eigenvalues[eigenvalues <= delta]
-    step = 1.0
-    while True:
-        epsilon = step * epsilon_0
-        sizes = group_by_radius(spikes, epsilon)
-        starts = np.cumsum([0, *sizes[:-1]])
-        means = np.add.reduceat(spikes, starts) / sizes
-        levels = np.array([population_level(eigenvalues, m, n_samples) for m in means])
-        variances = np.r_[np.repeat(levels, sizes), np.full(len(bulk), bulk.mean())]
-        draws = DISTRIBUTIONS[distribution](rng, (n_draws, len(variances)))
-        error = draws.mean(axis=0) * np.sqrt(np.abs(variances))
-        yield Grouping(epsilon, sizes, levels, float(np.linalg.norm(error)))
-        if len(sizes) == 1:
-            return
-        # The grid can have millions of steps; skip to where a group next grows.
-        growth = np.min(-np.diff(spikes[starts]))
-        step = max(np.ceil(growth / epsilon_0), step + 1, step * (1 + 1e-12))
-        # The first epsilon past the last is still evaluated, as in Step 4.
-        if (step - 1) * epsilon_0 > last_epsilon:
-            return
-
-
 def estimate(
     eigenvalues: Array,
     n_samples: float,
@@ -122,22 +81,32 @@ def estimate(
     ``epsilon_0`` is the grid's step, by default the smallest eigenvalue; or give it
     as a fraction of the largest. The grid ends at ``stop_fraction`` of the largest
     eigenvalue, by default at the range of the spikes.
+
+    A discrepancy is the norm of the error of the draws' mean. The paper divides it by
+    that of the data's mean, which is the same at every step, and zero for centred data.
     """
     if epsilon_0 is not None and epsilon_0_fraction is not None:
         raise ValueError("Give epsilon_0 or epsilon_0_fraction, not both.")
     if epsilon_0_fraction is not None:
         epsilon_0 = epsilon_0_fraction * eigenvalues[0]
-    step = float(eigenvalues[-1] if epsilon_0 is None else epsilon_0)
-    delta = bulk_threshold(eigenvalues, step)
-    last = np.ptp(eigenvalues[eigenvalues > delta])
-    steps = learn_epsilon(
-        eigenvalues,
-        n_samples,
-        delta,
-        epsilon_0=step,
-        last_epsilon=last if stop_fraction is None else stop_fraction * eigenvalues[0],
-        n_draws=n_draws,
-        distribution=distribution,
-        rng=rng,
-    )
-    return delta, list(steps)
+    unit = float(eigenvalues[-1] if epsilon_0 is None else epsilon_0)
+    delta = bulk_threshold(eigenvalues, unit)
+    spikes, bulk = eigenvalues[eigenvalues > delta], eigenvalues[eigenvalues <= delta]
+    last = np.ptp(spikes) if stop_fraction is None else stop_fraction * eigenvalues[0]
+    step, steps = 1.0, []
+    # The first epsilon past the last is still evaluated, as in Step 4.
+    while (step - 1) * unit <= last:
+        sizes = group_by_radius(spikes, step * unit)
+        starts = np.cumsum([0, *sizes[:-1]])
+        means = np.add.reduceat(spikes, starts) / sizes
+        levels = np.array([population_level(eigenvalues, m, n_samples) for m in means])
+        variances = np.r_[np.repeat(levels, sizes), np.full(len(bulk), bulk.mean())]
+        draws = DISTRIBUTIONS[distribution](rng, (n_draws, len(variances)))
+        error = draws.mean(axis=0) * np.sqrt(np.abs(variances))
+        steps.append(Grouping(step * unit, sizes, levels, float(np.linalg.norm(error))))
+        if len(sizes) == 1:
+            break
+        # The grid can have millions of steps; skip to where a group next grows.
+        growth = np.min(-np.diff(spikes[starts]))
+        step = max(np.ceil(growth / unit), step + 1, step * (1 + 1e-12))
+    return delta, steps

@@ -9,16 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Prepared, estimators
-from ..data.estimators import (
-    factor_variances,
-    leftover_variances,
-    most_factors,
-    regressed_variances,
-)
+from ..data.estimators import factor_variances, most_factors, regressed_variances
 from ..data.moments import Moments
-from ..linalg import Array, correlation, eigh_descending, is_diagonal, whitener
+from ..linalg import Array, correlation, is_diagonal, whitener
 from .spikes import CERTAIN, LEVEL_RANGE, Spikes, by_edge
-from .whitening import Decomposition, decompose
+from .whitening import Decomposition, components, decompose
 
 # Channel variances that differ by less than this share of the bulk's own width do not
 # move its edge. Once they have, each refit is held to less.
@@ -53,17 +48,6 @@ def refit_noise(prepared: Prepared, whitened: Decomposition, alpha: float) -> No
         again = decompose(data, Moments.bare(noise, np.inf), basis)
         return NoiseFit(noise, by_edge(again, alpha, measured=False))
 
-    def evened(fit: NoiseFit, margins: list[float]) -> NoiseFit:
-        # A refit can uncover more sources, so the last margin is tried again.
-        for margin in margins + 2 * margins[-1:]:
-            n_factors = _n_factors(fit.spikes, margin)
-            tolerance = _UNEVEN if fit is first else _STILL_UNEVEN
-            if _leftover(fit, n_factors).std() >= tolerance * _width(fit):
-                start = np.diag(fit.cov)
-                variances = factor_variances(data, start, basis, n_factors)
-                fit = tested(np.diag(variances))
-        return fit
-
     if estimator == "threshold":
         shared = sparse_noise(data.cov, whitened.model.data.n_effective, basis)
         if shared is not None:
@@ -72,38 +56,34 @@ def refit_noise(prepared: Prepared, whitened: Decomposition, alpha: float) -> No
         first = fit = NoiseFit(cov, by_edge(whitened, alpha, measured=False))
     else:
         first = fit = tested(np.diag(np.diag(cov)))
-    if _is_inflated(fit):
+    # A variance can be so far off that noise passes for a factor.
+    least = _leftover(fit, _n_factors(fit.spikes, CERTAIN)).min()
+    if least * min(fit.spikes.detection.level, 1) < LEVEL_RANGE[0]:
         if estimator == "residual":
             start = regressed_variances(data, np.diag(cov), basis)[0]
         else:
             start = estimators.broadband_free_variances(data, np.diag(cov), basis)
         fit = tested(np.diag(start))
-    return evened(fit, _margins(_width(fit)))
+    # A weak source that is no factor yet biases the variances, and a long recording
+    # shows that as still weaker spikes. So the margin by which a factor must pass the
+    # threshold narrows by halves, and the source becomes a factor before they can.
+    margins, narrowest = [CERTAIN - 1], _CLEAR * _width(fit)
+    while margins[-1] > narrowest:
+        margins.append(max(margins[-1] / 2, narrowest))
+    # A refit can uncover more sources, so the last margin is tried again.
+    for margin in margins + 2 * margins[-1:]:
+        n_factors = _n_factors(fit.spikes, 1 + margin)
+        tolerance = _UNEVEN if fit is first else _STILL_UNEVEN
+        if _leftover(fit, n_factors).std() >= tolerance * _width(fit):
+            variances = factor_variances(data, np.diag(fit.cov), basis, n_factors)
+            fit = tested(np.diag(variances))
+    return fit
 
 
 def _width(fit: NoiseFit) -> float:
     """Return the standard deviation of the bulk, over its mean."""
     model = fit.spikes.whitened.model
     return float(min(np.sqrt(model.n_dims / model.data.n_effective), 1))
-
-
-def _margins(width: float) -> list[float]:
-    """Return, for each round, how far above the threshold a factor must lie.
-
-    A weak source that is no factor yet biases the variances, and a long recording shows
-    that as still weaker spikes. So the margin narrows by halves, and the source becomes
-    a factor before they can.
-    """
-    excesses = [CERTAIN - 1]
-    while excesses[-1] > _CLEAR * width:
-        excesses.append(max(excesses[-1] / 2, _CLEAR * width))
-    return [1 + excess for excess in excesses]
-
-
-def _is_inflated(fit: NoiseFit) -> bool:
-    """Say whether some variance is so far off that noise may pass for a factor."""
-    least = _leftover(fit, _n_factors(fit.spikes, CERTAIN)).min()
-    return bool(least * min(fit.spikes.detection.level, 1) < LEVEL_RANGE[0])
 
 
 def _n_factors(spikes: Spikes, margin: float) -> int:
@@ -113,9 +93,12 @@ def _n_factors(spikes: Spikes, margin: float) -> int:
 
 
 def _leftover(fit: NoiseFit, n_factors: int) -> Array:
+    """Return each channel's variance in the bulk, over the average channel's."""
     whitened = fit.spikes.whitened
-    bulk = whitened.filters[n_factors:] * np.sqrt(np.diag(fit.cov))
-    return leftover_variances(whitened.eigenvalues[n_factors:], bulk)
+    values = whitened.eigenvalues[n_factors:].clip(np.finfo(float).tiny)
+    # A channel that no direction holds keeps its variance in the mean.
+    weights = whitened.filters[n_factors:] ** 2 * np.diag(fit.cov) + 1e-12
+    return values @ weights / values.mean() / weights.sum(axis=0)
 
 
 def sparse_noise(cov: Array, n_samples: float, basis: Array) -> Array | None:
@@ -145,16 +128,13 @@ def sparse_noise(cov: Array, n_samples: float, basis: Array) -> Array | None:
     for _ in range(_N_STEPS):
         if is_diagonal(noise):
             return None
-        filters = whitener(noise, basis)
-        values, vectors = eigh_descending(filters @ cov @ filters.T)
+        values, filters = components(cov, whitener(noise, basis))
         level = np.median(values)
         n_factors = int(np.sum(values > width**2 * level))
         bulk = slice(min(n_factors, most_factors(n_dims, n_samples)), None)
         # Along the factors and the lost dimensions, the model stands as it is.
-        fields = noise @ filters.T @ vectors[:, bulk]
-        corr, std = correlation(
-            level * noise + fields * (values[bulk] - level) @ fields.T
-        )
+        fields, excess = noise @ filters[bulk].T, values[bulk] - level
+        corr, std = correlation(level * noise + fields * excess @ fields.T)
         noise = _thresholded(corr, chance) * np.outer(std, std)
     return None if is_diagonal(noise) else noise
 

@@ -7,10 +7,10 @@ from ..data import Prepared
 from ..data.estimators import regressed_variances
 from ..data.moments import Moments
 from ..draws import DrawnNull, sign_flips
-from ..linalg import Array, eigh_descending, largest_eigenvalues, split_space, whitener
+from ..linalg import Array, largest_eigenvalues, split_space, whitener
 from .edge import Detection, NoiseModel, Spectrum
 from .spikes import Spikes
-from .whitening import Decomposition
+from .whitening import Decomposition, components
 
 _BATCH_VALUES = 2**24
 # The leading dimensions hold any response that so short a baseline can reveal.
@@ -46,16 +46,17 @@ def by_flips(
         pooled = (n - 1 + whitened.eigenvalues) / n
     values = whitened.eigenvalues / pooled
     filters = whitened.filters / np.sqrt(pooled * n * whitened.data.n_free)[:, None]
-    components = np.empty((n, len(filters), residuals.shape[2]), np.float32)
-    for trial, out in zip(residuals, components, strict=True):
-        out[:] = filters @ trial
+    courses = np.array([(filters @ trial).astype(np.float32) for trial in residuals])
     baseline, sizes = whitened.data.baseline, np.ones(n)
     shrink = 1.0 if baseline is None else 1 - np.sqrt(baseline.weight)
-    components -= shrink * components.mean(axis=2, keepdims=True)
-    variances = np.einsum("nkt,nkt->k", components, components) * pooled / (n - 1)
+    courses -= shrink * courses.mean(axis=2, keepdims=True)
+    variances = np.einsum("nkt,nkt->k", courses, courses) * pooled / (n - 1)
     if pieces is not None:
-        components, sizes = _by_piece(components, pieces)
-    null = flip_test(values, components, sign_flips(sizes, n_flips, rng), alpha)
+        sums = np.zeros((pieces.max() + 1, *courses.shape[1:]), np.float32)
+        for trial, labels in zip(courses, pieces, strict=True):
+            sums[labels, :, np.arange(len(labels))] += trial.T
+        courses, sizes = sums, np.bincount(pieces.ravel()) / pieces.shape[1]
+    null = _flipped_null(values, courses, sign_flips(sizes, n_flips, rng), alpha)
     threshold = null.threshold(alpha)
     count = min(int(np.sum(values > threshold)), len(values) - 1)
     if whitened_by_trials:
@@ -68,15 +69,7 @@ def by_flips(
     return Spikes("sign flips", found, np.arange(count), whitened)
 
 
-def _by_piece(trials: Array, pieces: Array) -> tuple[Array, Array]:
-    """Return each piece's part of the trials' sum, and how many trials it is worth."""
-    sums = np.zeros((pieces.max() + 1, *trials.shape[1:]), trials.dtype)
-    for trial, labels in zip(trials, pieces, strict=True):
-        sums[labels, :, np.arange(len(labels))] += trial.T
-    return sums, np.bincount(pieces.ravel()) / pieces.shape[1]
-
-
-def flip_test(
+def _flipped_null(
     eigenvalues: Array, residuals: Array, signs: Array, alpha: float
 ) -> DrawnNull:
     """Return the null of the first of an average's eigenvalues that is no spike.
@@ -91,10 +84,8 @@ def flip_test(
     batch = max(_BATCH_VALUES // (n_dims * n_times), 1)
     for start in range(0, n_flips, batch):
         flipped = signs[start : start + batch] @ residuals.reshape(n_trials, -1)
-        for cov, average in zip(
-            covs[start:], flipped.reshape(-1, n_dims, n_times), strict=False
-        ):
-            np.matmul(average, average.T, out=cov)
+        for k, average in enumerate(flipped.reshape(-1, n_dims, n_times), start):
+            np.matmul(average, average.T, out=covs[k])
 
     count = 0
     while True:
@@ -107,12 +98,7 @@ def flip_test(
 
 
 def by_rotations(
-    data: Moments,
-    baseline: Moments,
-    basis: Array,
-    alpha: float,
-    n_rotations: int,
-    rng: np.random.Generator,
+    prepared: Prepared, alpha: float, n_rotations: int, rng: np.random.Generator
 ) -> Spikes:
     """Remove the window's leading components until the rest resembles the baseline.
 
@@ -126,6 +112,8 @@ def by_rotations(
     eigenvectors of ``(B + r I)^-1 W``. The statistic is the sum of the eigenvalues: a
     response is in every rotation too, so their largest alone says little.
     """
+    data, baseline = prepared.recording.moments, prepared.reference.moments
+    basis = prepared.subspace.basis
     is_dominated = bool(np.any(np.diag(data.cov) > _DOMINANT * np.diag(baseline.cov)))
     channels, n_baseline, filters = _pieces(data, baseline, basis, is_dominated)
     pieces = channels @ filters.T
@@ -142,8 +130,7 @@ def by_rotations(
 
     background = noises[0] + 1e-12 * pooled if is_dominated else pooled
     white = whitener(noises[0] + _ridge(background), np.eye(n_dims))
-    values, vectors = eigh_descending(white @ windows[0] @ white.T)
-    values, white = np.maximum(values, 0), vectors.T @ white
+    values, white = components(windows[0], white)
     patterns, p_values = np.linalg.inv(white), np.ones(n_dims)
     for count in range(n_dims):
         rest = split_space(patterns[:, :count])[1]
@@ -164,9 +151,7 @@ def by_rotations(
     level = float(np.exp(sums[0] - np.median(null.maxima)))
     fields = np.linalg.lstsq(rows, channels.reshape(len(rows), -1), None)[0].T
     model = NoiseModel(n_dims, Spectrum(n_freqs * (n_pieces - n_baseline)))
-    whitened = Decomposition(
-        values, white @ filters, data, model, fields=fields @ patterns
-    )
+    whitened = Decomposition(values, white @ filters, data, model, fields @ patterns)
     found = Detection(count, threshold, p_values, limit, level)
     return Spikes("rotations", found, np.arange(count), whitened)
 
@@ -199,9 +184,8 @@ def _pieces(
     weights = (power + 1e-12 * power.max()) ** -0.25
     weights *= np.sqrt(power.sum() / (power @ weights**2) * len(power) / (size - 1))
     pieces = pieces * weights[:, None, None]
-    _, singular, axes = np.linalg.svd(
-        pieces.reshape(-1, len(joined)) @ filters.T, False
-    )
+    rows = pieces.reshape(-1, len(joined)) @ filters.T
+    _, singular, axes = np.linalg.svd(rows, full_matrices=False)
     n_dims = min(_MOST_DIMS, int(np.sum(singular > 1e-6 * singular[0])))
     return pieces, n_baseline, axes[:n_dims] @ filters
 

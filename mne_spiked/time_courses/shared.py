@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.atoms import atom_covariance
 from ..linalg import Array, eigh_descending
 from .edge import Detection, Edge, NoiseModel, Spectrum
-from .weights import WELL_SAMPLED, AtomTest, even_out, reweighed
+from .weights import WELL_SAMPLED, AtomTest, Evened, even_out, reweighed
 
 # Chance correlations are judged on this many atoms for each dimension, or a few
 # thousand, and on enough frames to show bursts.
@@ -46,22 +45,16 @@ def _steady_edge(n_dims: int, n_atoms: float) -> Edge:
 def count_shared(atoms: Array, sensors: Array, alpha: float) -> AtomTest:
     """Count the components that stand above the sensors' own noise.
 
-    Parameters
-    ----------
-    atoms : array, shape (K, n_frames, n_freqs)
-        The data.
-    sensors : array, shape (n_sensors, K)
-        What each sensor's own noise adds to those dimensions, by a first guess.
-    alpha : float
-        The false-alarm rate.
+    ``sensors``, shape (n_sensors, K), is a first guess of what each sensor's own noise
+    adds to the K dimensions of the atoms.
     """
     n_dims = len(atoms)
 
     def test(weighing: Array) -> AtomTest:
         evened = even_out(atoms, weighing)
-        cov, n_atoms = atom_covariance(atoms, evened.weights), evened.n_effective
+        cov, n_atoms = evened.covariance(), evened.n_effective
         bound = _residual_variances(cov, sensors, n_atoms)
-        n_worth = _worth(atoms, evened.weights, bound, n_atoms)
+        n_worth = _worth(evened, bound)
         threshold = _steady_edge(n_dims, n_worth).threshold(alpha)
         scaled = _without_sources(bound, cov, sensors, n_atoms, threshold)
         values, count = scaled.values, 0
@@ -124,9 +117,7 @@ def _residual_variances(cov: Array, sensors: Array, n_atoms: float) -> _Scaled:
     """Return the components over Guttman's bound on each sensor's noise."""
     scaled = _scale(cov, sensors, np.ones(len(sensors)))
     middle = scaled.values[int(min(len(cov), n_atoms)) // 2]
-    scaled = scaled._replace(
-        variances=scaled.variances * middle, values=scaled.values / middle
-    )
+    scaled = _Scaled(scaled.variances * middle, scaled.values / middle, *scaled[2:])
     # Only a ridge or lost rank makes the result depend on the guess.
     for _ in range(3):
         change = _unpredicted(scaled, n_atoms)
@@ -158,13 +149,14 @@ def _without_sources(
     return _scale(cov, sensors, scaled.variances * change)
 
 
-def _worth(atoms: Array, weights: Array, bound: _Scaled, n_atoms: float) -> float:
+def _worth(evened: Evened, bound: _Scaled) -> float:
     """Return how many even atoms would give the sensors' chance correlations.
 
     Those are larger where two sensors are loud in the same atoms, as with a shared
     spectrum or shared bursts: the variance of one is the sum of ``r_i**2 * r_j**2``
     over the atoms, for residuals r of length 1.
     """
+    atoms, weights, n_atoms = evened
     step = max(weights.size // max(_ENOUGH_A_DIM * len(atoms), _ENOUGH), 1)
     step = min(step, max(len(weights) // _FEWEST_FRAMES, 1))
     white = bound.filters @ atoms[:, ::step].reshape(len(atoms), -1)

@@ -9,9 +9,9 @@ frequencies and is left as it is; a source has one pattern at all of them and go
 import numpy as np
 import scipy
 
-from ..data.moments import Baseline, Coefficients, Moments
+from ..data.moments import Baseline, Moments
 from ..linalg import Array
-from .edge import STOP_BAND, Spectrum
+from .edge import STOP_BAND
 
 _N_FOLDS = 5
 # A spectrum of less variance than this has no slow and fast components.
@@ -31,19 +31,8 @@ _ROUNDING = 1e-11
 def noise_power(moments: Moments, values: Array, *, slow_half: bool = False) -> Array:
     """Estimate the noise's power at each of a recording's cosine columns.
 
-    Parameters
-    ----------
-    moments : Moments
-        The recording.
-    values : array, shape (K, n_columns)
-        Its coefficients after any spatial filtering.
-    slow_half : bool
-        Where components differ in spectrum, return that of the more coloured half.
-
-    Returns
-    -------
-    array, shape (n_columns,)
-        The power, with mean 1 over all frequencies.
+    ``values``, (K, n_columns), are those after any spatial filters. The result has the
+    mean 1. With ``slow_half``, it is that of the more coloured half of the components.
     """
     # No more than the other folds span, or the choice among the rest is arbitrary.
     n_removed = min(values.shape) // 2
@@ -113,9 +102,11 @@ def _smoothed(moments: Moments, residual: Array, n_components: int) -> Array:
     n_passed = moments.band_fraction * (len(freqs) - first)
     widths = np.full(len(freqs), _MEDIAN_WIDTH)
     if n_passed >= _MEDIAN_WIDTH:
-        widths[first:] = _median_widths(len(freqs) - first, n_passed)
+        # A median of an eighth of the frequency spans a line's skirts.
+        room = np.minimum(np.arange(len(freqs) - first), 2 * n_passed) / 8
+        widths[first:] *= 3 ** np.searchsorted(_MEDIAN_WIDTH * np.array([3, 9]), room)
         power[first:] = _without_lines(
-            freqs[first:], power[first:], variance[first:], widths[first:]
+            *(x[first:] for x in (freqs, power, variance, widths))
         )
         if moments.baseline is not None:
             predicted = _mean_power(freqs[1:], power[1:], freqs[1], moments.baseline)
@@ -123,7 +114,12 @@ def _smoothed(moments: Moments, residual: Array, n_components: int) -> Array:
             power[:2] = _with_drift(power, freqs[1], moments.baseline)
     scatter = (_MEDIAN_VARIANCE * variance / widths)[index]
     sampling = np.average(scatter, weights=counts * power[index] ** 2)
-    return _without_scatter(power[index], counts, float(sampling))
+    # Narrow the powers' spread by the part that is their own sampling variance.
+    power = power[index] / np.average(power[index], weights=counts)
+    spread = np.average(power**2, weights=counts) - 1
+    true_spread = max((1 + spread) / (1 + sampling) - 1, 0)
+    power = power ** np.sqrt(true_spread / max(spread, 1e-12))
+    return power / np.average(power, weights=counts)
 
 
 def pooled_power(
@@ -158,11 +154,6 @@ def pooled_power(
     return power / gain, gain
 
 
-def spectrum_of(power: Array, coefficients: Coefficients, n_free: float) -> Spectrum:
-    """Summarise `noise_power` for the noise model."""
-    return Spectrum.binned(n_free, power, coefficients.counts)
-
-
 def _of_other_folds(matrices: list[Array]) -> list[Array]:
     # Summed afresh: subtracting a fold with a huge source would cancel the digits.
     return [np.sum(matrices[:k] + matrices[k + 1 :], axis=0) for k in range(_N_FOLDS)]
@@ -192,13 +183,6 @@ def _unless_outlier(observed: float, predicted: float, variance: float) -> float
     return observed if observed < slack * predicted else predicted
 
 
-def _median_widths(n_freqs: int, n_passed: float) -> Array:
-    """Widen the median to an eighth of the frequency, which spans a line's skirts."""
-    room = np.minimum(np.arange(n_freqs), 2 * n_passed) / 8
-    widths = _MEDIAN_WIDTH * 3 ** np.arange(3)
-    return widths[np.searchsorted(widths[1:], room)]
-
-
 def _without_lines(freqs: Array, power: Array, variance: Array, widths: Array) -> Array:
     """Remove spectral lines, which are sources that no other frequency reveals."""
     smooth = np.empty_like(power)
@@ -223,9 +207,8 @@ def _mean_power(freqs: Array, power: Array, lowest: float, baseline: Baseline) -
     density = np.interp(f, freqs, power)
     density[f < freqs[0]] = _extrapolate(freqs, power, f[f < freqs[0]])
     window, base = (np.sinc(f * n) / np.sinc(f) for n in (n_times, baseline.n_samples))
-    gain = (
-        window**2 + base**2 - 2 * window * base * np.cos(2 * np.pi * f * baseline.lag)
-    )
+    phase = 2 * np.pi * f * baseline.lag
+    gain = window**2 + base**2 - 2 * window * base * np.cos(phase)
     return baseline.weight * n_times * float(np.mean(density * gain))
 
 
@@ -238,12 +221,3 @@ def _with_drift(power: Array, lowest: float, baseline: Baseline) -> Array:
     gap = power[0] - power[1]
     moved = np.sqrt(gap**2 / 4 + shared) - abs(gap) / 2
     return power[:2] + np.copysign(moved, gap) * np.array([1, -1])
-
-
-def _without_scatter(power: Array, counts: Array, sampling: float) -> Array:
-    """Narrow the powers' spread by the part that is their own sampling variance."""
-    power = power / np.average(power, weights=counts)
-    spread = np.average(power**2, weights=counts) - 1
-    true_spread = max((1 + spread) / (1 + sampling) - 1, 0)
-    power = power ** np.sqrt(true_spread / max(spread, 1e-12))
-    return power / np.average(power, weights=counts)

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from ..data.moments import Moments
 from ..diagnostics import Diagnostic
-from ..linalg import Array, eigh_descending
+from ..linalg import Array
 from .edge import LIKELY, Detection, Edge, NoiseModel, Spectrum
-from .whitening import Decomposition
+from .whitening import Decomposition, components
 
 #: A noise level outside this range means that the reference has another scale.
 LEVEL_RANGE = (0.5, 2.0)
@@ -71,21 +71,9 @@ def split_at_edge(
     The noise's level is the mean of the eigenvalues that are no spikes, so the count is
     the m at which spike m passes its test and m + 1 fails.
 
-    Parameters
-    ----------
-    eigenvalues : array, shape (K,)
-        In descending order.
-    model : NoiseModel
-        The law of the noise.
-    alpha : float
-        The false-alarm rate.
-    assumed : callable
-        ``assumed(m, level)`` is the level to test against, if what is left after m
-        spikes has that level.
-    overlap : array, shape (K,) | None
-        The samples that removing each component uses up; by default one.
-    highest : float
-        What the level cannot exceed, by evidence from outside the data.
+    ``assumed(m, level)`` is the level to test against, if what m spikes leave has that
+    level, and ``highest`` bounds it. Removing each component uses up its ``overlap`` of
+    the samples, by default one.
     """
     n_samples = model.data.n_samples
     overlap = np.ones(len(eigenvalues)) if overlap is None else overlap
@@ -119,28 +107,17 @@ def split_at_edge(
     while count < most and (above := n_above(count)) > count:
         count = min(above, most)
     found = edge(count)
-    return Detection(
-        count,
-        found.threshold(alpha),
-        found.p_values(eigenvalues),
-        found.limit,
-        level(count),
-    )
+    threshold, p_values = found.threshold(alpha), found.p_values(eigenvalues)
+    return Detection(count, threshold, p_values, found.limit, level(count))
 
 
 def by_edge(whitened: Decomposition, alpha: float, *, measured: bool) -> Spikes:
     """Test the eigenvalues against the noise edge."""
-    test = partial(
-        split_at_edge,
-        whitened.eigenvalues,
-        whitened.model,
-        alpha,
-        overlap=whitened.overlap,
-        highest=_OUTSIDE_MARGIN * whitened.outside_level,
-    )
-    found = test(lambda _, level: level)
+    given = whitened.eigenvalues, whitened.model, alpha
+    known = whitened.overlap, _OUTSIDE_MARGIN * whitened.outside_level
+    found = split_at_edge(*given, lambda _, level: level, *known)
     if measured and _LOW_LEVEL <= found.level < 1:
-        found = test(lambda _, level: max(level, 1))
+        found = split_at_edge(*given, lambda _, level: max(level, 1), *known)
     return Spikes("noise edge", found, np.arange(found.n_above), whitened)
 
 
@@ -156,9 +133,8 @@ def by_rank(whitened: Decomposition, rank: int) -> Spikes:
 
 def untested(samples: Array, filters: Array) -> Spikes:
     """List the eigenvalues of samples that are too few for any test."""
-    n_times, white = samples.shape[1], filters @ samples
-    values, vectors = eigh_descending(white @ white.T / n_times)
+    n_times = samples.shape[1]
     data = Moments.bare(samples @ samples.T / n_times, n_times - 1)
-    model = NoiseModel(len(values), Spectrum(n_times))
-    whitened = Decomposition(np.maximum(values, 0), vectors.T @ filters, data, model)
+    model = NoiseModel(len(filters), Spectrum(n_times))
+    whitened = Decomposition(*components(data.cov, filters), data, model)
     return Spikes(None, Detection(0, np.inf), np.arange(0), whitened)

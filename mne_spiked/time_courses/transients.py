@@ -14,7 +14,7 @@ from ..data.ringing import SHORTEST_SPAN, decays, growing_lengths
 from ..diagnostics import Diagnostic
 from ..linalg import Array, eigh_relative, split_space
 from .spikes import by_edge
-from .whitening import Decomposition, decompose
+from .whitening import decompose
 
 # The two ends of a zero-phase filter's output ring alike, beneath their noise.
 _MIRRORED = 0.7
@@ -29,37 +29,27 @@ def without_transients(prepared: Prepared) -> Prepared:
     data, noise, subspace = prepared.recording, prepared.reference, prepared.subspace
     if data.n_before is None or subspace.noise_free_rank is not None:
         return prepared
+    if len(data.support.segments) > 1 or data.support.n_samples < SHORTEST_SPAN:
+        return prepared
     # A baseline holds the first transient, and whitening by it would hide that.
     is_own, moments = noise.kind == "baseline", noise.moments
     if is_own:
         moments = Moments.bare(np.diag(np.diag(moments.cov)), np.inf)
-    whole = decompose(data.support, moments, subspace.basis)
-    basis, found = _blind_filters(
-        whole, subspace.basis, data.n_before, noise.measured and not is_own
-    )
-    subspace = replace(subspace, basis=basis)
-    return replace(prepared, subspace=subspace, findings=(*prepared.findings, *found))
-
-
-def _blind_filters(
-    whole: Decomposition, basis: Array, n_before: int, measured: bool
-) -> tuple[Array, list[Diagnostic]]:
-    """Judge all of an Evoked, whose response can start after ``n_before`` samples."""
-    samples = whole.data.segments[0]
-    if len(whole.data.segments) > 1 or samples.shape[1] < SHORTEST_SPAN:
-        return basis, []
-    n_spikes = by_edge(whole, 0.05, measured=measured).detection.n_above
+    whole, basis = decompose(data.support, moments, subspace.basis), subspace.basis
+    edge = by_edge(whole, 0.05, measured=noise.measured and not is_own)
+    n_spikes, samples = edge.detection.n_above, data.support.segments[0]
     if not 0 < n_spikes <= whole.model.data.n_effective / _SAMPLES_A_SPIKE:
-        return basis, []
-    courses, noise = whole.filters[:n_spikes] @ samples, whole.eigenvalues[n_spikes:]
-    early, late = (confined(courses[:, ::s], noise.mean()) for s in (1, -1))
+        return prepared
+    courses = whole.filters[:n_spikes] @ samples
+    level = whole.eigenvalues[n_spikes:].mean()
+    early, late = (_confined(courses[:, ::side], level) for side in (1, -1))
     # A response can lie at one end too, but not mirrored, nor before the stimulus.
     artefacts = []
     if early and late and _are_mirrored(early, late):
         artefacts, early, late = [early[0], late[0][::-1]], None, None
-    elif slow := below_the_band(courses, noise.mean(), whole.data.band[0]):
+    elif slow := _below_the_band(courses, level, whole.data.band[0]):
         artefacts, early, late = slow, None, None
-    elif early and _precedes(*early, n_before):
+    elif early and _precedes(*early, data.n_before):
         artefacts, early = [early[0]], None
     found = {}
     remedy = "Filter the Raw before epoching, or use longer epochs and crop them."
@@ -77,7 +67,8 @@ def _blind_filters(
             "Evoked, and was kept. It is a response that the epoch cuts off or, if the "
             f"Epochs or the Evoked were filtered, a transient. {remedy}"
         )
-    return basis, [Diagnostic(message, code) for code, message in found.items()]
+    findings = *prepared.findings, *(Diagnostic(x, code) for code, x in found.items())
+    return replace(prepared, subspace=replace(subspace, basis=basis), findings=findings)
 
 
 def _precedes(course: Array, length: int, n_before: int) -> bool:
@@ -92,15 +83,10 @@ def _are_mirrored(early: tuple[Array, int], late: tuple[Array, int]) -> bool:
     return bool(2 * abs(one @ other) > _MIRRORED * (one @ one + other @ other))
 
 
-def confined(courses: Array, noise: float) -> tuple[Array, int] | None:
+def _confined(courses: Array, noise: float) -> tuple[Array, int] | None:
     """Return a mix of components that lives at the end alone, and its length.
 
-    Parameters
-    ----------
-    courses : array, shape (n_components, n_times)
-        Centred and linearly independent.
-    noise : float
-        The variance of their noise.
+    ``courses`` are centred and independent rows, and ``noise`` is their noise's level.
     """
     n_times = courses.shape[1]
     total = courses @ courses.T / n_times
@@ -114,7 +100,7 @@ def confined(courses: Array, noise: float) -> tuple[Array, int] | None:
     return None
 
 
-def below_the_band(courses: Array, noise: float, high_pass: float) -> list[Array]:
+def _below_the_band(courses: Array, noise: float, high_pass: float) -> list[Array]:
     """Return the mixes that are slower than a high-pass allows, and avoid the middle.
 
     That is what the two ends' transients add up to where they are long enough to meet.
@@ -122,10 +108,10 @@ def below_the_band(courses: Array, noise: float, high_pass: float) -> list[Array
     n_times = courses.shape[1]
     slow = scipy.fft.dct(courses, norm="ortho")[:, : int(2 * n_times * high_pass) + 1]
     shares, mixes = eigh_relative(slow @ slow.T, courses @ courses.T)
+    mixes = (mixes / np.linalg.norm(mixes, axis=0))[:, shares > 0.5]
     return [
         course
-        for course in (mixes / np.linalg.norm(mixes, axis=0))[:, shares > 0.5].T
-        @ courses
+        for course in mixes.T @ courses
         if _is_quiet(np.array_split(course, 3)[1], course, noise)
         and (decays(course[: n_times // 3]) or decays(course[::-1][: n_times // 3]))
     ]

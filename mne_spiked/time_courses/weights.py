@@ -32,18 +32,17 @@ _DOWN, _UP = 2.0, 1.0
 
 
 class Evened(NamedTuple):
-    """The weights of a recording's atoms.
+    """A recording's atoms, shape (K, n_frames, n_freqs), and their weights."""
 
-    Attributes
-    ----------
-    weights : array, shape (n_frames, n_freqs)
-        At most 1, which most atoms have.
-    n_effective : float
-        How many atoms of equal power they are worth.
-    """
-
+    atoms: Array
+    #: Shape (n_frames, n_freqs). At most 1, which most atoms have.
     weights: Array
+    #: How many atoms of equal power they are worth.
     n_effective: float
+
+    def covariance(self) -> Array:
+        """Return the weighted covariance."""
+        return atom_covariance(self.atoms, self.weights)
 
 
 def even_out(
@@ -56,17 +55,9 @@ def even_out(
 ) -> Evened:
     """Turn down the atoms that are loud, by their Mahalanobis length.
 
-    Parameters
-    ----------
-    atoms : array, shape (K, n_frames, n_freqs)
-        On filters whose outputs are of about one size.
-    filters : array, shape (n_filters, K) | None
-        Those whose outputs set the weights; by default all.
-    prior : array, shape (K, K) | None
-        The noise's covariance, which shares in the metric as ``n_prior`` atoms would.
-    gently : bool
-        Whether to spare the frequencies below the mean power, so that the result can
-        still be compared with a covariance that was not weighted.
+    The outputs of ``filters``, (n_filters, K), set the weights. ``prior`` is a noise
+    covariance that shares in the metric as ``n_prior`` atoms would. ``gently`` spares
+    the frequencies below the mean power, for comparison with an unweighted covariance.
     """
     filters = np.eye(len(atoms)) if filters is None else filters
     n_dims, n_atoms, n_freqs = len(filters), atoms[0].size, atoms.shape[2]
@@ -89,7 +80,7 @@ def even_out(
     power = weights * lengths + 1e-100
     # Gaussian atoms of one variance have E[d^2] = (1 + 2 / K) E[d]^2.
     evenness = (1 + 2 / n_dims) * power.mean() ** 2 / np.mean(power**2)
-    return Evened(weights, n_atoms * min(float(evenness), 1))
+    return Evened(atoms, weights, n_atoms * min(float(evenness), 1))
 
 
 def _lengths(whitener: Array, atoms: Array) -> Array:
@@ -117,23 +108,10 @@ def _weights(lengths: Array, cap: float, gently: bool) -> Array:
 
 
 class AtomTest(NamedTuple):
-    """A test of the atoms under one set of weights.
-
-    Attributes
-    ----------
-    detection : Detection
-        The count and its threshold.
-    values : array, shape (K,)
-        The eigenvalues of the weighted atoms over their noise, largest first.
-    filters : array, shape (K, K)
-        Their filters, as rows, on the dimensions that were tested.
-    evened : Evened
-        The data's weights.
-    model : NoiseModel
-        The dimensions, and what the atoms of each side are worth.
-    """
+    """A test of the atoms under one set of weights."""
 
     detection: Detection
+    #: The eigenvalues of the weighted atoms over the noise, and their filters as rows.
     values: Array
     filters: Array
     evened: Evened
@@ -152,27 +130,25 @@ def reweighed(test: Callable[[Array], AtomTest], n_dims: int) -> AtomTest:
     return test(first.filters[count:])
 
 
-def plausible_counts(tested: AtomTest, atoms: Array) -> range:
+def plausible_counts(tested: AtomTest) -> range:
     """Return the counts that another recording of this kind and length would give.
 
     Each component's power is compared between stretches of the recording, which shows
     by how much its eigenvalue would differ.
     """
-    found, weights = tested.detection, tested.evened.weights
+    found, (atoms, weights, n_effective) = tested.detection, tested.evened
     count, n_frames = found.n_above, len(weights)
     stretches = np.array_split(np.arange(n_frames), min(_N_STRETCHES, n_frames))
     # Far below the count, no component could pass.
     leading = slice(2 * count + _N_STRETCHES)
-    values, outputs = (
-        tested.values[leading],
-        filter_atoms(tested.filters[leading], atoms),
-    )
+    values = tested.values[leading]
+    outputs = filter_atoms(tested.filters[leading], atoms)
     frames = np.einsum("kft,kft,ft->fk", outputs, outputs, weights, dtype=float)
     power = np.array([frames[part].mean(axis=0) for part in stretches])
     power /= power.mean(axis=0) + 1e-300
     variance = 2 * power.var(axis=0) / max(len(power) - 1, 1)
     # The threshold already allows for the chance that steady noise has.
-    unsteady = np.maximum(variance - 4 / tested.evened.n_effective, 0)
+    unsteady = np.maximum(variance - 4 / n_effective, 0)
     lowest = values * np.exp(-_DOWN * np.sqrt(variance))
     highest = values * np.exp(_UP * np.sqrt(unsteady))
     fewest = int(np.sum(lowest[:count] > found.threshold))

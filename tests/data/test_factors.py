@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from mne_spiked.data import estimators
 from mne_spiked.data.estimators import (
     factor_variances,
     most_factors,
     regressed_variances,
+    scaled_components,
 )
 from mne_spiked.data.moments import Moments
 from mne_spiked.linalg import split_space
@@ -32,15 +32,16 @@ def test_the_variances_of_an_exact_covariance_are_recovered(strength, n_lost):
     assert fitted == pytest.approx(variances, rel=1e-3)
 
 
-def test_the_fit_settles_where_no_such_model_holds(monkeypatch):
+def test_the_fit_settles_where_no_such_model_holds():
     rng = np.random.default_rng(0)
     fields = rng.standard_normal((30, 30)) * np.geomspace(1, 0.01, 30)
     data = Moments.bare(fields @ fields.T, 1e3)
     start = regressed_variances(data, np.diag(data.cov), np.eye(30))[0]
     fitted = factor_variances(data, start, np.eye(30), 5)
-    monkeypatch.setattr(estimators, "_MOST_STEPS", 101)
-    longer = factor_variances(data, start, np.eye(30), 5)
-    assert fitted == pytest.approx(longer, rel=0.05)
+    # At a maximum of the likelihood, no channel has more of the bulk than another.
+    values, directions = scaled_components(data.cov, fitted, np.eye(30))
+    score = (values[5:] / values[5:].mean() - 1) @ directions[5:] ** 2
+    assert np.abs(score).max() < 0.01
 
 
 def test_five_channels_hold_two_factors_and_three_hold_one():

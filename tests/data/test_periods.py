@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mne_spiked import estimate_n_sources
-from mne_spiked.data.periods import length, locate
+from mne_spiked.data.periods import Selection, length
 from tests.heads import PLACES, SFREQ, assert_found, head
 
 
@@ -18,6 +18,10 @@ def evoked(baseline, tmin=-0.4):
     data = np.random.default_rng(0).standard_normal((4, 100))
     info = mne.create_info(4, 100.0, "eeg")
     return mne.EvokedArray(data, info, tmin, baseline=baseline, verbose="error")
+
+
+def locate(inst, tmin, tmax, needs_noise):
+    return Selection(tmin, tmax).locate(inst, needs_noise=needs_noise)
 
 
 def spike(tmin, baseline, seed=0):

@@ -1,12 +1,13 @@
 """Long recordings, which are read in chunks and multiplied on several threads."""
 
+import mne
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mne_spiked import estimate_n_sources
 from mne_spiked.data.moments import accumulate
-from tests.recordings import Scene
+from tests.recordings import Scene, eeg_info
 
 
 @pytest.mark.parametrize("lengths", [[100], [50_001], [30_000, 5, 2049]])
@@ -20,8 +21,9 @@ def test_chunks_give_the_covariance_of_the_centred_spans(lengths):
 
 
 def test_threads_change_neither_the_result_nor_the_callers_limits():
-    scene = Scene()
-    raw, cov = scene.raw(150_000), scene.cov(50_000)
+    scene = Scene(info=eeg_info(8))
+    raw = mne.io.RawArray(np.tile(scene.raw(50_000).get_data(), 22), scene.info)
+    cov = scene.cov()
     with threadpool_limits(1):
         serial = estimate_n_sources(raw, cov)
     with threadpool_limits(2):

@@ -18,7 +18,7 @@ def _spanning(basis, rest=0.0, n_free=1e4):
 
 
 def _subspace(data, noise, **known):
-    geometry = Geometry(np.ones(30), np.zeros((30, 0)), **known)
+    geometry = Geometry(np.ones(30), np.zeros((30, 0)), [], EVERY, **known)
     found = common_subspace(data, noise, geometry, measured=True)
     return found.basis.shape[1], found.lost_in_data, found.lost_in_noise
 
@@ -46,14 +46,13 @@ def test_a_null_space_that_storage_filled_on_both_sides(axes):
 
 def test_a_header_stands_in_for_a_rank_that_storage_hid(axes):
     full, hidden = _spanning(axes), _spanning(axes[:, :10], rest=0.01)
-    caps = ((EVERY, 10),)
-    assert _subspace(hidden, full, data_caps=caps) == (10, 20, 0)
-    assert _subspace(full, hidden, noise_caps=caps) == (10, 0, 20)
+    assert _subspace(hidden, full, data_sss=10) == (10, 20, 0)
+    assert _subspace(full, hidden, noise_sss=10) == (10, 0, 20)
 
 
 def test_short_data_take_the_null_space_of_noise_with_the_same_header(axes):
-    short, caps = _spanning(axes[:, :4], n_free=4), ((EVERY, 10),)
-    found = _subspace(short, _spanning(axes[:, :10]), data_caps=caps, noise_caps=caps)
+    short = _spanning(axes[:, :4], n_free=4)
+    found = _subspace(short, _spanning(axes[:, :10]), data_sss=10, noise_sss=10)
     assert found == (10, 0, 0)
 
 

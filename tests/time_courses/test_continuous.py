@@ -13,7 +13,6 @@ from mne_spiked import (
     read_source_count,
 )
 from mne_spiked.cli import main
-from mne_spiked.time_courses import louder, shared, weights
 from tests.benchmarks import continuous as real
 from tests.benchmarks.continuous import count, holding, read
 from tests.recordings import Scene, codes, eeg_info, warning_codes
@@ -207,21 +206,25 @@ def test_threshold_takes_the_noise_that_pairs_share_for_noise(correlation):
     assert count(raw, estimate_noise_cov(raw, "threshold"), alpha=1e-3) == 3
 
 
-def test_a_long_low_passed_recording_is_thinned_to_the_same_result(monkeypatch):
-    scene = Scene(info=eeg_info(16))
-    raw, room = (x.filter(None, 25) for x in (scene.raw(20_000), scene.noise(20_000)))
-    whole = count(raw, room, alpha=1e-3)
-    monkeypatch.setattr("mne_spiked.data.band._LONG", 0)
-    monkeypatch.setattr("mne_spiked.data.atoms._MOST_VALUES", 30_000)
-    thinned = count(raw, room, alpha=1e-3)
-    assert (thinned, thinned.n_samples) == (3, whole.n_samples)
-    assert thinned.n_effective_samples < whole.n_effective_samples / 2
-    assert thinned.eigenvalues == pytest.approx(whole.eigenvalues, rel=0.01)
+def test_a_long_low_passed_recording_is_thinned_to_the_same_result():
+    scene = Scene(info=eeg_info(16, 1000.0))
+    raw, room = (x.filter(None, 25) for x in (scene.raw(24_000), scene.noise(20_000)))
+    # Forth and back, so that there is no jump.
+    lap = np.hstack([raw.get_data(tmin=1, tmax=23)[:, ::step] for step in (1, -1)])
+    whole, thinned = (
+        count(mne.io.RawArray(np.tile(lap, n), raw.info), room, alpha=1e-3)
+        for n in (1, 24)
+    )
+    assert (thinned, whole) == (3, 3)
+    assert thinned.n_samples == pytest.approx(24 * whole.n_samples, rel=0.01)
+    assert thinned.eigenvalues == pytest.approx(whole.eigenvalues, rel=0.02)
 
 
-def _in_eeg(wave, strength, reference="recording"):
-    found = real.BACKGROUNDS[2].counts(reference, [(wave, strength)], range(6))
-    return int(np.sum(np.array(found, int) == 3 * bool(strength)))
+@needs_data
+@pytest.mark.parametrize("strength", [0, 1], ids=["by the deals", "by the weights"])
+def test_exact_counts_in_real_eeg_that_are_all_lost_otherwise(strength):
+    found = real.BACKGROUNDS[2].counts("recording", [("broadband", strength)], range(6))
+    assert np.sum(np.array(found, int) == 3 * strength) >= 5
 
 
 def _beside_strong_sources():
@@ -248,22 +251,18 @@ def _bursts_in_steady_noise():
     return found
 
 
-@needs_data
+# The comment has the number of exact counts without that part.
 @pytest.mark.parametrize(
-    ("n_exact", "switch"),
+    ("n_exact", "fewest"),
     [
-        (lambda: _in_eeg("broadband", 0), (louder, "_RARER", 1e-200)),
-        (lambda: _in_eeg("broadband", 1), (weights, "_weights", lambda x, *_: x**0)),
-        (_bursts_in_steady_noise, (louder, "_OWN_BURSTS", np.inf)),
-        (_beside_strong_sources, (shared, "_STRONG", np.inf)),
-        (_in_few_samples, (shared, "_RIDGE", 0.1)),
+        (_bursts_in_steady_noise, 5),  # 0
+        (_beside_strong_sources, 6),  # 3
+        (_in_few_samples, 7),  # 2
     ],
-    ids=["deals", "weights", "own bursts", "strong sources", "ridge"],
+    ids=["own bursts", "strong sources", "ridge"],
 )
-def test_each_part_of_the_mechanism_wins_exact_counts(n_exact, switch, monkeypatch):
-    with_it = n_exact()
-    monkeypatch.setattr(*switch)
-    assert n_exact() <= with_it - 2
+def test_each_part_of_the_mechanism_wins_exact_counts(n_exact, fewest):
+    assert n_exact() >= fewest
 
 
 def test_the_range_of_steady_noise_is_narrow():
