@@ -1,9 +1,8 @@
 """Count the sources of a recording window by window, or event by event."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import mne
 import numpy as np
@@ -11,18 +10,19 @@ import numpy as np
 from ..data import band, windows
 from ..data.periods import Instance, Selection, check_instance
 from ..data.reference import NoiseCov
-from ..data.windows import checked_events, noise_between, place_events
-from ..diagnostics import Diagnostic, Verbose, announce, log_level
+from ..diagnostics import Diagnostic, Verbose, announce, log_level, name_some
 from ..dipoles.ladder import Constraints
 from ..dipoles.rungs import outline
 from ..draws import Seed, as_generator
 from ..head import ForwardLike
+from ..io.mri import Trans
 from ..linalg import Array
+from ..results.table import PLACE, column
 from ..results.track import Fits, SourceTrack
 from ..time_courses.methods import Request
 from ..time_courses.paper import NoSpikesError
 from .steps import open_call
-from .windows import count_windows
+from .windows import Window, WindowCount, WindowCounter
 
 
 def track_n_sources(
@@ -30,7 +30,9 @@ def track_n_sources(
     noise_cov: NoiseCov = "auto",
     *,
     forward: "ForwardLike | None" = None,
+    trans: Trans = None,
     n_dipoles: int | tuple[int, int] | None = None,
+    symmetric: bool | str = "auto",
     events: Array | None = None,
     duration: float | None = None,
     step: float | None = None,
@@ -53,8 +55,9 @@ def track_n_sources(
 ) -> SourceTrack:
     """Count the sources in moving windows, in equal parts, or at single events.
 
-    Each window gets the count that `estimate_n_sources` would give it. For a
-    response, `SourceTrack.plot` then shows which window is worth fitting. Importing
+    Each window gets the count that `estimate_n_sources` would give it. One that
+    cannot be counted, such as a dropout, is skipped with a warning. For a response,
+    `SourceTrack.plot` then shows which window is worth fitting. Importing
     ``mne_spiked`` also makes this a method of Raw, Epochs and Evoked.
 
     Parameters
@@ -64,11 +67,11 @@ def track_n_sources(
     noise_cov : Covariance | Raw | Epochs | str | None
         As in `estimate_n_sources`. An estimator is applied to each window by itself.
         Where ``"auto"`` takes the :term:`quiet part` as the noise, only the
-        windows after it are counted. With ``events``, ``"auto"`` takes the recording
-        away from the events as the noise; see :doc:`/events`.
-    forward : Forward | path-like | "sphere" | None
-        A head model, to count the dipoles of each window and keep their positions.
-        It is set up once for all the windows.
+        windows after it are counted. With a Raw's ``events``, ``"auto"`` takes the
+        recording away from them as the noise; see :doc:`/events`.
+    forward, trans, symmetric
+        As in `estimate_n_sources`, to count and keep the dipoles of each window. The
+        head model is set up once for all the windows.
     n_dipoles : int | tuple of int | None
         With ``forward``, the number of dipoles in every window, or the fewest and the
         most. The track says that you chose it, and ``track.plausible`` still has
@@ -77,7 +80,9 @@ def track_n_sources(
         For a Raw, count one window centred on each of MNE's events, whose samples
         include ``raw.first_samp``. They are taken in the order of time. An event is
         skipped, with a warning, if its window leaves the data or touches a bad segment
-        or a join, or if it repeats the sample and the id of another.
+        or a join, or if it repeats the sample and the id of another. For Epochs,
+        ``events=epochs.events``, or some of them, counts each epoch by itself, around
+        time zero or from ``tmin`` to ``tmax``.
     duration, step : float | None
         The windows' length and spacing, in seconds. By default they are 2 and 0.6 for
         a Raw. For Epochs and an Evoked they are 0.05 and 0.01, but at least 8 samples
@@ -85,23 +90,17 @@ def track_n_sources(
         rounded to an odd number of samples.
     n_windows : int | None
         If given, split the recording into this many equal parts instead.
-    method, picks, tmin, tmax, fmin, fmax, rank
-        As in `estimate_n_sources`. With ``events``, ``tmin`` and ``tmax`` choose
-        among them.
+    method, picks, tmin, tmax, fmin, fmax, rank, average, method_params, rng, verbose
+        As in `estimate_n_sources`. With a Raw's ``events``, ``tmin`` and ``tmax``
+        choose among them.
     alpha : float
         The chance of a false source in each single window; see the Notes.
-    average : bool
-        As in `estimate_n_sources`.
     reject_by_annotation : bool
         For Raw: skip windows that touch a bad segment. Those across a join are always
         skipped.
-    method_params : dict | None
-        As in `estimate_n_sources`.
     n_jobs : int | None
         The number of joblib workers; -1 uses all cores. The counts do not depend
         on it.
-    rng, verbose
-        As in `estimate_n_sources`.
     raw : Raw | None
         Another name for ``inst``, which earlier programs use.
 
@@ -134,89 +133,109 @@ def track_n_sources(
     >>> track.n_sources.tolist()
     [3, 3]
     """
-    inst = _data(inst, raw)
+    if (inst is None) == (raw is None):
+        raise TypeError(
+            "track_n_sources needs one Raw, Epochs or Evoked, as its first argument."
+        )
+    inst = cast(Instance, raw if inst is None else inst)
+    check_instance(inst)
     request = Request.checked(method, method_params, alpha)
-    constraints = Constraints.checked(forward, n_dipoles)
-    if events is not None:
-        events = checked_events(events, inst, step, n_windows)
+    constraints = Constraints.checked(forward, n_dipoles, symmetric=symmetric)
+    if at_events := events is not None:
+        events = windows.checked_events(events, inst, step, n_windows)
+    reject, for_dipoles = reject_by_annotation, forward is not None
+    # An epoch by itself is one response, as an average is.
+    average = average or at_events
     selection = Selection(
-        tmin,
-        tmax,
-        average,
-        reject_by_annotation,
-        forward is not None,
-        fmin,
-        fmax,
-        events is not None,
+        tmin, tmax, average, reject, for_dipoles, fmin, fmax, at_events
     )
-    generator = as_generator(rng)
-    is_auto = isinstance(noise_cov, str) and noise_cov == "auto"
+    generator, is_auto = (
+        as_generator(rng),
+        isinstance(noise_cov, str) and noise_cov == "auto",
+    )
 
     with log_level(verbose):
         if isinstance(inst, mne.BaseEpochs) and not inst.preload:
             inst = inst.copy().load_data()
-        placed = None
+        epochs, times = None, None
         if events is None:
             extent = windows.tracked_extent(inst, selection, has_noise=not is_auto)
             planned = windows.moving_windows(inst, extent, duration, step, n_windows)
-            spans = windows.good_windows(inst, planned, extent, reject_by_annotation)
+            spans = windows.good_windows(inst, planned, extent, reject)
+        elif isinstance(inst, mne.BaseEpochs):
+            epochs, span = windows.place_in_epochs(inst, events, selection, duration)
+            planned, spans = [span] * len(events), [span] * len(epochs)
+            events = inst.events[epochs]
         else:
-            placed = place_events(inst, events, selection, duration)
-            planned, spans = placed.covered, placed.windows
-            placed.announce()
+            kept, planned = windows.place_events(inst, events, selection, duration)
+            events, spans = events[kept], [planned[k] for k in kept]
+            times = (events[:, 0] - inst.first_samp) / inst.info["sfreq"]
         # How the noise is read depends on the length of what it is compared with.
         first = windows.selection_of(inst, selection, spans[0])
         inst, noise_cov = band.narrowed(inst, noise_cov, first)
-        setup, head = open_call(inst, noise_cov, first, picks, rank, request, forward)
-        if placed is not None and is_auto:
-            between = placed.covered, reject_by_annotation, setup.frames
-            setup = replace(setup, noise=noise_between(inst, setup.names, *between))
-        found = count_windows(
-            inst, setup, head, spans, request, constraints, generator, n_jobs
-        )
-        counted = {k: window for k, window in enumerate(found) if window is not None}
-        if not counted:
-            raise NoSpikesError
-        diagnostics = tuple(window.diagnostics for window in counted.values())
-        announce(_summarised(diagnostics))
+        call = inst, noise_cov, first, picks, rank, request, forward
+        setup, head = open_call(*call, trans=trans)
+        if times is not None and is_auto:
+            between = setup.names, planned, reject, setup.frames
+            setup = replace(setup, noise=windows.noise_between(inst, *between))
+        wanted = [
+            (x, None if epochs is None else epochs[k]) for k, x in enumerate(spans)
+        ]
+        counter = WindowCounter(inst, setup, head, request, constraints, generator)
+        found = counter.count_all(wanted, n_jobs)
+        counts = [window for window in found if isinstance(window, WindowCount)]
+        _report_failures(inst, wanted, found)
 
-    bounds = np.array([(spans[k].start, spans[k].stop) for k in counted])
-    starts, stops = windows.time_of(inst, 0) + bounds.T / inst.info["sfreq"]
-    track = SourceTrack(
-        starts=starts,
-        stops=stops,
-        n_sources=np.array([window.n_sources for window in counted.values()]),
-        diagnostics=diagnostics,
-        n_skipped=len(planned) - len(counted),
-        method=method,
-        annotations=_annotations(inst),
-        plausible=tuple(window.plausible for window in counted.values()),
-        alpha=request.alpha if method == "spe" else None,
-        evoked=_response(inst, setup.names),
-    )
-    if placed is not None:
-        events = placed.events[list(counted)]
-        times = (events[:, 0] - inst.first_samp) / inst.info["sfreq"]
-        track = replace(track, events=events, _event_times=times)
+        is_counted = np.array([isinstance(window, WindowCount) for window in found])
+        bounds = np.array([(span.start, span.stop) for span in spans])[is_counted]
+        starts, stops = windows.time_of(inst, 0) + bounds.T / inst.info["sfreq"]
+        n_sources, plausible, diagnostics, rows = zip(*counts, strict=True)
+        track = SourceTrack(
+            starts=starts,
+            stops=stops,
+            n_sources=np.array(n_sources),
+            diagnostics=diagnostics,
+            n_skipped=len(planned) - len(counts),
+            method=method,
+            annotations=_annotations(inst),
+            alpha=request.alpha if method == "spe" else None,
+            evoked=None if at_events else _response(inst, setup.names),
+            plausible=plausible,
+            events=None if events is None else events[is_counted],
+            epoch_indices=None if epochs is None else epochs[is_counted],
+            _event_times=None if times is None else times[is_counted],
+        )
+        announce(track._summarised())
     if head is None:
         return track
-    rows = tuple(window.rows for window in counted.values())
     return replace(
         track,
-        positions=tuple(window.positions for window in counted.values()),
+        positions=tuple(column(own, PLACE) / 1e3 for own in rows),
         n_dipoles=constraints.bounds,
         _fits=Fits(rows, outline(head.lead.positions), inst.info.copy()),
     )
 
 
-def _data(inst: Any, raw: Any) -> Instance:
-    if (inst is None) == (raw is None):
-        raise TypeError(
-            "track_n_sources needs one Raw, Epochs or Evoked, as its first argument."
+def _report_failures(inst: Instance, wanted: list[Window], found: list[Any]) -> None:
+    """Warn of the windows that could not be counted, or raise if none could."""
+    failures = {
+        f"{windows.time_of(inst, span.start):g} s"
+        if epoch is None
+        else f"epoch {epoch}": error
+        for (span, epoch), error in zip(wanted, found, strict=True)
+        # To find no gap is an answer of "spe-paper", and no fault of the data.
+        if not isinstance(error, WindowCount | NoSpikesError)
+    }
+    place, error = next(iter(failures.items()), ("", None))
+    reason = f"In the window at {place}: {error}"
+    if not any(isinstance(window, WindowCount) for window in found):
+        raise ValueError(reason) if failures else NoSpikesError
+    if failures:
+        said = (
+            f"{len(failures)} of {len(found)} windows could not be counted, and were "
+            f"skipped (at {name_some(failures)}). {reason}"
         )
-    inst = raw if inst is None else inst
-    check_instance(inst)
-    return inst
+        announce([Diagnostic(said, "skipped_events")])
 
 
 def _annotations(inst: Instance) -> mne.Annotations:
@@ -234,13 +253,3 @@ def _response(inst: Instance, names: list[str]) -> mne.Evoked | None:
         if isinstance(inst, mne.Evoked):
             return inst.copy().pick(names)
         return inst.average(names)
-
-
-def _summarised(by_window: tuple[tuple[Diagnostic, ...], ...]) -> list[Diagnostic]:
-    """Report each kind of diagnostic once, with how often it came up."""
-    times = Counter(found.code for window in by_window for found in window)
-    first = {found.code: found for window in by_window[::-1] for found in window}
-    return [
-        Diagnostic(f"In {n} of {len(by_window)} windows: {first[code]}", code)
-        for code, n in times.items()
-    ]

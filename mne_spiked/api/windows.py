@@ -2,9 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import mne
@@ -15,169 +13,108 @@ from ..data.periods import Instance
 from ..data.recording import Recording
 from ..data.reference import Reference
 from ..data.ringing import calm_spans
-from ..diagnostics import Diagnostic, one_of_each
+from ..diagnostics import Diagnostic, one_of_each, quiet
 from ..dipoles.ladder import Constraints
 from ..dipoles.whitening import HeadModel
 from ..draws import FEWEST_TRIALS
-from ..linalg import Array
 from ..progress import progress, results_of
 from ..results.table import dipole_rows
 from ..time_courses import count_time_courses
 from ..time_courses.methods import Request
-from ..time_courses.paper import NoSpikesError
 from .steps import Whitened, ladder_of, prepare
 
-# Windows are read and sent to workers in batches of about this many values.
-_BATCH_VALUES = 2**21
-# Each batch of dipoles prepares a window anew, but smaller ones keep all workers busy.
-_BATCHES_A_WORKER, _MOST_FITS = 3, 16
+# Each batch is sent the data and prepares them anew, but small ones keep workers busy.
+_BATCHES_A_WORKER, _LARGEST_BATCH = 3, 16
 # `decompose` finds no noise short that has this many effective samples a dimension.
 _ENOUGH = 1.25
 
 
 class WindowCount(NamedTuple):
-    """What a track keeps of one window. Only dipoles have the last two."""
+    """What a track keeps of one window. Only dipoles have rows."""
 
     n_sources: int
     plausible: range
     diagnostics: tuple[Diagnostic, ...]
-    positions: Array = np.zeros((0, 3))
-    rows: list[dict[str, Any]] = []  # noqa: RUF012
+    rows: list[dict[str, Any]]
 
 
-_Count = Callable[[Any, np.random.Generator], WindowCount]
-# How to count, and what to count by the time at which it starts.
-_Batch = tuple[_Count, list[tuple[float, Any]]]
+#: Some samples, and the epoch that they are counted in if it is counted by itself.
+Window = tuple[slice, int | None]
 
 
-def count_windows(
-    inst: Instance,
-    setup: Setup,
-    head: HeadModel | None,
-    spans: list[slice],
-    request: Request,
-    constraints: Constraints,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-) -> list[WindowCount | None]:
-    """Count each span of samples. None stands where a method has no answer."""
-    from joblib import delayed, effective_n_jobs
+@dataclass
+class WindowCounter:
+    """Count window after window, and keep what the next one can use."""
 
-    # Events of different kinds can share a window.
-    distinct, calm = list({span.start: span for span in spans}.values()), None
-    if isinstance(inst, mne.io.BaseRaw):
-        calm = calm_spans(inst, setup.names, setup.selection.reject_by_annotation)
-    if head is None:
-        batches = _of_sources(inst, setup, distinct, calm, request)
-    else:
-        counter = partial(_DipoleCounter, inst, calm, head, request, constraints)
-        batches = _of_dipoles(inst, setup, distinct, counter, effective_n_jobs(n_jobs))
+    inst: Instance
+    setup: Setup
+    head: HeadModel | None
+    request: Request
+    constraints: Constraints
+    rng: np.random.Generator
+    calm: list[slice] | None = None
+    _last: Whitened | None = None
 
-    tasks = (delayed(_count_batch)(*batch, rng) for batch in batches)
-    found: list[WindowCount | None] = []
-    with progress(total=len(distinct), unit="window") as bar:
-        for counts in results_of(tasks, n_jobs):
-            found += counts
-            bar.update(len(counts))
-    at = {span.start: count for span, count in zip(distinct, found, strict=True)}
-    return [at[span.start] for span in spans]
+    def count_all(
+        self, planned: list[Window], n_jobs: int | None
+    ) -> list[WindowCount | ValueError]:
+        """Return each window's count, or why it has none."""
+        from joblib import delayed, effective_n_jobs
 
+        if isinstance(self.inst, mne.io.BaseRaw):
+            reject = self.setup.selection.reject_by_annotation
+            self.calm = calm_spans(self.inst, self.setup.names, reject)
+        n_workers, size = effective_n_jobs(n_jobs), 1
+        if n_workers > 1:
+            size = -(-len(planned) // (_BATCHES_A_WORKER * n_workers))
+            size = min(size, _LARGEST_BATCH)
 
-def _of_sources(
-    inst: Instance,
-    setup: Setup,
-    spans: list[slice],
-    calm: list[slice] | None,
-    request: Request,
-) -> Iterator[_Batch]:
-    n_trials = len(inst) if isinstance(inst, mne.BaseEpochs) else 1
-    n_channels, n_samples = (
-        len(setup.names),
-        n_trials * (spans[0].stop - spans[0].start),
-    )
-    size = max(_BATCH_VALUES // (n_channels * max(n_samples, n_channels)), 1)
-    for batch in _in_batches(inst, setup, spans, size):
-        read = [(time, read_window(narrow, inst, calm)) for time, narrow in batch]
-        yield partial(_count_sources, setup, request), read
+        def task(first: int) -> Any:
+            # Threads must not share what a counter and its head model keep.
+            own = replace(self, head=copy.copy(self.head)) if n_workers > 1 else self
+            return delayed(own._count_batch)(planned[first : first + size])
 
+        found = []
+        with progress(total=len(planned), unit="window") as bar:
+            for counts in results_of(map(task, range(0, len(planned), size)), n_jobs):
+                found += counts
+                bar.update(len(counts))
+        return found
 
-def _of_dipoles(
-    inst: Instance,
-    setup: Setup,
-    spans: list[slice],
-    new_counter: Callable[[], _Count],
-    n_workers: int,
-) -> Iterator[_Batch]:
-    size = min(-(-len(spans) // (_BATCHES_A_WORKER * n_workers)), _MOST_FITS)
-    only = new_counter() if n_workers == 1 else None
-    for batch in _in_batches(inst, setup, spans, 1 if only else size):
-        yield only or new_counter(), batch
+    def _count_batch(self, batch: list[Window]) -> list[WindowCount | ValueError]:
+        found: list[WindowCount | ValueError] = []
+        for window in batch:
+            try:
+                found.append(self._count(*window))
+            except ValueError as error:
+                # Its frames would keep the window's data alive.
+                found.append(error.with_traceback(None))
+        return found
 
-
-def _in_batches(
-    inst: Instance, setup: Setup, spans: list[slice], size: int
-) -> Iterator[list[tuple[float, Setup]]]:
-    """Yield the start of each window, with the setup that a count of it would have."""
-    for first in range(0, len(spans), size):
-        batch = spans[first : first + size]
-        chosen = [windows.selection_of(inst, setup.selection, span) for span in batch]
-        yield [(own.tmin or 0.0, replace(setup, selection=own)) for own in chosen]
-
-
-def _count_batch(
-    count: _Count, batch: list[tuple[float, Any]], rng: np.random.Generator
-) -> list[WindowCount | None]:
-    found: list[WindowCount | None] = []
-    for time, window in batch:
-        try:
-            # Each window draws what it would have drawn if it had been counted alone.
-            found.append(count(window, copy.deepcopy(rng)))
-        except NoSpikesError:
-            found.append(None)
-        except ValueError as error:
-            raise ValueError(f"In the window at {time:g} s: {error}") from None
-    return found
-
-
-def _count_sources(
-    setup: Setup, request: Request, data: Recording, rng: np.random.Generator
-) -> WindowCount:
-    spikes = count_time_courses(*prepare(setup, data, rng), request, rng)
-    count = request.count_of(spikes)
-    plausible = spikes.plausible or range(count, count + 1)
-    return WindowCount(count, plausible, spikes.diagnostics)
-
-
-class _DipoleCounter:
-    """Count the dipoles of window after window, and keep what the next can use."""
-
-    def __init__(
-        self,
-        inst: Instance,
-        calm: list[slice] | None,
-        head: HeadModel,
-        request: Request,
-        constraints: Constraints,
-    ) -> None:
-        self.inst, self.calm = inst, calm
-        self.request, self.constraints = request, constraints
-        # Threads must not share what a head model keeps.
-        self.head = copy.copy(head)
-        self._last: Whitened | None = None
-
-    def __call__(self, setup: Setup, rng: np.random.Generator) -> WindowCount:
-        window = self._prepare(setup, read_window(setup, self.inst, self.calm), rng)
+    def _count(self, span: slice, epoch: int | None) -> WindowCount:
+        # Each window draws what it would have drawn if it had been counted alone.
+        inst, setup, rng = self.inst, self.setup, copy.deepcopy(self.rng)
+        if epoch is not None:
+            with quiet():
+                inst, self._last = inst[epoch].average("all"), None
+            setup = replace(setup, kind="Evoked")
+        selection = windows.selection_of(inst, setup.selection, span)
+        setup = replace(setup, selection=selection)
+        data = read_window(setup, inst, self.calm)
+        if self.head is None:
+            spikes = count_time_courses(*prepare(setup, data, rng), self.request, rng)
+            count = self.request.count_of(spikes)
+            plausible = spikes.plausible or range(count, count + 1)
+            return WindowCount(count, plausible, spikes.diagnostics, [])
         how = self.head, self.request, self.constraints, rng
-        fit = ladder_of([window], self.inst, *how)[0]
+        fit = ladder_of([self._prepare(setup, data, rng)], inst, *how)[0]
         count = fit.choice.within(self.constraints.bounds)
         (rung,) = fit.rungs([count])
-        return WindowCount(
-            count,
-            fit.choice.plausible,
-            one_of_each(*fit.diagnostics, *rung.diagnostics),
-            rung.positions,
-            dipole_rows(rung, fit.times, is_rms=fit.is_rms),
-        )
+        rows = dipole_rows(rung, fit.times, is_rms=fit.is_rms)
+        for row in rows:
+            row["gof"] = rung.gofs[0, np.searchsorted(fit.times, row["peak_time"])]
+        found = one_of_each(*fit.diagnostics, *rung.diagnostics)
+        return WindowCount(count, fit.choice.plausible, found, rows)
 
     def _prepare(
         self, setup: Setup, data: Recording, rng: np.random.Generator

@@ -4,7 +4,7 @@ import bisect
 import itertools
 from collections import defaultdict
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 import numpy as np
@@ -50,7 +50,12 @@ def moving_windows(
     """Return the windows that the user asked for, as samples within ``extent``."""
     n_times, fewest = extent.stop - extent.start, FEWEST_SAMPLES
     if n_windows is None:
-        size, hop = _in_samples(inst, n_times, duration, step)
+        sfreq = inst.info["sfreq"]
+        usual = _CONTINUOUS if isinstance(inst, mne.io.BaseRaw) else _RESPONSE
+        size = _size(inst, n_times, duration, usual[0], fewest)
+        hop = _samples(max(usual[1], 1 / sfreq) if step is None else step, sfreq)
+        if not 1 <= hop < np.inf:
+            raise ValueError(f"step must be at least {1 / sfreq:g} s, not {step!r}.")
         starts = np.round(np.arange(0, n_times - size + 0.5, hop)).astype(int)
     elif isinstance(n_windows, Integral) and 0 < int(n_windows) <= n_times / fewest:
         size = n_times // int(n_windows)
@@ -69,7 +74,7 @@ def good_windows(
     """Return the windows that touch no bad segment and no join."""
     if not isinstance(inst, mne.io.BaseRaw):
         return windows
-    is_good = are_good(inst, windows, extent, reject_by_annotation)
+    is_good = _are_good(inst, windows, extent, reject_by_annotation)
     kept = list(itertools.compress(windows, is_good))
     if not kept:
         raise ValueError(
@@ -79,10 +84,10 @@ def good_windows(
     return kept
 
 
-def are_good(
+def _are_good(
     raw: mne.io.BaseRaw, windows: list[slice], extent: slice, reject_by_annotation: bool
 ) -> list[bool]:
-    """Say of each window whether it lies within one good span of ``tracked_extent``."""
+    """Say of each window whether it lies within one good span of ``extent``."""
     spans = good_spans(raw, extent, reject_by_annotation)
     firsts = [span.start for span in spans]
     return [
@@ -90,11 +95,6 @@ def are_good(
         and window.stop <= spans[k - 1].stop
         for window in windows
     ]
-
-
-def size_at_event(raw: mne.io.BaseRaw, duration: Any, fewest: int) -> int:
-    """Return the samples of an event's window, which by default holds one peak."""
-    return _size(raw, raw.n_times, duration, _RESPONSE[0], fewest)
 
 
 def selection_of(inst: Instance, selection: Selection, window: slice) -> Selection:
@@ -107,18 +107,6 @@ def time_of(inst: Instance, sample: int) -> float:
     """Return ``inst.times[sample]``, without making a long Raw build all its times."""
     first = 0.0 if isinstance(inst, mne.io.BaseRaw) else inst.times[0]
     return float(first + sample / inst.info["sfreq"])
-
-
-def _in_samples(
-    inst: Instance, n_times: int, duration: Any, step: Any
-) -> tuple[int, float]:
-    sfreq = inst.info["sfreq"]
-    usual = _CONTINUOUS if isinstance(inst, mne.io.BaseRaw) else _RESPONSE
-    size = _size(inst, n_times, duration, usual[0], FEWEST_SAMPLES)
-    hop = _samples(max(usual[1], 1 / sfreq) if step is None else step, sfreq)
-    if not 1 <= hop < np.inf:
-        raise ValueError(f"step must be at least {1 / sfreq:g} s, not {step!r}.")
-    return size, hop
 
 
 def _size(
@@ -140,45 +128,11 @@ def _samples(seconds: Any, sfreq: float) -> float:
     return round(float(seconds) * sfreq, 9) if isinstance(seconds, Real) else np.nan
 
 
-class EventWindows(NamedTuple):
-    """The events that can be counted, in the order of time, and their windows.
-
-    ``skipped`` has the sample numbers of the others, by reason, and ``covered`` the
-    window of every event, counted or not.
-    """
-
-    events: Array
-    windows: list[slice]
-    skipped: dict[str, list[int]]
-    covered: list[slice]
-
-    def announce(self) -> None:
-        """Say which events were skipped: as a warning, unless the user asked for it."""
-        message = (
-            f"{len(self.covered) - len(self.events)} of {len(self.covered)} events "
-            f"were skipped: {self.reasons()}."
-        )
-        if set(self.skipped) - {_NOT_ASKED}:
-            remedy = "Events must include raw.first_samp. " * (_OUTSIDE in self.skipped)
-            remedy += "track.events has those that were counted."
-            announce([Diagnostic(f"{message} {remedy}", "skipped_events")])
-        elif self.skipped:
-            logger.info(message)
-
-    def reasons(self) -> str:
-        """Say how many events were skipped for each reason, and which."""
-        return "; ".join(
-            f"{len(found)} {why} (sample {name_some(map(str, found))})"
-            for why, found in self.skipped.items()
-        )
-
-
 def checked_events(events: Any, inst: Instance, step: Any, n_windows: Any) -> Array:
     """Return a copy of the events in the order of time, or raise for a wrong call."""
-    if not isinstance(inst, mne.io.BaseRaw):
+    if isinstance(inst, mne.Evoked):
         raise ValueError(
-            "events are for a Raw; Epochs and an Evoked are already cut at theirs. "
-            "Pass the Raw, or count one epoch with epochs[k].estimate_n_sources()."
+            "events are for a Raw or Epochs. An Evoked has no single ones."
         )
     if step is not None or n_windows is not None:
         name = "n_windows" if step is None else "step"
@@ -202,13 +156,16 @@ def checked_events(events: Any, inst: Instance, step: Any, n_windows: Any) -> Ar
 
 def place_events(
     raw: mne.io.BaseRaw, events: Array, selection: Selection, duration: Any
-) -> EventWindows:
-    """Centre a window on each of the `checked_events` events that has room for one."""
+) -> tuple[list[int], list[slice]]:
+    """Return the `checked_events` that can be counted, and the windows of them all.
+
+    The others are announced: by a warning, unless the user asked for that.
+    """
     extent, whole = selection.locate(raw).window, slice(0, raw.n_times)
-    half = size_at_event(raw, duration, selection.fewest(raw)) // 2
+    half = _size(raw, raw.n_times, duration, _RESPONSE[0], selection.fewest(raw)) // 2
     centres = (events[:, 0] - raw.first_samp).tolist()
     covered = [slice(centre - half, centre + half + 1) for centre in centres]
-    is_good = are_good(raw, covered, whole, selection.reject_by_annotation)
+    is_good = _are_good(raw, covered, whole, selection.reject_by_annotation)
     kept: dict[tuple[int, int], int] = {}
     skipped = defaultdict(list)
     for k, (sample, _, code) in enumerate(events.tolist()):
@@ -223,17 +180,47 @@ def place_events(
             skipped[next(filter(faults.get, faults))].append(sample)
         else:
             kept[sample, code] = k
-    rows = list(kept.values())
-    placed = EventWindows(
-        events[rows], [covered[k] for k in rows], dict(skipped), covered
+    reasons = "; ".join(
+        f"{len(found)} {why} (sample {name_some(map(str, found))})"
+        for why, found in skipped.items()
     )
-    if not rows:
+    if not kept:
         raise ValueError(
-            f"No event can be counted: {placed.reasons()}. The data run from sample "
+            f"No event can be counted: {reasons}. The data run from sample "
             f"{raw.first_samp} to {raw.last_samp}, since events include "
             "raw.first_samp. Check the events, or use a shorter duration."
         )
-    return placed
+    said = f"{len(events) - len(kept)} of {len(events)} events were skipped: {reasons}."
+    if set(skipped) - {_NOT_ASKED}:
+        remedy = "Events must include raw.first_samp. " * (_OUTSIDE in skipped)
+        remedy += "track.events has those that were counted."
+        announce([Diagnostic(f"{said} {remedy}", "skipped_events")])
+    elif skipped:
+        logger.info(said)
+    return list(kept.values()), covered
+
+
+def place_in_epochs(
+    epochs: mne.BaseEpochs, events: Array, selection: Selection, duration: Any
+) -> tuple[Array, slice]:
+    """Return the indices of the epochs that have those events, and their window."""
+    if len(unknown := np.setdiff1d(events[:, 0], epochs.events[:, 0])) == len(events):
+        raise ValueError("No epoch has any of these events. Give events=epochs.events.")
+    if len(unknown):
+        said = (
+            f"{len(unknown)} of {len(events)} events were skipped, as they have no "
+            f"epoch (sample {name_some(map(str, unknown))}). See epochs.drop_log."
+        )
+        announce([Diagnostic(said, "skipped_events")])
+    if selection.tmin is None and selection.tmax is None:
+        n_times, fewest = len(epochs.times), selection.fewest(epochs)
+        half = _size(epochs, n_times, duration, _RESPONSE[0], fewest) // 2
+        reach = half / epochs.info["sfreq"]
+        selection = selection._replace(tmin=-reach, tmax=reach)
+    elif duration is not None:
+        raise ValueError("Give each epoch's window by duration, or by tmin and tmax.")
+    is_chosen = np.isin(epochs.events[:, 0], events[:, 0])
+    return np.flatnonzero(is_chosen), selection.locate(epochs).window
 
 
 def noise_between(

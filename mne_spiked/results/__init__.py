@@ -4,10 +4,11 @@ from ..io.paths import PathLike
 from . import saved
 from .count import SourceCount
 from .dipole_count import DipoleCount
+from .track import SourceTrack
 
 
-def read_source_count(fname: PathLike) -> SourceCount:
-    """Read a count that `SourceCount.save` wrote. This needs the ``hdf5`` extra.
+def read_source_count(fname: PathLike) -> SourceCount | SourceTrack:
+    """Read what `SourceCount.save` or `SourceTrack.save` wrote, with h5io.
 
     Parameters
     ----------
@@ -16,13 +17,9 @@ def read_source_count(fname: PathLike) -> SourceCount:
 
     Returns
     -------
-    SourceCount
-        The count, with all its evidence, settings and diagnostics. A count of dipoles
-        comes back as a `DipoleCount`. :ref:`saved-format` says what older files lack.
-
-    See Also
-    --------
-    SourceCount.save : Write a count.
+    SourceCount | DipoleCount | SourceTrack
+        What was saved, with all its evidence, settings and diagnostics.
+        :ref:`saved-format` says what older files lack.
 
     Examples
     --------
@@ -32,5 +29,6 @@ def read_source_count(fname: PathLike) -> SourceCount:
     >>> int(mne_spiked.read_source_count("count.h5"))
     3
     """
-    fields = saved.read(fname)
-    return (DipoleCount if "positions" in fields else SourceCount)(**fields)
+    kind, fields = saved.read(fname)
+    classes = {"sources": SourceCount, "dipoles": DipoleCount, "track": SourceTrack}
+    return classes[kind](**fields)

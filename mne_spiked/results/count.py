@@ -1,18 +1,17 @@
 """The result of a count."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
+from ..data.periods import Instance
 from ..diagnostics import span
 from ..io.paths import PathLike
-from . import paragraph, saved, sources
+from . import paragraph, saved, sources, summary, waveforms
 from .evidence import Evidence
-from .sources import Instance, get_projs, subtract_sources, whiten_residual
-from .summary import add_to_report, as_table, count_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,15 +83,12 @@ class SourceCount(Evidence):
     """
 
     def __repr__(self) -> str:
-        warnings = [found.code for found in self.diagnostics if found.is_warning]
         noise = self.settings["noise"]
-        if any(found.code == "no_noise_reference" for found in self.diagnostics):
+        if self._has("no_noise_reference"):
             noise += " (background included)"
         return (
-            f"<{type(self).__name__} | {self._in_words()}{self._remarks()}, "
-            f"{self.method}, "
-            f"rank {self.rank}, {self.n_samples} samples, noise: {noise}"
-            f"{', warnings: ' * bool(warnings)}{', '.join(warnings)}>"
+            f"<SourceCount | {self._in_words()}{self._remarks()}, {self.method}, rank "
+            f"{self.rank}, {self.n_samples} samples, noise: {noise}{self._warnings()}>"
         )
 
     def plot(self, *, axes: "Axes | None" = None, show: bool = True) -> "Figure":
@@ -114,28 +110,22 @@ class SourceCount(Evidence):
         """
         from ..viz.components import plot_eigenvalues
 
-        settings = self.settings
-        has_levels = self.method in ("spe", "spe-paper")
-        holds_alpha = settings["test"] not in (
-            None,
-            "rank",
-        ) and not paragraph.was_fitted(self)
-        values, counted = self.eigenvalues, self.components
-        if is_evened := self.tested_eigenvalues is not None:
+        values, counted, levels = self.eigenvalues, self.components, None
+        if self.tested_eigenvalues is not None:
             values, counted = self.tested_eigenvalues, np.arange(len(counted))
-        # The range of a count of dipoles is not one of components.
-        plausible = self.plausible if self._noun == "source" else range(0)
+        elif self.method in ("spe", "spe-paper"):
+            levels = self.population_eigenvalues, self.multiplicities
+        is_tested = self.settings["test"] not in (None, "rank")
+        holds_alpha = is_tested and not paragraph.was_fitted(self)
         return plot_eigenvalues(
             values,
             counted,
             self.threshold,
-            levels=self.population_eigenvalues
-            if has_levels and not is_evened
-            else None,
-            plausible=plausible,
-            quantity="Evened eigenvalue" if is_evened else "Eigenvalue",
-            multiplicities=self.multiplicities,
-            alpha=settings["alpha"] if holds_alpha else None,
+            levels=levels,
+            # The range of a count of dipoles is not one of components.
+            plausible=self.plausible if self._noun == "source" else range(0),
+            are_evened=self.tested_eigenvalues is not None,
+            alpha=self.settings["alpha"] if holds_alpha else None,
             # Only the default method has a rule for sparing what exceeds its threshold.
             mark_set_aside=self.method == "spe",
             title=self._title_of_eigenvalues(),
@@ -181,31 +171,36 @@ class SourceCount(Evidence):
         )
 
     def get_sources(self, inst: Instance) -> Instance:
-        """Return the time courses of the counted components, as ICA does.
+        """Return the time courses of the counted sources in some data, as ICA does.
 
-        They are mixtures of the physical sources, in units of the noise reference's
-        standard deviation. Their means are not removed.
+        Components are mixtures of the physical sources, in units of the noise's
+        standard deviation. Dipoles give their moments in A m, which MNE plots in nAm.
+        No means are removed.
 
         Parameters
         ----------
         inst : Raw | Epochs | Evoked
             Data with the channels that were counted on. Any of them that are now
-            marked as bad are done without. A Raw need not be loaded.
+            marked as bad are done without. A Raw need not be loaded. For dipoles the
+            data may also lack channels, and have another EEG reference or other
+            projectors, so one model serves all who wore the same cap.
 
         Returns
         -------
         Raw | Epochs | Evoked
-            The whole of ``inst``, with a "misc" channel for each row of ``filters``:
-            ``SRC000``, ``SRC001`` and so on.
+            The whole of ``inst``. Components are the "misc" channels ``SRC000``,
+            ``SRC001`` and so on. Dipoles are the "dipole" channels ``DIP1``, ``DIP2``
+            and so on, with ``DIP1a`` and ``DIP1b`` for one that rotates. Methods such
+            as ``average``, ``compute_psd`` and ``filter`` take them all by default.
         """
-        names = [f"SRC{k:03d}" for k in range(len(self.filters))]
-        return sources.get_sources(self, inst, self._model(), names)
+        return waveforms.get_sources(self, inst)
 
     def get_residual(self, inst: Instance) -> Instance:
-        """Return the data without the counted components.
+        """Return the data without the counted sources.
 
-        The residual is ``data - patterns @ filters @ data``. Channels that were not
-        counted on stay as they are, as in ICA's ``apply``.
+        The residual is ``data - patterns @ filters @ data`` at all times; for dipoles,
+        with ``dipole_patterns`` and ``dipole_filters``. Channels that were not counted
+        on stay as they are, as in ICA's ``apply``.
 
         Parameters
         ----------
@@ -231,7 +226,7 @@ class SourceCount(Evidence):
         >>> type(residual).__name__
         'RawArray'
         """
-        return subtract_sources(self, inst, self._model())
+        return sources.subtract_sources(self, inst)
 
     def plot_residual(
         self, inst: Instance, *, axes: Any = None, show: bool = True
@@ -266,8 +261,16 @@ class SourceCount(Evidence):
         """
         from ..viz.components import plot_residual
 
+        traces, *powers = sources.whiten_residual(self, inst)
+        times, window = inst.times, (self.settings["tmin"], self.settings["tmax"])
+        same_axis = isinstance(inst, mne.io.BaseRaw) == (self.settings["data"] == "Raw")
+        if traces.shape[1] > len(times):
+            times, same_axis = np.arange(traces.shape[1]) / inst.info["sfreq"], False
         return plot_residual(
-            *whiten_residual(self, inst, self._model()),
+            times,
+            traces,
+            powers,
+            window if same_axis and window[0] is not None else None,
             noise_level=self.noise_level or 1.0,
             title=f"Residual after {self._title()}",
             axes=axes,
@@ -312,7 +315,7 @@ class SourceCount(Evidence):
         >>> projs[0]["desc"]
         'axial-spiked-PCA-01'
         """
-        return get_projs(self, meg)
+        return sources.get_projs(self, meg)
 
     def methods_paragraph(self) -> str:
         """Describe the count for a paper.
@@ -324,9 +327,9 @@ class SourceCount(Evidence):
         -------
         str
             A paragraph with the settings and the installed version, then the
-            reference.
+            references.
         """
-        return paragraph.count_paragraph(self)
+        return paragraph.methods_paragraph(self)
 
     def add_to_report(
         self,
@@ -349,8 +352,8 @@ class SourceCount(Evidence):
         replace : bool
             Whether to replace an earlier count of this title.
         """
-        summary, figures = self._repr_html_(), self._figures()
-        self._report(report, title, summary, figures, inst, replace)
+        figures = {"Eigenvalues": self.plot, "Patterns": self.plot_patterns}
+        self._report(report, title, replace, summary.rows_of(self), figures, inst)
 
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
         """Write the count to an HDF5 file, for `read_source_count`.
@@ -364,25 +367,28 @@ class SourceCount(Evidence):
         overwrite : bool
             Whether to replace a file of that name.
         """
-        saved.write(self, fname, overwrite)
+        saved.write_count(self, fname, overwrite)
 
     def _report(
         self,
         report: "mne.Report",
         title: str,
-        summary: str,
-        figures: dict[str, Callable[..., "Figure"]],
-        inst: Instance | None,
         replace: bool,
+        rows: summary.Rows,
+        figures: Mapping[str, Any],
+        inst: Instance | None,
     ) -> None:
         if inst is not None:
-            sources.on_good_channels(self, inst, self._model())
-            figures = figures | {"Residual": partial(self.plot_residual, inst)}
+            figures = {**figures, "Residual": partial(self.plot_residual, inst)}
         text = self.methods_paragraph()
-        add_to_report(report, summary, figures, text, title, replace)
+        summary.add_to_report(report, title, replace, rows, figures, text)
 
     def _repr_html_(self) -> str:
-        return as_table(count_rows(self))
+        return summary.as_table(summary.rows_of(self))
+
+    def _warnings(self) -> str:
+        codes = [found.code for found in self.diagnostics if found.is_warning]
+        return f", warnings: {', '.join(codes)}" * bool(codes)
 
     def _title(self) -> str:
         """Return the count in a few words, for a figure."""
@@ -396,11 +402,3 @@ class SourceCount(Evidence):
 
     def _title_of_eigenvalues(self) -> str:
         return self._title()
-
-    def _model(self) -> sources.Model:
-        """Return what takes data to the counted sources, and back."""
-        return sources.Model(self.patterns, self.filters, self.whitener)
-
-    def _figures(self) -> dict[str, Callable[..., "Figure"]]:
-        """Return what draws each figure of a report, by its title."""
-        return {"Eigenvalues": self.plot, "Patterns": self.plot_patterns}

@@ -1,6 +1,5 @@
 """The result of a count of dipoles."""
 
-from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -8,16 +7,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import mne
 import numpy as np
 
+from ..data.periods import Instance
+from ..diagnostics import span
 from ..dipoles.ladder import Bounds, Ladder, as_bounds
 from ..io.mri import Trans, find_subject
 from ..io.paths import PathLike
-from . import sources, table
+from . import summary, table, waveforms
 from .count import SourceCount
-from .evidence import DipoleEvidence
-from .paragraph import dipole_paragraph
-from .sources import Instance, subtract_sources
-from .summary import as_table, dipole_summary_rows
-from .table import anatomy_rows
+from .evidence import DipoleEvidence, plural
+from .paragraph import who_chose
 
 if TYPE_CHECKING:
     import pandas
@@ -69,6 +67,9 @@ class DipoleCount(DipoleEvidence, SourceCount):
         The dipole that each axis belongs to.
     gofs : array, shape (n_times,)
         The share that the dipoles explain at each time.
+    sensor_gofs : array, shape (n_times,) | None
+        The share of the measured map, unwhitened, that they explain at each time.
+        None in a count that version 0.3 or earlier made.
     khi2 : array, shape (n_times,) | None
         The residual's sum of squares at each time, in units of the noise's variance.
     conditions : tuple of str
@@ -98,12 +99,10 @@ class DipoleCount(DipoleEvidence, SourceCount):
     _noun: ClassVar[str] = "dipole"
 
     def __repr__(self) -> str:
-        warnings = [found.code for found in self.diagnostics if found.is_warning]
         return (
             f"<DipoleCount | {self._heading()}, {self.gof:.0%} explained, forward: "
-            f"{self.settings['forward']}, {self.n_samples} sample"
-            f"{'s' * (self.n_samples != 1)}, noise: {self.settings['dipole_noise']}"
-            f"{', warnings: ' * bool(warnings)}{', '.join(warnings)}>"
+            f"{self.settings['forward']}, {plural(self.n_samples, 'sample')}, noise: "
+            f"{self.settings['dipole_noise']}{self._warnings()}>"
         )
 
     def with_n_dipoles(self, n_dipoles: int | tuple[int, int] | None) -> "DipoleCount":
@@ -189,17 +188,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
         from ..viz.ladder import plot_ladder
 
         ladder = self._require_ladder()
-        return plot_ladder(
-            [rung.positions for rung in ladder.rungs],
-            [rung.gof for rung in ladder.rungs],
-            ladder.steps,
-            self.plausible,
-            self.outline,
-            chosen=int(self),
-            is_last=len(ladder.steps) == self.settings["most_dipoles"],
-            title=self._heading(),
-            show=show,
-        )
+        return plot_ladder(ladder, int(self), self.info, self._heading(), show)
 
     @property
     def residual(self) -> mne.Evoked | None:
@@ -262,6 +251,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
             trans=trans,
             subject=subject,
             subjects_dir=subjects_dir,
+            info=self.info,
         )
 
     def plot_dipoles(
@@ -275,13 +265,12 @@ class DipoleCount(DipoleEvidence, SourceCount):
     ) -> "Figure":
         """Draw the dipoles, their time courses, and how well they explain the field.
 
-        The three views show the source space in grey and the digitised scalp as dots.
-        A cross marks the best dipole that was rejected. With ``trans``, each dipole is
-        drawn on three slices of the MRI instead.
+        In three views of the head, a cross marks the best dipole that was rejected.
+        With ``trans``, each dipole is drawn on three slices of the MRI instead.
 
         A dipole has a disc of its 95% radius, and a tail along its current. One that
-        rotates has a bar along each axis, and its time course is the size of its
-        moment. Each condition has a panel of time courses. The measured, fitted and
+        rotates has a bar and a time course for each axis, the second dashed and a third
+        dotted. Each condition has a panel of time courses. The measured, fitted and
         residual fields share one colour scale.
 
         Parameters
@@ -300,99 +289,63 @@ class DipoleCount(DipoleEvidence, SourceCount):
         Figure
             The figure.
         """
-        from ..viz import dipoles
+        from ..viz.dipoles import plot_dipoles
 
-        column = self._column_at(time)
-        measured = self.measured[:, column] if self.measured.size else None
-        fields = None
-        if measured is not None:
+        column, fields = self._column_at(time), None
+        if self.measured.size:
+            measured = self.measured[:, column]
             fitted = self.dipole_patterns @ (self.dipole_filters @ measured)
             fields = np.array([measured, fitted, measured - fitted])
-        moments = self._rung().moments
-        courses = np.zeros((len(moments), int(self), len(self.times)))
-        directions = []
-        for k in range(int(self)):
-            own = moments[:, self.owners == k]
-            rotates = own.shape[1] > 1
-            courses[:, k] = np.linalg.norm(own, axis=1) if rotates else own[:, 0]
-            directions.append(self.orientations[self.owners == k])
-        return dipoles.plot_dipoles(
-            dipoles.Places(
-                self.positions,
-                directions,
-                self._rung().position_radii,
-                np.array(self.rejected.position) if self.rejected else None,
-                self.outline,
-            ),
-            dipoles.Courses(
-                self.times,
-                courses,
-                self._is_rms(),
-                self.conditions,
-                self.settings.get("condition", 0),
-            ),
+        return plot_dipoles(
+            self._rung(),
+            self._traits(),
+            self.times,
             fields,
             self.info,
-            subject=find_subject(trans, subject, subjects_dir),
+            outline=self.outline,
+            rejected=self.rejected,
+            subject=find_subject(trans, subject, subjects_dir, info=self.info),
+            conditions=self.conditions or ("",),
+            shown=self.settings.get("condition", 0),
+            is_rms=self._is_rms(),
             time=float(self.times[column]) if self.is_average else None,
             title=self._heading() + f", {self.gof:.0%} explained" * bool(self),
             show=show,
         )
 
-    def get_sources(self, inst: Instance) -> Instance:
-        """Return the dipoles' moments in A m, at all the times of some data.
+    def plot_sources(
+        self, insts: Any, *, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw each dipole's signed moment over the whole epoch, in each condition.
+
+        Each dipole has a panel, on one scale in nAm. One that rotates has its second
+        axis dashed. The fitted window is shaded. Trials or subjects give a band, the
+        95% confidence interval of their mean at each time.
 
         Parameters
         ----------
-        inst : Raw | Epochs | Evoked
-            Data with the channels that were counted on. Any of them that are marked
-            as bad or missing are done without. A Raw need not be loaded.
+        insts : Evoked | Epochs | Raw | list | dict
+            One condition, a list of them, or a dict by name, with any data that
+            `get_sources` takes. A value of the dict can be a list of subjects' data.
+        axes : list of Axes | None
+            Where to draw, with an Axes for each dipole. None makes a new figure.
+        show : bool
+            Whether to show the figure.
 
         Returns
         -------
-        Raw | Epochs | Evoked
-            The whole of ``inst``, with a "misc" channel for each axis: ``DIP1``,
-            ``DIP2`` and so on, and ``DIP1a`` and ``DIP1b`` for a dipole that rotates.
-        """
-        names = []
-        for k, n_axes in enumerate(np.bincount(self.owners.astype(int)), 1):
-            names += [f"DIP{k}{axis * int(n_axes > 1)}" for axis in "abc"[:n_axes]]
-        return sources.get_sources(self, inst, self._model(), names)
-
-    def get_residual(self, inst: Instance) -> Instance:
-        """Return the data without the dipoles' fields.
-
-        The residual is ``data - dipole_patterns @ dipole_filters @ data``, so the
-        dipoles' moments are fitted outside the window too. Channels that were not
-        counted on stay as they are.
-
-        Parameters
-        ----------
-        inst : Raw | Epochs | Evoked
-            Data with the channels that were counted on, as for `get_sources`. They
-            are not changed.
-
-        Returns
-        -------
-        Raw | Epochs | Evoked
-            A loaded copy of the whole of ``inst``, in its own units.
+        Figure
+            The figure.
 
         See Also
         --------
-        plot_residual : See whether anything but noise is left.
+        get_sources : The moments themselves.
         """
-        return subtract_sources(self, inst, self._model())
+        from ..viz.dipoles import plot_sources
 
-    def methods_paragraph(self) -> str:
-        """Describe the fit and its outcome for a paper, with any warnings.
-
-        Returns
-        -------
-        str
-            A paragraph with the settings and the installed version, then the
-            references.
-        """
-        return dipole_paragraph(self)
+        conditions = waveforms.by_condition(self, insts)
+        window = None if self.settings["tmin"] is None else self.times[[0, -1]]
+        return plot_sources(conditions, self.owners, self._traits(), window, axes, show)
 
     def add_to_report(
         self,
@@ -421,40 +374,32 @@ class DipoleCount(DipoleEvidence, SourceCount):
         replace : bool
             Whether to replace an earlier count of this title.
         """
-        rows, figures = dipole_summary_rows(self), self._figures()
-        if found := find_subject(trans, subject, subjects_dir):
-            rows += anatomy_rows(self.positions, found)
-            figures["Dipoles"] = partial(
-                self.plot_dipoles,
-                trans=trans,
-                subject=subject,
-                subjects_dir=subjects_dir,
-            )
-        self._report(report, title, as_table(rows), figures, inst, replace)
-
-    def _repr_html_(self) -> str:
-        return as_table(dipole_summary_rows(self))
+        rows = summary.rows_of(self)
+        mri: Any = {"trans": trans, "subject": subject, "subjects_dir": subjects_dir}
+        if found := find_subject(**mri, info=self.info):
+            rows += table.anatomy_rows(self.positions, found)
+        figures = {"Ladder": self.plot_ladder} if self._ladder else {}
+        figures["Dipoles"] = partial(self.plot_dipoles, **mri)
+        if self.settings["test"]:
+            figures["Eigenvalues"] = self.plot
+        self._report(report, title, replace, rows, figures, inst)
 
     def _title_of_eigenvalues(self) -> str:
         if self.settings["test"] is None:
             return f"{self._title()}; too few samples to test the eigenvalues"
-        n = len(self.components)
-        return f"{n} independent time course{'s' * (n != 1)}, {self._title()}"
+        courses = plural(len(self.components), "independent time course")
+        return f"{courses}, {self._title()}"
 
     def _heading(self) -> str:
-        remarks = [self._how_chosen(), "inconclusive" * (not self.conclusive)]
+        remarks = [
+            plural(len(self.pairs), "mirrored pair") * bool(self.pairs),
+            f"{self.fixed.sum()} held" * bool(self.fixed.any()),
+            who_chose(self.settings.get("n_dipoles")),
+            f"plausible: {span(self.plausible)}" * bool(self._ladder),
+            "inconclusive" * (not self.conclusive),
+        ]
         remark = "; ".join(filter(None, remarks))
         return self._in_words() + f" ({remark})" * bool(remark)
-
-    def _model(self) -> sources.Model:
-        return sources.Model(
-            self.dipole_patterns, self.dipole_filters, self.dipole_whitener, True
-        )
-
-    def _nave(self) -> float:
-        settings = self.settings
-        naves = settings.get("naves", [settings["nave"]])
-        return float(naves[settings.get("condition", 0)])
 
     def _require_ladder(self) -> Ladder:
         if self._ladder is None:
@@ -463,12 +408,6 @@ class DipoleCount(DipoleEvidence, SourceCount):
                 "data must be counted again."
             )
         return self._ladder
-
-    def _figures(self) -> dict[str, Callable[..., "Figure"]]:
-        figures: dict[str, Callable[..., Figure]] = {"Dipoles": self.plot_dipoles}
-        if self._ladder is not None:
-            figures = {"Ladder": self.plot_ladder} | figures
-        return figures | ({"Eigenvalues": self.plot} if self.settings["test"] else {})
 
     def _column_at(self, time: float | None) -> int:
         """Return the column of the fitted data whose fields are to be drawn."""

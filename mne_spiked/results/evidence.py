@@ -10,13 +10,18 @@ import mne
 import numpy as np
 import scipy
 
-from ..diagnostics import Diagnostic, span
+from ..diagnostics import Diagnostic
 from ..dipoles.ladder import Ladder, RejectedDipole, Rung
 from ..dipoles.rungs import confidence_radii
 from ..linalg import Array
 from .table import dipole_rows
 
 _CONFIDENCE = 0.95
+
+
+def plural(n: int, noun: str) -> str:
+    """Write "1 dipole" or "2 dipoles"."""
+    return f"{n} {noun}{'s' * int(n != 1)}"
 
 
 class Evidence(int):
@@ -86,7 +91,7 @@ class Evidence(int):
         If not, a count of 0 means "cannot know" and not "none", and a higher count is
         only a lower bound. The ``inconclusive`` diagnostic gives the cause.
         """
-        return all(found.code != "inconclusive" for found in self.diagnostics)
+        return not self._has("inconclusive")
 
     @property
     def n_levels(self) -> int:
@@ -114,7 +119,10 @@ class Evidence(int):
         return vars(self)["info"].copy()
 
     def _in_words(self) -> str:
-        return f"{int(self)} {self._noun}{'s' * (self != 1)}"
+        return plural(int(self), self._noun)
+
+    def _has(self, code: str) -> bool:
+        return any(found.code == code for found in self.diagnostics)
 
 
 class DipoleEvidence(Evidence):
@@ -142,6 +150,7 @@ class DipoleEvidence(Evidence):
     position_radii: Array | None = None
     khi2: Array | None = None
     conditions: tuple[str, ...] = ()
+    sensor_gofs: Array | None = None
     _ladder: Ladder | None = None
 
     @property
@@ -155,6 +164,18 @@ class DipoleEvidence(Evidence):
         if self._ladder is None:
             return super().plausible
         return self._ladder.choice.plausible
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The dipoles that mirror each other, as indices into ``positions``."""
+        return [(one, other) for one, other in self._rung().pairs.tolist()]
+
+    @property
+    def fixed(self) -> Array:
+        """Whether each dipole was held at a place that you gave."""
+        fixed = self._rung().fixed
+        # This gives a view that cannot be written to.
+        return np.broadcast_to(False if fixed is None else fixed, int(self))
 
     @property
     def is_average(self) -> bool:
@@ -172,6 +193,8 @@ class DipoleEvidence(Evidence):
         pooled Epochs and a Covariance, the amplitude is the root mean square. ``conf``
         has Xfit's 95% limits of the position: ``"depth"``, ``"long"`` (along the
         current) and ``"trans"`` in metres, and ``"vol"`` in cubic metres.
+        ``"qlong"`` and ``"qtrans"`` are those of the moment at that position, in A m;
+        a dipole with one axis is taken to be seen as well across it as along it.
         ``khi2`` is the residual's sum of squares in units of the noise, and ``nfree``
         its degrees of freedom.
         """
@@ -221,8 +244,9 @@ class DipoleEvidence(Evidence):
         )
 
     def _limits(self, k: int) -> dict[str, float]:
-        """Return the confidence limits of a position, along Xfit's axes."""
-        cov, centre = self.position_covs[k], np.mean(self._bounds(), axis=0)
+        """Return the limits of a position and its moment, along Xfit's axes."""
+        cov = self.position_covs[k]
+        centre = (self.outline.min(axis=0) + self.outline.max(axis=0)) / 2
         current = self.orientations[self.owners == k][0]
         # The last axes stand in where the first two are parallel.
         frame = np.c_[current, self.positions[k] - centre, np.eye(3)]
@@ -232,6 +256,11 @@ class DipoleEvidence(Evidence):
         limits = {key: radius * np.sqrt(v @ cov @ v) for key, v in axes.items()}
         squared = scipy.special.chdtri(3, 1 - _CONFIDENCE)
         limits["vol"] = 4 / 3 * np.pi * np.sqrt(squared**3 * np.linalg.det(cov))
+        # The whitener gives the first condition's noise a variance of 1.
+        gains = np.linalg.pinv(self.dipole_whitener @ self.dipole_patterns)
+        errors = np.linalg.norm(gains[self.owners == k], axis=1)
+        errors *= radius * np.sqrt(self.settings["nave"] / self._nave())
+        limits["qlong"], limits["qtrans"] = errors[0], errors[:2][-1]
         return {key: float(value) for key, value in limits.items()}
 
     def _rung(self) -> Rung:
@@ -239,10 +268,10 @@ class DipoleEvidence(Evidence):
         if self._ladder is not None:
             return self._ladder.rungs[int(self)]
         # Version 0.2 kept one model, whose radii can allow for the noise alone.
-        return Rung(*(getattr(self, name) for name in Rung._fields))._replace(
-            position_radii=confidence_radii(self.position_covs, 0.0),
-            moments=self.moments[None],
-        )
+        radii = confidence_radii(self.position_covs, 0.0)
+        names = Rung._fields[: Rung._fields.index("diagnostics")]
+        rung = Rung(*(getattr(self, name) for name in names))
+        return rung._replace(position_radii=radii, moments=self.moments[None])
 
     def _rows(self) -> list[dict[str, Any]]:
         """Return the rows of the dipoles' table."""
@@ -253,16 +282,16 @@ class DipoleEvidence(Evidence):
         """Tell whether the moments are root mean squares, which have no sign."""
         return not self.is_average and self.settings["data"] != "Raw"
 
-    def _how_chosen(self) -> str:
-        """Return a few words on the range and on who chose the number, or none."""
-        if self._ladder is None:
-            return ""
-        text = f"plausible: {span(self.plausible)}"
-        if (bounds := self.settings["n_dipoles"]) is None:
-            return text
-        if bounds[0] == bounds[1]:
-            return f"chosen by the user; {text}"
-        return f"bounded by the user to {bounds[0]} to {bounds[1]}; {text}"
+    def _nave(self) -> float:
+        settings = self.settings
+        naves = settings.get("naves", [settings["nave"]])
+        return float(naves[settings.get("condition", 0)])
 
-    def _bounds(self) -> tuple[Array, Array]:
-        return self.outline.min(axis=0), self.outline.max(axis=0)
+    def _traits(self) -> list[str]:
+        """Say of each dipole whether it rotates, mirrors another, or was held."""
+        rows = self._rows()[:: len(self.conditions) or 1]
+        mirrors = [f"mirrors {row['mirror']}" * bool(row["mirror"]) for row in rows]
+        return [
+            ", ".join(filter(None, ["rotates" * x["rotates"], "held" * x["fixed"], y]))
+            for x, y in zip(rows, mirrors, strict=True)
+        ]

@@ -2,20 +2,27 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .._version import __version__
 from ..diagnostics import Diagnostic, span
+from ..dipoles.ladder import Bounds
 from ..linalg import Array
 from .evidence import DipoleEvidence, Evidence
 
 _CITED = "Yao, Zhang, Bai and Eddy (arXiv:1707.04225)"
-_REFERENCE = (
-    "Yao Z, Zhang Y, Bai Z, Eddy WF. Estimating the number of sources in "
-    "magnetoencephalography using spiked population eigenvalues. arXiv:1707.04225."
-)
+# Each work's reference, by the words that cite it.
+_REFERENCES = {
+    _CITED: "Yao Z, Zhang Y, Bai Z, Eddy WF. Estimating the number of sources in "
+    "magnetoencephalography using spiked population eigenvalues. arXiv:1707.04225.",
+    "Ziskind and Wax": "Ziskind I, Wax M. Maximum likelihood localization of multiple "
+    "sources by alternating projection. IEEE Transactions on Acoustics, Speech, and "
+    "Signal Processing 36, 1988.",
+    "Scherg and von Cramon": "Scherg M, von Cramon D. Two bilateral sources of the "
+    "late AEP as identified by a spatio-temporal dipole model. Electroencephalography "
+    "and Clinical Neurophysiology 62, 1985.",
+}
 _CHANNELS = {"mag": "magnetometer", "grad": "gradiometer", "eeg": "EEG"}
 _WHITENED = "were whitened by "
 _NOISE = {
@@ -75,38 +82,29 @@ _REMARKS = {
     "noise_model": "As the noise covariance was diagonal, the count includes any noise "
     "that the channels share.",
 }
-_DIPOLE_REFERENCE = (
-    "Ziskind I, Wax M. Maximum likelihood localization of multiple sources by "
-    "alternating projection. IEEE Transactions on Acoustics, Speech, and Signal "
-    "Processing 36, 1988."
-)
 _SPACES = {
-    "sphere": "a grid of {n} points in a sphere that was fitted to the head",
+    "sphere": "a grid of {n} points in a spherical head model",
+    "bem": "a grid of {n} points inside the inner skull of a boundary-element model",
     "volume": "the {n} points of a forward model's volume source space",
     "surface": "the {n} points of a forward model's cortical surface",
     "mixed": "the {n} points of a forward model's mixed source space",
 }
 
 
-def count_paragraph(result: Evidence) -> str:
-    """Write `SourceCount.methods_paragraph`."""
-    sentences = [*opening(result), *describe_test(result), outcome(result)]
-    return compose([*sentences, *caveats(result)])
-
-
-def compose(sentences: Iterable[str], more_references: Sequence[str] = ()) -> str:
-    """Join sentences into a paragraph, and put the references after it."""
-    text = " ".join(sentences)
-    cited = [_REFERENCE] if _CITED in text else []
-    return "\n\n".join([text, *cited, *more_references])
-
-
-def opening(result: Evidence) -> list[str]:
-    """Name the software, and say what was whitened and by what."""
-    return [
-        f"The number of active sources was estimated with mne-spiked {__version__}.",
-        describe_whitening(result, result.settings["noise"], result.rank),
-    ]
+def methods_paragraph(result: Evidence) -> str:
+    """Write the paragraph, and the references of the works that it cites."""
+    if isinstance(result, DipoleEvidence):
+        sentences = _of_dipoles(result)
+    else:
+        opening = "The number of active sources was estimated with mne-spiked"
+        sentences = [
+            f"{opening} {__version__}.",
+            describe_whitening(result, result.settings["noise"], result.rank),
+            *describe_test(result),
+            outcome(result),
+        ]
+    text = " ".join([*sentences, *caveats(result)])
+    return "\n\n".join([text, *(_REFERENCES[x] for x in _REFERENCES if x in text)])
 
 
 def describe_whitening(result: Evidence, noise_kind: str, n_dims: int) -> str:
@@ -143,7 +141,7 @@ def describe_test(result: Evidence) -> list[str]:
     if result.tested_eigenvalues is not None:
         sentences.insert(1, _EVENED)
     n_above = int(np.sum(result.eigenvalues > result.threshold))
-    if _has(result, "set_aside") and (n := n_above - len(result.components)) > 0:
+    if result._has("set_aside") and (n := n_above - len(result.components)) > 0:
         sentences.append(
             f"Of the {n_above} components above the threshold, {n} "
             f"{'was' if n == 1 else 'were'} set aside as bursts, glitches or slow "
@@ -152,10 +150,10 @@ def describe_test(result: Evidence) -> list[str]:
     return sentences
 
 
-def outcome(result: Evidence, *, with_range: bool = True) -> str:
+def outcome(result: Evidence) -> str:
     """Give the count, and say what it means if the test had no power."""
     count = result._in_words()
-    if with_range and len(result.plausible) > 1:
+    if len(result.plausible) > 1 and not isinstance(result, DipoleEvidence):
         count += f" (plausible range {span(result.plausible)})"
     if result.conclusive:
         return f"This gave {count}."
@@ -202,22 +200,15 @@ def describe_window(result: Evidence) -> str:
         return f"{result.n_samples} samples"
     if tmin == tmax:
         return f"the sample at {round(tmin, 3):g} s"
-    window = (
-        f"{result.n_samples} samples from {round(tmin, 3):g} to {round(tmax, 3):g} s"
-    )
-    has_gaps = result.n_samples < round((tmax - tmin) * result.info["sfreq"])
-    return (
-        window + " without the segments that were left out" * has_gaps + _band(result)
-    )
-
-
-def _band(result: Evidence) -> str:
-    fmin, fmax = (result.settings.get(key) for key in ("fmin", "fmax"))
-    if fmin is None or fmax is None:
-        return (
-            f", above {fmin:g} Hz" if fmin else f", below {fmax:g} Hz" if fmax else ""
-        )
-    return f", {fmin:g} to {fmax:g} Hz"
+    text = f"{result.n_samples} samples from {round(tmin, 3):g} to {round(tmax, 3):g} s"
+    if result.n_samples < round((tmax - tmin) * result.info["sfreq"]):
+        text += " without the segments that were left out"
+    fmin, fmax = settings.get("fmin"), settings.get("fmax")
+    if fmin is not None and fmax is not None:
+        return f"{text}, {fmin:g} to {fmax:g} Hz"
+    if fmin or fmax:
+        return f"{text}, {'above' if fmin else 'below'} {fmin or fmax:g} Hz"
+    return text
 
 
 def _null(result: Evidence) -> str:
@@ -235,7 +226,7 @@ def _null(result: Evidence) -> str:
 
 def was_fitted(result: Evidence) -> bool:
     """Say whether the count is one of version 0.3 that fitted its own threshold."""
-    return _has(result, "bulk_misfit") and result.tested_eigenvalues is None
+    return result._has("bulk_misfit") and result.tested_eigenvalues is None
 
 
 def _rule(result: Evidence) -> str:
@@ -255,10 +246,6 @@ def _rule(result: Evidence) -> str:
     )
 
 
-def _has(result: Evidence, code: str) -> bool:
-    return any(found.code == code for found in result.diagnostics)
-
-
 def _finding(diagnostic: Diagnostic) -> str:
     """Return a message's first sentence: the rest is its remedy."""
     return re.split(r"\.\s+(?=[A-Z])", diagnostic, maxsplit=1)[0].removesuffix(".")
@@ -268,8 +255,7 @@ def _listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def dipole_paragraph(result: DipoleEvidence) -> str:
-    """Write `DipoleCount.methods_paragraph`."""
+def _of_dipoles(result: DipoleEvidence) -> list[str]:
     settings = result.settings
     noise, n_dims = settings["dipole_noise"], len(result.dipole_whitener)
     sentences = [
@@ -283,18 +269,20 @@ def dipole_paragraph(result: DipoleEvidence) -> str:
     if not result.is_average:
         sentences += describe_test(result)
     space = _SPACES[settings["forward"]].format(n=settings["n_positions"])
-    sentences += [
-        (
-            f"Dipoles were fitted to the whitened {what_was_fitted(result)} by least "
-            f"squares, with alternating projection (Ziskind and Wax, 1988) over {space}"
-            f"{', and were refined between the points' * settings['refined']}."
-        ),
-        (
-            "A dipole was taken to be needed if it explained more than a scan would "
-            f"find in noise (alpha = {settings['alpha']:g}) and an error of the head "
-            "model could account for."
-        ),
-    ]
+    sentences.append(
+        f"Dipoles were fitted to the whitened {what_was_fitted(result)} by least "
+        f"squares, with alternating projection (Ziskind and Wax, 1988) over {space}"
+        f"{', and were refined between the points' * settings['refined']}. A dipole "
+        "was taken to be needed if it explained more than a scan would find in noise "
+        f"(alpha = {settings['alpha']:g}) and an error of the head model could account "
+        "for."
+    )
+    if symmetric := settings.get("symmetric"):
+        role = "competed with single ones" if symmetric == "auto" else "were required"
+        sentences.append(
+            "Pairs of dipoles that mirror each other across the midline (Scherg and "
+            f"von Cramon, 1985) {role}, and a pair counted as two."
+        )
     if result.conditions:
         sentences.append(
             f"The {len(result.conditions)} conditions ({', '.join(result.conditions)}) "
@@ -311,21 +299,22 @@ def dipole_paragraph(result: DipoleEvidence) -> str:
         )
     sentences += _choice_sentences(result)
     if result:
-        they, places = (
-            "They" if result > 1 else "It",
-            map(in_millimetres, result.positions),
-        )
+        places = ", ".join(map(in_millimetres, result.positions))
         sentences.append(
-            f"{they} lay at {', '.join(places)} mm in head coordinates, and explained "
-            f"{result.gof:.0%} of the whitened {what_was_fitted(result)}."
+            f"{'They' if result > 1 else 'It'} lay at {places} mm in head coordinates, "
+            f"and explained {result.gof:.0%} of the whitened {what_was_fitted(result)}."
         )
+    for one, other in result.pairs:
+        sentences.append(f"Dipoles {one + 1} and {other + 1} were a mirrored pair.")
+    if held := [f"dipole {k + 1}" for k in np.flatnonzero(result.fixed)]:
+        sentences.append(f"The user gave the place of {_listed(held)}, which was held.")
     if result and result.position_radii is not None:
         sizes = ", ".join(f"{1e3 * radius:.0f}" for radius in result.position_radii)
         sentences.append(
             "Allowing for the noise, the head model and the extent of a source, the "
             f"95% {'radii were' if result > 1 else 'radius was'} {sizes} mm."
         )
-    return compose([*sentences, *caveats(result)], [_DIPOLE_REFERENCE])
+    return sentences
 
 
 def _choice_sentences(result: DipoleEvidence) -> list[str]:
@@ -333,7 +322,7 @@ def _choice_sentences(result: DipoleEvidence) -> list[str]:
     if result._ladder is None:
         return [outcome(result)]
     bounds, best = result.settings["n_dipoles"], result._ladder.choice.within(None)
-    sentences = [outcome(result, with_range=False)]
+    sentences = [outcome(result)]
     if bounds and bounds[0] == bounds[1]:
         sentences = [
             f"The user chose the model of {result._in_words()}; this rule gave {best}."
@@ -346,6 +335,13 @@ def _choice_sentences(result: DipoleEvidence) -> list[str]:
         f"was {span(result.plausible)}."
     )
     return sentences
+
+
+def who_chose(bounds: Bounds | None) -> str:
+    """Say how the user bounded the number of dipoles, if at all."""
+    if bounds and bounds[0] != bounds[1]:
+        return f"bounded by the user to {bounds[0]} to {bounds[1]}"
+    return "chosen by the user" * bool(bounds)
 
 
 def what_was_fitted(result: DipoleEvidence) -> str:

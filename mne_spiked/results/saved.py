@@ -1,9 +1,9 @@
-"""Save a count and read it back. docs/format.rst specifies the file."""
+"""Save a count or a track, and read it back. docs/format.rst specifies the file."""
 
 import hashlib
 import json
 import tempfile
-from numbers import Integral
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -18,99 +18,119 @@ from ..dipoles.rule import Choice, Step
 from ..io.paths import PathLike, as_path, check_target, replacing
 from ..linalg import Array
 from .evidence import DipoleEvidence, Evidence
+from .table import Fits
 
-_FORMAT_VERSION = 4
-_GROUP = "mne_spiked"
-_ARRAYS = (
-    "eigenvalues",
-    "components",
-    "multiplicities",
-    "population_eigenvalues",
-    "p_values",
-    "patterns",
-    "filters",
+_FORMAT_VERSION, _GROUP = 4, "mne_spiked"
+# The arrays, in the order of the checksum. Older files lack some.
+_OF_COUNT = (
+    *("eigenvalues", "components", "multiplicities", "population_eigenvalues"),
+    *("p_values", "patterns", "filters", "whitener", "bursts", "tested_eigenvalues"),
 )
-_SINCE_VERSION_2 = ("whitener", "bursts")
-_SINCE_VERSION_4 = ("tested_eigenvalues",)
 _OF_DIPOLES = (
-    "positions",
-    "position_covs",
-    "explained",
-    "margins",
-    "times",
-    "moments",
-    "orientations",
-    "owners",
-    "gofs",
-    "dipole_patterns",
-    "dipole_filters",
-    "dipole_whitener",
-    "measured",
-    "outline",
+    *("positions", "position_covs", "explained", "margins", "times", "moments"),
+    *("orientations", "owners", "gofs", "dipole_patterns", "dipole_filters"),
+    *("dipole_whitener", "measured", "outline"),
 )
-# A ladder's arrays: the steps, the fields of all conditions, and those of each rung.
-_OF_LADDER = ("steps", "ladder_measured")
 _OF_RUNG = tuple(name for name in Rung._fields if name not in ("gof", "diagnostics"))
+_OF_TRACK = ("starts", "stops", "n_sources", "events", "epoch_indices")
 _SCALARS = (
-    "n_sources",
-    "method",
-    "threshold",
-    "detection_limit",
-    "noise_level",
-    "n_samples",
-    "n_effective_samples",
-    "n_noise_samples",
+    *("n_sources", "method", "threshold", "detection_limit", "noise_level"),
+    *("n_samples", "n_effective_samples", "n_noise_samples"),
 )
 
 
-def write(result: Evidence, fname: PathLike, overwrite: bool) -> None:
+def write_count(result: Evidence, fname: PathLike, overwrite: bool) -> None:
     """Do `SourceCount.save`."""
-    path, h5io = check_target(fname, (".h5", ".hdf5"), overwrite), _import_h5io()
-    # JSON keeps booleans and None as they are, which h5io does not.
-    fields = {name: getattr(result, name) for name in _SCALARS} | {
-        "ch_names": result.ch_names,
+    fields = {name: getattr(result, name) for name in (*_SCALARS, "conclusive")} | {
         "settings": dict(result.settings),
         "diagnostics": _as_pairs(result.diagnostics),
-        "conclusive": result.conclusive,
         "plausible": [result.plausible[0], result.plausible[-1]],
     }
-    names: tuple[str, ...] = _ARRAYS + _SINCE_VERSION_2 + _SINCE_VERSION_4
-    of_ladder: dict[str, Array] = {}
+    content = {name: getattr(result, name) for name in _OF_COUNT} | {"kind": "sources"}
     if isinstance(result, DipoleEvidence):
-        names += _OF_DIPOLES
+        content |= {name: getattr(result, name) for name in _OF_DIPOLES}
+        content["kind"] = "dipoles"
         rejected = result.rejected and result.rejected._asdict()
         fields |= {"gof": result.gof, "rejected": rejected}
-        if result._ladder is not None:
-            fields["ladder"], of_ladder = _flattened(result._ladder)
-            fields["conditions"] = list(result.conditions)
-    content = {name: getattr(result, name) for name in names} | {
-        **of_ladder,
-        "fields": json.dumps(fields, default=_plain_number),
-        "info": _info_to_bytes(result.info),
+        if (ladder := result._ladder) is not None:
+            fields["conditions"] = result.conditions
+            fields["ladder"] = {
+                "rungs": [
+                    {"gof": rung.gof, "diagnostics": _as_pairs(rung.diagnostics)}
+                    for rung in ladder.rungs
+                ],
+                "diagnostics": _as_pairs(ladder.diagnostics),
+                "settings": ladder.settings,
+                "best": ladder.choice.best,
+            }
+            content["steps"] = np.reshape(ladder.steps, (-1, len(Step._fields)))
+            content["ladder_measured"] = ladder.measured
+            for k, rung in enumerate(ladder.rungs):
+                content |= {f"rung_{k}_{x}": getattr(rung, x) for x in _OF_RUNG}
+    _write(fname, overwrite, content, fields, result.info)
+
+
+def write_track(track: Mapping[str, Any], fname: PathLike, overwrite: bool) -> None:
+    """Do `SourceTrack.save`, given the track's fields."""
+    fits, evoked, marks = track["_fits"], track["evoked"], track["annotations"]
+    fields = {x: track[x] for x in ("n_skipped", "method", "alpha", "n_dipoles")} | {
+        "diagnostics": [_as_pairs(window) for window in track["diagnostics"]],
+        "plausible": track["plausible"] and [(r[0], r[-1]) for r in track["plausible"]],
+        "annotations": [marks.onset, marks.duration, marks.description],
+        "event_times": track["_event_times"],
+        "positions": track["positions"],
+        "dipoles": fits and fits.rows,
+    }
+    content = {name: track[name] for name in _OF_TRACK} | {"kind": "track"}
+    if fits:
+        content["outline"] = fits.outline
+    if evoked is not None:
+        content["response"] = evoked.data
+        names = ("ch_names", "tmin", "comment", "nave", "baseline")
+        fields["response"] = {name: getattr(evoked, name) for name in names}
+    info = fits.info if fits else getattr(evoked, "info", None)
+    _write(fname, overwrite, content, fields, info)
+
+
+def _write(
+    fname: PathLike,
+    overwrite: bool,
+    content: dict[str, Any],
+    fields: dict[str, Any],
+    info: mne.Info | None,
+) -> None:
+    path, h5io = check_target(fname, (".h5", ".hdf5"), overwrite), _import_h5io()
+    fields["ch_names"] = info and info["ch_names"]
+    content |= {
+        # JSON keeps booleans and None as they are, which h5io does not.
+        "fields": json.dumps(fields, default=lambda numbers: numbers.tolist()),
+        "info": info and _info_to_bytes(info.copy()),
         "format_version": _FORMAT_VERSION,
-        "kind": "dipoles" if isinstance(result, DipoleEvidence) else "sources",
         "written_by": __version__,
     }
-    content["checksum"] = _checksum(content)
     with replacing(path) as draft:
-        h5io.write_hdf5(draft, content, title=_GROUP)
+        h5io.write_hdf5(draft, content | {"checksum": _checksum(content)}, title=_GROUP)
 
 
-def read(fname: PathLike) -> dict[str, Any]:
-    """Return the fields of a saved count, with ``n_sources``."""
+def read(fname: PathLike) -> tuple[str, dict[str, Any]]:
+    """Return the kind of a saved result, and its fields."""
     path, h5io = as_path(fname), _import_h5io()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the name.")
     try:
         content = h5io.read_hdf5(path, title=_GROUP)
-        version = content["format_version"]
-        if version <= _FORMAT_VERSION:
-            return _rebuild(content)
+        if (version := content["format_version"]) <= _FORMAT_VERSION:
+            if content["checksum"] != _checksum(content):
+                raise ValueError("its checksum does not match")
+            kind, fields = content.get("kind", "sources"), json.loads(content["fields"])
+            if names := fields["ch_names"]:
+                content["info"] = _info_from_bytes(content["info"], names)
+            return kind, (_track if kind == "track" else _count)(content, fields)
     except PermissionError:
         raise
     except Exception as error:  # on a damaged file, HDF5 raises almost anything
         raise ValueError(
-            f"{path} is damaged, or is not a saved SourceCount ({error}). Copy it "
+            f"{path} is damaged, or is not a saved count or track ({error}). Copy it "
             "again, or count again."
         ) from error
     raise ValueError(
@@ -119,36 +139,62 @@ def read(fname: PathLike) -> dict[str, Any]:
     )
 
 
-def _rebuild(content: dict[str, Any]) -> dict[str, Any]:
-    if content["checksum"] != _checksum(content):
-        raise ValueError("its checksum does not match")
-    fields = json.loads(content["fields"])
-    added: dict[str, Any] = dict.fromkeys(_SINCE_VERSION_2 + _SINCE_VERSION_4)
+def _count(content: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
     fewest, most = fields.get("plausible", 2 * [fields["n_sources"]])
-    added["_plausible"] = range(fewest, most + 1)
-    if _has_dipoles(content):
+    found = {name: fields[name] for name in (*_SCALARS, "settings")}
+    found |= {name: content.get(name) for name in (*_OF_COUNT, "info")}
+    found["diagnostics"] = _from_pairs(fields["diagnostics"])
+    found["_plausible"] = plausible = range(fewest, most + 1)
+    if "positions" in content:
         if rejected := fields["rejected"]:
-            position = tuple(rejected.pop("position"))
-            rejected = RejectedDipole(position, **rejected)
-        added |= {"gof": fields["gof"], "rejected": rejected}
-    if "ladder" in fields:
-        ladder = _unflattened(fields["ladder"], content)
-        best = fields["ladder"].get("best", ladder.choice.best)
-        ladder = ladder._replace(kept_choice=Choice(best, added["_plausible"]))
-        rung = ladder.rungs[fields["n_sources"]]
-        added |= {
-            "_ladder": ladder,
-            "conditions": tuple(fields["conditions"]),
-            "position_radii": rung.position_radii,
-            "khi2": rung.khi2[fields["settings"]["condition"]],
-        }
-    return dict(
-        **{name: fields[name] for name in _SCALARS},
-        **added | {name: content[name] for name in _array_names(content)},
-        settings=fields["settings"],
-        diagnostics=_from_pairs(fields["diagnostics"]),
-        info=_info_from_bytes(content["info"], fields["ch_names"]),
+            rejected = RejectedDipole(tuple(rejected.pop("position")), **rejected)
+        found |= {name: content[name] for name in _OF_DIPOLES}
+        found |= {"gof": fields["gof"], "rejected": rejected}
+    if "ladder" not in fields:
+        return found
+    plain, rungs = fields["ladder"], []
+    for k, rung in enumerate(plain["rungs"]):
+        own = {x: content[key] for x in _OF_RUNG if (key := f"rung_{k}_{x}") in content}
+        notes = _from_pairs(rung["diagnostics"])
+        rungs.append(Rung(**own, gof=rung["gof"], diagnostics=notes))
+    ladder = Ladder(
+        tuple(rungs),
+        tuple(Step(*row) for row in content["steps"].tolist()),
+        content["times"],
+        content["ladder_measured"],
+        content["dipole_whitener"],
+        content["outline"],
+        _from_pairs(plain["diagnostics"]),
+        plain["settings"],
     )
+    best = plain.get("best", ladder.choice.best)
+    ladder = ladder._replace(kept_choice=Choice(best, plausible))
+    of_rung = ladder.fields(fields["n_sources"], fields["settings"]["condition"])
+    # What the file holds comes last, and so overrules what is worked out today.
+    return of_rung | found | {"_ladder": ladder, "conditions": (*fields["conditions"],)}
+
+
+def _track(content: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+    found = {name: content[name] for name in _OF_TRACK}
+    found |= {name: fields[name] for name in ("n_skipped", "method", "alpha")}
+    found["diagnostics"] = tuple(map(_from_pairs, fields["diagnostics"]))
+    found["annotations"] = mne.Annotations(*fields["annotations"])
+    found["n_dipoles"] = fields["n_dipoles"] and tuple(fields["n_dipoles"])
+    if (times := fields["event_times"]) is not None:
+        found["_event_times"] = np.array(times)
+    if (ends := fields["plausible"]) is not None:
+        found["plausible"] = tuple(range(fewest, most + 1) for fewest, most in ends)
+    if (places := fields["positions"]) is not None:
+        found["positions"] = tuple(np.reshape(window, (-1, 3)) for window in places)
+    if (rows := fields["dipoles"]) is not None:
+        found["_fits"] = Fits(tuple(rows), content["outline"], content["info"])
+    if response := fields.get("response"):
+        names, baseline = response.pop("ch_names"), response.pop("baseline")
+        picks = mne.pick_channels(fields["ch_names"], names, ordered=True)
+        info = mne.pick_info(content["info"], picks, verbose="error")
+        found["evoked"] = mne.EvokedArray(content["response"], info, **response)
+        found["evoked"].baseline = baseline and tuple(baseline)
+    return found
 
 
 def _as_pairs(diagnostics: tuple[Diagnostic, ...]) -> list[list[str]]:
@@ -159,75 +205,18 @@ def _from_pairs(pairs: list[list[str]]) -> tuple[Diagnostic, ...]:
     return tuple(Diagnostic(text, code) for code, text in pairs)
 
 
-def _flattened(ladder: Ladder) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Return a ladder's plain values, and its arrays by name."""
-    plain = {
-        "rungs": [
-            {"gof": rung.gof, "diagnostics": _as_pairs(rung.diagnostics)}
-            for rung in ladder.rungs
-        ],
-        "diagnostics": _as_pairs(ladder.diagnostics),
-        "settings": ladder.settings,
-        "best": ladder.choice.best,
-    }
-    arrays = [np.array(ladder.steps), ladder.measured]
-    arrays += [getattr(rung, name) for rung in ladder.rungs for name in _OF_RUNG]
-    return plain, dict(zip(_ladder_names(plain), arrays, strict=True))
-
-
-def _unflattened(plain: dict[str, Any], content: dict[str, Any]) -> Ladder:
-    rungs = [
-        Rung(
-            **{name: content[f"rung_{k}_{name}"] for name in _OF_RUNG},
-            gof=rung["gof"],
-            diagnostics=_from_pairs(rung["diagnostics"]),
-        )
-        for k, rung in enumerate(plain["rungs"])
-    ]
-    return Ladder(
-        tuple(rungs),
-        tuple(Step(*row) for row in content["steps"].tolist()),
-        content["times"],
-        content["ladder_measured"],
-        content["dipole_whitener"],
-        content["outline"],
-        _from_pairs(plain["diagnostics"]),
-        plain["settings"],
-    )
-
-
-def _ladder_names(plain: dict[str, Any] | None) -> list[str]:
-    if plain is None:
-        return []
-    numbers = range(len(plain["rungs"]))
-    return [*_OF_LADDER, *(f"rung_{k}_{name}" for k in numbers for name in _OF_RUNG)]
-
-
-def _has_dipoles(content: dict[str, Any]) -> bool:
-    return bool(content["format_version"] > 1 and content["kind"] == "dipoles")
-
-
-def _array_names(content: dict[str, Any]) -> tuple[str, ...]:
-    version = content["format_version"]
-    added = _SINCE_VERSION_2 * int(version > 1) + _SINCE_VERSION_4 * int(version > 3)
-    return _ARRAYS + added + _OF_DIPOLES * _has_dipoles(content)
-
-
 def _checksum(content: dict[str, Any]) -> str:
     """Hash the content, since HDF5 reads altered numbers without complaint."""
     digest = hashlib.sha256(content["fields"].encode())
-    digest.update(content["info"].tobytes())
-    of_ladder = _ladder_names(json.loads(content["fields"]).get("ladder"))
-    for name in (*_array_names(content), *of_ladder):
-        if content[name] is not None:
+    if content["info"] is not None:
+        digest.update(content["info"].tobytes())
+    numbers = range(sum(name.endswith("_positions") for name in content))
+    names = [*_OF_COUNT, *_OF_DIPOLES, "steps", "ladder_measured"]
+    names += [f"rung_{k}_{name}" for k in numbers for name in _OF_RUNG]
+    for name in (*names, *_OF_TRACK, "response"):
+        if content.get(name) is not None:
             digest.update(content[name].astype("<f8").tobytes())
     return digest.hexdigest()
-
-
-def _plain_number(value: Any) -> bool | int | float:
-    if isinstance(value, np.bool_):
-        return bool(value)
-    return int(value) if isinstance(value, Integral) else float(value)
 
 
 def _info_to_bytes(info: mne.Info) -> Array:

@@ -1,20 +1,20 @@
 """Sum up a count as a table, in a notebook or an `mne.Report`."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from html import escape
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
-from ..diagnostics import span
+from ..diagnostics import Diagnostic, span
 from .evidence import DipoleEvidence, Evidence
 from .paragraph import describe_data, describe_window, in_millimetres, what_was_fitted
 
+Rows: TypeAlias = list[tuple[str, object]]
 _MOST_LEVELS = 10
-_TAGS = ("source-count",)
 # Notebooks align cells to the right, which suits numbers but not sentences.
 _CELL = "text-align: left; vertical-align: top"
 _REASONS = {
@@ -23,38 +23,57 @@ _REASONS = {
 }
 
 
-def count_rows(result: Evidence) -> list[tuple[str, object]]:
+def rows_of(result: Evidence) -> Rows:
     """Return the names and values that sum up a count."""
-    settings = result.settings
+    count = f"{int(result)}{'' if result.conclusive else ' (inconclusive)'}"
+    of_dipoles = isinstance(result, DipoleEvidence) and _of_dipoles(result)
+    rows = [
+        (f"{result._noun.capitalize()}s", count),
+        *(of_dipoles or _of_sources(result)),
+    ]
+    return rows + rows_of_diagnostics(result.diagnostics)
+
+
+def rows_of_diagnostics(diagnostics: Iterable[Diagnostic]) -> Rows:
+    """Return a row for each note and warning."""
+    return [
+        ("Warning" if x.is_warning else "Note", f"{x} [{x.code}]") for x in diagnostics
+    ]
+
+
+def _data(result: Evidence) -> str:
+    return f"{describe_data(result)}, {describe_window(result)}"
+
+
+def _channels(result: Evidence) -> str:
     kinds = Counter(result.info.get_channel_types())
+    return ", ".join(f"{n} {kind}" for kind, n in kinds.items())
+
+
+def _of_sources(result: Evidence) -> Rows:
+    settings = result.settings
     method = result.method
     if settings["test"] is not None:
         method += f" ({settings['test']}, alpha = {settings['alpha']:g})"
     noise = settings["noise"]
     if result.n_noise_samples is not None:
         noise += f", {result.n_noise_samples} samples"
-    count = f"{int(result)}{'' if result.conclusive else ' (inconclusive)'}"
     return [
-        (f"{result._noun.capitalize()}s", count),
         ("Plausible", span(result.plausible)),
         ("Method", method),
-        ("Data", f"{describe_data(result)}, {describe_window(result)}"),
+        ("Data", _data(result)),
         ("Effective samples", round(result.n_effective_samples)),
-        ("Channels", ", ".join(f"{n} {kind}" for kind, n in kinds.items())),
+        ("Channels", _channels(result)),
         ("Rank", result.rank),
         ("Noise reference", noise),
         ("Noise level", result.noise_level),
         ("Threshold", result.threshold),
         ("Detection limit", result.detection_limit),
         ("Levels", _levels(result)),
-        *(
-            ("Warning" if found.is_warning else "Note", f"{found} [{found.code}]")
-            for found in result.diagnostics
-        ),
     ]
 
 
-def as_table(rows: list[tuple[str, object]]) -> str:
+def as_table(rows: Rows) -> str:
     """Return an HTML table of the rows that have a value."""
     body = "".join(
         f'<tr><th style="{_CELL}; white-space: nowrap">{name}</th>'
@@ -67,30 +86,30 @@ def as_table(rows: list[tuple[str, object]]) -> str:
 
 def add_to_report(
     report: "mne.Report",
-    summary: str,
-    figures: Mapping[str, Callable[..., Any]],
-    methods: str,
     title: str,
     replace: bool,
+    rows: Rows,
+    figures: Mapping[str, Callable[..., Any]],
+    methods: str = "",
 ) -> None:
     """Add a section of a table, the figures that some functions draw, and a text."""
     import matplotlib.pyplot as plt
 
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, not {type(report).__name__}.")
-    place = {"section": title, "tags": _TAGS, "replace": replace}
+    place = {"section": title, "tags": ("source-count",), "replace": replace}
     with ExitStack() as stack:
         # All are drawn first, so that one which fails leaves the report as it was.
         drawn = {}
         for name, draw in figures.items():
             drawn[name] = draw(show=False)
             stack.callback(plt.close, drawn[name])
-        report.add_html(summary, "Summary", **place)
+        report.add_html(as_table(rows), "Summary", **place)
         for name, figure in drawn.items():
             report.add_figure(figure, name, **place)
-    paragraphs = methods.split("\n\n")
-    text = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
-    report.add_html(text, "Methods", **place)
+    if methods:
+        text = "".join(f"<p>{escape(part)}</p>" for part in methods.split("\n\n"))
+        report.add_html(text, "Methods", **place)
 
 
 def _text(value: object) -> str:
@@ -109,54 +128,40 @@ def _levels(result: Evidence) -> str | None:
     return ", ".join(levels) or None
 
 
-def dipole_summary_rows(result: DipoleEvidence) -> list[tuple[str, object]]:
-    """Return the names and values that sum up a count of dipoles."""
-    settings, common = result.settings, count_rows(result)
-    shared = dict(common)
-    described = [
-        (f"Dipole {k + 1}", _describe_dipole(result, k)) for k in range(int(result))
-    ]
+def _of_dipoles(result: DipoleEvidence) -> Rows:
+    settings, rows = result.settings, Rows()
+    if result._ladder is not None:
+        bounds, top = settings["n_dipoles"], len(result._ladder.steps)
+        is_last = top == settings["most_dipoles"]
+        ended = "; no more can be fitted to these channels" * is_last
+        rows += [
+            ("Chosen by the user", bounds and span(range(bounds[0], bounds[1] + 1))),
+            ("Plausible numbers", span(result.plausible)),
+            ("Models fitted", f"0 to {top} dipoles{ended}"),
+            ("Conditions", ", ".join(result.conditions) or None),
+        ]
+    for k, traits in enumerate(result._traits()):
+        rows.append((f"Dipole {k + 1}", _describe_dipole(result, k, traits)))
     rejected = result.rejected and (
         f"{in_millimetres(result.rejected.position)} mm; "
         f"{_REASONS[result.rejected.reason]}"
     )
-    is_tested = settings["test"] is not None
+    is_tested, fitted = settings["test"] is not None, what_was_fitted(result)
     return [
-        common[0],
-        *_choice_rows(result),
-        *described,
+        *rows,
         ("Best one rejected", rejected),
-        (
-            "Goodness of fit",
-            f"{result.gof:.0%} of the whitened {what_was_fitted(result)}",
-        ),
+        ("Goodness of fit", f"{result.gof:.0%} of the whitened {fitted}"),
         ("Method", f"alternating projection (alpha = {settings['alpha']:g})"),
         ("Forward model", f"{settings['forward']}, {settings['n_positions']} points"),
-        *((name, shared[name]) for name in ("Data", "Channels")),
+        ("Data", _data(result)),
+        ("Channels", _channels(result)),
         ("Rank", len(result.dipole_whitener)),
         ("Noise reference", settings["dipole_noise"]),
         ("Independent time courses", len(result.components) if is_tested else None),
-        *(row for row in common if row[0] in ("Warning", "Note")),
     ]
 
 
-def _choice_rows(result: DipoleEvidence) -> list[tuple[str, object]]:
-    if result._ladder is None:
-        return []
-    settings, top = result.settings, len(result._ladder.steps)
-    bounds = settings["n_dipoles"]
-    ended = "; no more can be fitted to these channels" * (
-        top == settings["most_dipoles"]
-    )
-    return [
-        ("Chosen by the user", bounds and span(range(bounds[0], bounds[1] + 1))),
-        ("Plausible numbers", span(result.plausible)),
-        ("Models fitted", f"0 to {top} dipoles{ended}"),
-        ("Conditions", ", ".join(result.conditions) or None),
-    ]
-
-
-def _describe_dipole(result: DipoleEvidence, k: int) -> str:
+def _describe_dipole(result: DipoleEvidence, k: int, traits: str) -> str:
     moments = result.moments[result.owners == k]
     sizes = 1e9 * np.linalg.norm(moments, axis=0)
     radius = 1e3 * result._rung().position_radii[k]
@@ -165,5 +170,5 @@ def _describe_dipole(result: DipoleEvidence, k: int) -> str:
         size = f"peak {sizes.max():.3g} nAm at {result.times[sizes.argmax()]:.3f} s"
     return (
         f"{in_millimetres(result.positions[k])} ± {radius:.0f} mm; {size}; "
-        f"explains {result.explained[k]:.0%}{'; rotates' * (len(moments) > 1)}"
+        f"explains {result.explained[k]:.0%}{traits and f'; {traits}'}"
     )

@@ -1,13 +1,13 @@
 """Dipoles as the rows of a table, with their MNI coordinates and grey matter."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import mne
 import numpy as np
 
 from ..dipoles.ladder import Rung
 from ..io import mri
-from ..io.paths import PathLike
 from ..linalg import Array
 
 if TYPE_CHECKING:
@@ -22,82 +22,80 @@ COLUMNS: dict[str, type] = {
     **dict.fromkeys(("peak_time", "moment_nAm", "explained"), float),
     "rotates": bool,
 }
+#: The columns that follow those, and their values in a row that 0.3 pickled.
+LATER_COLUMNS = {"sensor_gof": np.nan, "mirror": 0, "fixed": False}
 ANATOMY_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("mni_x", "mni_y", "mni_z"), float),
     "label": str,
 }
 
 
+class Fits(NamedTuple):
+    """A track's `dipole_rows` by window, and the head that they are drawn in."""
+
+    rows: tuple[list[dict[str, Any]], ...]
+    outline: Array
+    info: mne.Info
+
+
 def dipole_rows(
     rung: Rung, times: Array, conditions: Sequence[str] = (), *, is_rms: bool
 ) -> list[dict[str, Any]]:
-    """Return `COLUMNS` for each dipole, and for each ``condition`` if there are any."""
-    named = [{"condition": name} for name in conditions] or [{}]
-    return [
-        name | _row(rung, k, moments, times, is_rms)
-        for k in range(len(rung.positions))
-        for name, moments in zip(named, rung.moments, strict=True)
-    ]
+    """Return a row for each dipole at its peak, in each condition if there are any."""
+    rows, named = [], [{"condition": name} for name in conditions] or [{}]
+    mirrors = dict(np.r_[rung.pairs, rung.pairs[:, ::-1]].tolist())
+    for k, c in np.ndindex(len(rung.positions), len(named)):
+        own = rung.owners == k
+        moments, axes = rung.moments[c, own], rung.orientations[own]
+        sizes = np.linalg.norm(moments, axis=0)
+        peak = int(sizes.argmax())
+        moment, orientation = moments[0, peak], axes[0]
+        if len(axes) > 1:
+            moment = sizes[peak]
+            # Root mean squares have no sign, so they do not add up to a direction.
+            if moment > 0 and not is_rms:
+                orientation = moments[:, peak] @ axes / moment
+        place = np.r_[rung.positions[k], rung.position_radii[k]]
+        numbers = np.r_[1e3 * place, orientation, times[peak], 1e9 * moment].tolist()
+        values = [k + 1, *numbers, float(rung.explained[k]), len(axes) > 1]
+        row = named[c] | LATER_COLUMNS | dict(zip(COLUMNS, values, strict=True))
+        row["mirror"] = mirrors.get(k, -1) + 1
+        if rung.fixed is not None and rung.sensor_gofs is not None:
+            row["fixed"] = bool(rung.fixed[k])
+            row["sensor_gof"] = float(rung.sensor_gofs[c, peak])
+        rows.append(row)
+    return rows
 
 
-def as_data_frame(
-    rows: Iterable[Mapping[str, Any]],
-    first_columns: Sequence[str] = (),
-    *,
-    trans: mri.Trans = None,
-    subject: str | None = None,
-    subjects_dir: PathLike | None = None,
-) -> "pandas.DataFrame":
-    """Return rows like those of `dipole_rows` as a table, with anatomy if it is given.
+def column(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> Array:
+    """Return some numbers of each row, shape (n_rows, n_names)."""
+    values = [[row.get(name, np.nan) for name in names] for row in rows]
+    return np.reshape(values, (-1, len(names)))
 
-    The table has ``first_columns`` even if there is no row. The rows' other keys
-    follow `COLUMNS`.
-    """
+
+def data_frame(data: Any, columns: Sequence[str] | None = None) -> "pandas.DataFrame":
+    """Return a DataFrame, or say how to get pandas."""
     try:
         import pandas
     except ImportError:
         raise ImportError(
             'to_data_frame() needs pandas: pip install "mne-spiked[pandas]"'
         ) from None
-    rows = list(rows)
-    names = [*first_columns, *COLUMNS, *(key for row in rows for key in row)]
-    types = COLUMNS
-    if found := mri.find_subject(trans, subject, subjects_dir):
-        places = np.reshape([[row[key] for key in PLACE] for row in rows], (-1, 3))
-        added = anatomy_of(places / 1e3, found)
-        rows = [{**row, **more} for row, more in zip(rows, added, strict=True)]
-        names, types = [*names, *ANATOMY_COLUMNS], types | ANATOMY_COLUMNS
-    frame = pandas.DataFrame(rows, columns=list(dict.fromkeys(names)))
-    return frame if rows else frame.astype(types)
+    return pandas.DataFrame(data, columns=columns)
 
 
-def _row(
-    rung: Rung, k: int, moments: Array, times: Array, is_rms: bool
-) -> dict[str, Any]:
-    own = rung.owners == k
-    moments, axes = moments[own], rung.orientations[own]
-    sizes = np.linalg.norm(moments, axis=0)
-    peak = int(sizes.argmax())
-    moment, orientation = moments[0, peak], axes[0]
-    if len(axes) > 1:
-        moment = sizes[peak]
-        # Root mean squares have no sign, so they do not add up to a direction.
-        if moment > 0 and not is_rms:
-            orientation = moments[:, peak] @ axes / moment
-    values = (
-        k + 1,
-        *1e3 * rung.positions[k],
-        1e3 * rung.position_radii[k],
-        *orientation,
-        times[peak],
-        1e9 * moment,
-        rung.explained[k],
-        len(axes) > 1,
-    )
-    return {
-        name: kind(value)
-        for (name, kind), value in zip(COLUMNS.items(), values, strict=True)
-    }
+def as_data_frame(
+    rows: Iterable[Mapping[str, Any]], first_columns: Sequence[str], **anatomy: Any
+) -> "pandas.DataFrame":
+    """Return `dipole_rows` as a table. ``anatomy`` goes to `mri.find_subject`."""
+    whole = [LATER_COLUMNS | dict(row) for row in rows]
+    types = COLUMNS | {name: type(value) for name, value in LATER_COLUMNS.items()}
+    if found := mri.find_subject(**anatomy):
+        added = anatomy_of(column(whole, PLACE) / 1e3, found)
+        whole = [row | more for row, more in zip(whole, added, strict=True)]
+        types |= ANATOMY_COLUMNS
+    frame = data_frame(whole, list(dict.fromkeys([*first_columns, *types])))
+    return frame if whole else frame.astype(types)
 
 
 def anatomy_of(positions: Array, subject: mri.Subject) -> list[dict[str, Any]]:

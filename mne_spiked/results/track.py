@@ -1,7 +1,9 @@
 """The counts of a series of windows."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
@@ -11,26 +13,29 @@ from ..dipoles.ladder import Bounds
 from ..io.mri import Trans
 from ..io.paths import PathLike
 from ..linalg import Array
-from . import table
+from . import saved, summary, table
+from .evidence import plural
+from .paragraph import who_chose
+from .table import Fits
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-
-class Fits(NamedTuple):
-    """Each window's `table.dipole_rows`, and the head that they are drawn in."""
-
-    rows: tuple[list[dict[str, Any]], ...]
-    outline: Array
-    info: mne.Info
+# The fields that have an entry for each window.
+_OF_WINDOWS = (
+    *("starts", "stops", "n_sources", "diagnostics", "positions", "plausible"),
+    *("events", "epoch_indices", "_event_times"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SourceTrack:
     """The number of sources over time, from `track_n_sources`.
 
-    Times are in seconds, as in the ``times`` of the data that were tracked.
+    Times are in seconds, as in the ``times`` of the data that were tracked. An index,
+    a slice or a mask, as in ``track[track.n_sources == 1]``, gives a track of those
+    windows.
 
     Attributes
     ----------
@@ -42,9 +47,8 @@ class SourceTrack:
     diagnostics : tuple of tuple of Diagnostic
         The notes and warnings of each window.
     n_skipped : int
-        How many windows have no count: those that touch a bad segment or a join,
-        those in which ``"spe-paper"`` finds no gap, and any other events that were
-        skipped.
+        How many windows have no count, such as those that touch a bad segment or a
+        join, hold no usable data, or show ``"spe-paper"`` no gap.
     method : str
         The method that counted.
     annotations : Annotations
@@ -53,7 +57,8 @@ class SourceTrack:
         The chance of a false source in each single window. None for a method without
         a test, and in a track that version 0.1 pickled.
     evoked : Evoked | None
-        The response that was tracked, on the channels in use; None for a Raw.
+        The response that was tracked, on the channels in use; None for a Raw and for
+        events.
     positions : tuple of array, shape (n_dipoles, 3) | None
         The dipoles of each window, in metres and head coordinates, strongest first.
         None if no forward model was given.
@@ -65,6 +70,8 @@ class SourceTrack:
     events : array of int, shape (n_windows, 3) | None
         The event of each window, as it was given: its sample comes first and its id
         last. None if no events were given.
+    epoch_indices : array of int, shape (n_windows,) | None
+        Where Epochs were counted one by one, the index of each window's epoch.
     """
 
     starts: Array
@@ -83,49 +90,51 @@ class SourceTrack:
     events: Array | None = None
     _event_times: Array | None = None
     _fits: Fits | None = None
+    epoch_indices: Array | None = None
 
     def __len__(self) -> int:
         return len(self.n_sources)
 
+    def __getitem__(self, item: Any) -> Self:
+        chosen = np.atleast_1d(np.arange(len(self))[item])
+
+        def part(x: Any) -> Any:
+            return tuple(x[k] for k in chosen) if isinstance(x, tuple) else x[chosen]
+
+        fields = {name: getattr(self, name) for name in _OF_WINDOWS}
+        fields = {name: part(x) for name, x in fields.items() if x is not None}
+        fits = self._fits and self._fits._replace(rows=part(self._fits.rows))
+        return replace(self, **fields, _fits=fits)
+
     def __repr__(self) -> str:
-        fewest, most = self.n_sources.min(), self.n_sources.max()
-        counts = f"{fewest} to {most} {self._counted}"
-        if self.n_dipoles is not None:
-            if fewest == most:
-                counts = f"{most} dipole{'s' * int(most != 1)}"
-            counts += f" ({self._how_chosen})"
+        alpha = "" if self.alpha is None else f", alpha {self.alpha:g} in each"
         return (
-            f"<SourceTrack | {self._how_many} ({self.n_skipped} skipped), {counts}, "
-            f"{self.method}"
-            f"{'' if self.alpha is None else f', alpha {self.alpha:g} in each'}>"
+            f"<SourceTrack | {self._how_many} ({self.n_skipped} skipped), "
+            f"{self._counts}, {self.method}{alpha}>"
         )
 
     @property
-    def _counted(self) -> str:
-        return "sources" if self.positions is None else "dipoles"
+    def _noun(self) -> str:
+        return "source" if self.positions is None else "dipole"
 
     @property
     def _how_many(self) -> str:
-        noun = "window" if self.events is None else "event"
-        return f"{len(self)} {noun}{'s' * (len(self) != 1)}"
+        return plural(len(self), "window" if self.events is None else "event")
 
     @property
-    def _how_chosen(self) -> str:
+    def _counts(self) -> str:
+        fewest, most = min(self.n_sources, default=0), max(self.n_sources, default=0)
+        counts = f"{fewest} to {most} {self._noun}s"
         if self.n_dipoles is None:
-            return ""
-        if (fewest := self.n_dipoles[0]) == (most := self.n_dipoles[1]):
-            return "chosen by the user"
-        return f"bounded by the user to {fewest} to {most}"
-
-    @property
-    def _warned(self) -> Array:
-        return np.array([any(d.is_warning for d in w) for w in self.diagnostics])
+            return counts
+        counts = plural(most, "dipole") if fewest == most else counts
+        return f"{counts} ({who_chose(self.n_dipoles)})"
 
     @property
     def _plausible_ends(self) -> Array | None:
         if self.plausible is None:
             return None
-        return np.array([(numbers[0], numbers[-1]) for numbers in self.plausible]).T
+        return np.reshape([(x[0], x[-1]) for x in self.plausible], (-1, 2)).T
 
     @property
     def times(self) -> Array:
@@ -141,7 +150,20 @@ class SourceTrack:
         See `SourceCount.conclusive`.
         """
         codes = [{found.code for found in window} for window in self.diagnostics]
-        return np.array(["inconclusive" not in window for window in codes])
+        return np.array(["inconclusive" not in window for window in codes], bool)
+
+    @property
+    def combined_dipole(self) -> "mne.Dipole":
+        """The cluster as one Dipole, with each dipole at its peak, in order of time.
+
+        Its ``gof`` is that of the whole model of the dipole's window at that time.
+        """
+        if not (rows := sorted(self._rows(), key=lambda row: row["peak_time"])):
+            raise ValueError("No source was found, so there is no dipole to return.")
+        times, moments, gofs = table.column(rows, ["peak_time", "moment_nAm", "gof"]).T
+        places, axes = (table.column(rows, x) for x in (table.PLACE, table.ORIENTATION))
+        moments, axes = np.abs(moments) / 1e9, axes * np.copysign(1, moments)[:, None]
+        return mne.Dipole(times, places / 1e3, moments, axes, 100 * gofs)
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the count over time, at the centre of each window.
@@ -165,32 +187,34 @@ class SourceTrack:
         """
         from ..viz.track import Counts, plot_track
 
-        counts = Counts(
-            self.times,
-            self.n_sources,
-            self._plausible_ends,
-            None if self.events is None else self.events[:, 2],
-            self._warned,
-            self.conclusive,
-        )
-        chosen = f"\nNumber {self._how_chosen}" * (self.n_dipoles is not None)
+        if not len(self):
+            raise ValueError("The track is empty, so there is nothing to draw.")
+        x, label = self.times, "Time (s)"
+        limits = self.starts.min(), self.stops.max()
+        if self.epoch_indices is not None:
+            x, label = self.epoch_indices, "Epoch"
+            limits = x.min() - 0.5, x.max() + 0.5
+        track = self[np.argsort(x, kind="stable")]
+        ids = None if track.events is None else track.events[:, 2]
+        warned = np.array([any(d.is_warning for d in w) for w in track.diagnostics])
+        about = track._plausible_ends, ids, warned, track.conclusive
+        chosen = f"\nNumber {who_chose(self.n_dipoles)}" * bool(self.n_dipoles)
         return plot_track(
-            counts,
-            (self.starts[0], self.stops[-1]),
+            Counts(np.sort(x), track.n_sources, *about),
+            limits,
             marks=self.annotations,
             evoked=self.evoked,
-            label=f"Number of {self._counted}",
-            caption=self._caption() + chosen,
+            labels=(label, f"Number of {self._noun}s"),
+            caption=f"Windows of {self._length_and_test()}{chosen}",
             axes=axes,
             show=show,
         )
 
-    def _caption(self) -> str:
+    def _length_and_test(self) -> str:
         length = float(self.stops[0] - self.starts[0])
         span = f"{1e3 * length:.0f} ms" if length < 1 else f"{round(length, 1):g} s"
-        if self.alpha is None:
-            return f"Windows of {span}, {self.method}"
-        return rf"Windows of {span}, $\alpha$ = {self.alpha:g} in each"
+        test = self.method if self.alpha is None else f"alpha = {self.alpha:g} in each"
+        return f"{span}, {test}"
 
     def plot_dipoles(
         self,
@@ -202,18 +226,13 @@ class SourceTrack:
         """Draw the dipoles of all the windows together, in three views of the head.
 
         Each dipole has a tail along its current at its peak, and a faint disc of its
-        95% radius. Without an MRI, the colour shows the time of a moving window, or
-        the id of an event. With one, the dipoles are projected on three slices through
-        their median position.
+        95% radius. The colour shows the time of a moving window, or the id of an event.
+        On an MRI, the dipoles are projected on three slices through their median.
 
         Parameters
         ----------
-        trans : Transform | path-like | "fsaverage" | None
-            The head-to-MRI transform, to draw on the MRI. That needs nibabel.
-        subject : str | None
-            With ``trans``, the name of the FreeSurfer subject.
-        subjects_dir : path-like | None
-            The folder that holds the subject; by default MNE's ``SUBJECTS_DIR``.
+        trans, subject, subjects_dir
+            The MRI to draw on, as in `DipoleCount.plot_dipoles`.
         show : bool
             Whether to show the figure.
 
@@ -222,42 +241,23 @@ class SourceTrack:
         Figure
             The figure.
         """
-        from ..viz.heads import plot_cluster
-        from ..viz.track import by_id, plot_in_head
+        from ..viz.heads import Head, by_id, plot_cluster
 
-        fits = self._require_fits()
-        rows = [row for window in fits.rows for row in window]
-        positions, orientations = (
-            np.reshape([[row[key] for key in keys] for row in rows], (-1, 3))
-            for keys in (table.PLACE, table.ORIENTATION)
-        )
-        radii = np.array([row["radius_mm"] for row in rows])
-        dipoles = positions / 1e3, radii / 1e3, orientations
-        title = f"{len(rows)} dipole{'s' * (len(rows) != 1)} in {self._how_many}"
-        title += f" (number {self._how_chosen})" * (self.n_dipoles is not None)
-        if not (trans is None and subject is None and subjects_dir is None):
-            return plot_cluster(
-                *dipoles,
-                trans=trans,
-                subject=subject,
-                subjects_dir=subjects_dir,
-                title=title,
-                show=show,
-            )
+        rows, fits = self._rows(), self._require_fits()
         owners = np.repeat(np.arange(len(self)), self.n_sources)
-        kinds = None
-        if self.events is not None:
-            # From all the events, so that an id has the colour that `plot` gives it.
-            found = by_id(self.events[:, 2])
-            kinds = [(label, colour, own[owners]) for label, colour, own in found]
-        return plot_in_head(
-            *dipoles,
-            times=self.times[owners],
-            kinds=kinds,
-            outline=fits.outline,
-            info=fits.info,
-            title=title,
+        # From all the events, so that an id has the colour that `plot` gives it.
+        kinds = [] if self.events is None else by_id(self.events[:, 2])
+        chosen = f" (number {who_chose(self.n_dipoles)})" * bool(self.n_dipoles)
+        return plot_cluster(
+            table.column(rows, table.PLACE) / 1e3,
+            table.column(rows, ["radius_mm"])[:, 0] / 1e3,
+            table.column(rows, table.ORIENTATION),
+            title=f"{plural(len(rows), 'dipole')} in {self._how_many}{chosen}",
             show=show,
+            head=Head.around(fits.outline, fits.info),
+            times=self.times[owners] if self.events is None else None,
+            kinds=[(label, colour, own[owners]) for label, colour, own in kinds],
+            **self._anatomy(trans, subject, subjects_dir),
         )
 
     def to_data_frame(
@@ -272,7 +272,8 @@ class SourceTrack:
 
         A window has the columns ``time``, ``start``, ``stop``, ``n_sources``,
         ``warnings``, which holds their codes, ``plausible_min``, ``plausible_max`` and
-        ``conclusive``. A track of events adds ``event_sample`` and ``event_id``.
+        ``conclusive``. A track of events adds ``event_sample`` and ``event_id``, and
+        one of single epochs their index, ``epoch``.
 
         Parameters
         ----------
@@ -289,27 +290,54 @@ class SourceTrack:
         DataFrame
             The table. This needs pandas.
         """
-        columns = self._columns()
-        if long_format or any(x is not None for x in (trans, subject, subjects_dir)):
-            rows = [
-                {"window": k} | {name: own[k] for name, own in columns.items()} | row
-                for k, window in enumerate(self._require_fits().rows)
-                for row in window
-            ]
-            return table.as_data_frame(
-                rows,
-                ["window", *columns],
-                trans=trans,
-                subject=subject,
-                subjects_dir=subjects_dir,
+        frame = table.data_frame(self._columns())
+        if not long_format and all(x is None for x in (trans, subject, subjects_dir)):
+            return frame
+        anatomy = self._anatomy(trans, subject, subjects_dir)
+        dipoles = table.as_data_frame(self._rows(), [], **anatomy)
+        windows = frame.iloc[np.repeat(np.arange(len(self)), self.n_sources)]
+        return windows.reset_index(names="window").join(dipoles)
+
+    def add_to_report(
+        self,
+        report: "mne.Report",
+        title: str = "Number of sources over time",
+        *,
+        trans: Trans = None,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        replace: bool = False,
+    ) -> None:
+        """Add a section with a summary, the counts and any dipoles.
+
+        Parameters
+        ----------
+        report, title, trans, subject, subjects_dir, replace
+            As in `DipoleCount.add_to_report`.
+        """
+        figures: dict[str, Any] = {"Counts": self.plot}
+        if self._fits or any(x is not None for x in (trans, subject, subjects_dir)):
+            figures["Dipoles"] = partial(
+                self.plot_dipoles, trans, subject, subjects_dir
             )
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError(
-                "to_data_frame() needs pandas: pip install pandas"
-            ) from None
-        return pandas.DataFrame(columns)
+        rows: summary.Rows = [
+            ("Counted", f"{self._how_many} ({self.n_skipped} skipped)"),
+            ("Found", self._counts),
+            ("Windows", self._length_and_test() if len(self) else None),
+            *summary.rows_of_diagnostics(self._summarised()),
+        ]
+        summary.add_to_report(report, title, replace, rows, figures)
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Write the track to an HDF5 file, for `read_source_count`.
+
+        Parameters
+        ----------
+        fname, overwrite
+            As in `SourceCount.save`.
+        """
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        saved.write_track(fields, fname, overwrite)
 
     def _columns(self) -> dict[str, Any]:
         columns: dict[str, Any] = {
@@ -326,7 +354,26 @@ class SourceTrack:
             columns["plausible_min"], columns["plausible_max"] = ends
         if self.events is not None:
             columns["event_sample"], _, columns["event_id"] = self.events.T
+        if self.epoch_indices is not None:
+            columns["epoch"] = self.epoch_indices
         return columns | {"conclusive": self.conclusive}
+
+    def _summarised(self) -> list[Diagnostic]:
+        """Report each kind of diagnostic once, with how often it came up."""
+        times = Counter(found.code for window in self.diagnostics for found in window)
+        first = {x.code: x for window in self.diagnostics[::-1] for x in window}
+        return [
+            Diagnostic(f"In {n} of {len(self)} windows: {first[code]}", code)
+            for code, n in times.items()
+        ]
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [row for window in self._require_fits().rows for row in window]
+
+    def _anatomy(self, *given: Any) -> dict[str, Any]:
+        """Return the arguments of `find_subject`."""
+        names = ("trans", "subject", "subjects_dir", "info")
+        return dict(zip(names, (*given, self._require_fits().info), strict=True))
 
     def _require_fits(self) -> Fits:
         if self.positions is None:

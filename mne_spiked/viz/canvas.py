@@ -15,7 +15,9 @@ from ..linalg import Array
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 ORANGE, BLUE, PURPLE = "#D55E00", "#0072B2", "#CC79A7"
 PALETTE = ("#56B4E9", "#E69F00", "#009E73", PURPLE, "#F0E442", BLUE, ORANGE)
-
+# More points than a figure has pixels only make it slow, and its file large.
+MOST_POINTS = 1500
+_LONGEST_NAME = 32
 _TYPES = {
     "mag": ("Magnetometers", 1e15, "fT"),
     "grad": ("Gradiometers", 1e13, "fT/cm"),
@@ -57,6 +59,12 @@ def stacked_axes(
     for panel in panels:
         panel.spines[["top", "right"]].set_visible(False)
     return panels
+
+
+def literal(name: str) -> str:
+    """Return a user's name as a short label, in which a dollar sign is no formula."""
+    shown = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+    return shown.replace("$", r"\$")
 
 
 def draw_butterfly(times: Array, traces: Array, axes: Axes, colour: str) -> None:

@@ -13,6 +13,7 @@ from matplotlib.image import AxesImage
 from ..linalg import Array
 from .canvas import (
     BLUE,
+    MOST_POINTS,
     ORANGE,
     PURPLE,
     describe_type,
@@ -32,8 +33,6 @@ _MOST_BY_DEFAULT = 8
 _MOST_COLUMNS = 4
 _FEWEST_FOR_MAP = 4
 _INSIDE_THE_HEAD = ("seeg", "ecog", "dbs")
-# More points than a figure has pixels only make it slow, and its file large.
-_MOST_POINTS = 1500
 
 
 def plot_eigenvalues(
@@ -41,17 +40,16 @@ def plot_eigenvalues(
     components: Array,
     threshold: float,
     *,
-    levels: Array | None,
-    multiplicities: Array,
+    levels: tuple[Array, Array] | None,
     plausible: range,
-    quantity: str,
+    are_evened: bool,
     alpha: float | None,
     mark_set_aside: bool,
     title: str,
     axes: Axes | None,
     show: bool,
 ) -> Figure:
-    """Draw eigenvalues, of which ``components`` are spikes, grouped into ``levels``."""
+    """Draw eigenvalues and spikes. ``levels`` has their values and multiplicities."""
     axes = single_axes(axes, (6.0, 3.8))
     numbers = np.arange(1, len(values) + 1)
     spike = np.isin(numbers - 1, components)
@@ -66,21 +64,20 @@ def plot_eigenvalues(
             axes.plot(numbers[chosen], values[chosen], marker, color=color, label=label)
     axes.set(xscale="log", yscale="log", xlim=(0.8, 1.15 * len(values)))
     if hidden.any():
-        axes.plot(
-            numbers[hidden],
-            np.full(hidden.sum(), 0.02),
-            "v",
-            color=_BULK,
-            markersize=4,
-            transform=axes.get_xaxis_transform(),
-            label=f"Zero or off the scale ({hidden.sum()})",
-        )
+        floor = numbers[hidden], np.full(hidden.sum(), 0.02)
+        label = f"Zero or off the scale ({hidden.sum()})"
+        along_x = axes.get_xaxis_transform()
+        axes.plot(*floor, "v", color=_BULK, ms=4, transform=along_x, label=label)
     if len(plausible) > 1:
         # Around the components that another recording might or might not count.
         ends = max(plausible[0] + 0.5, 0.8), plausible[-1] + 0.5
         axes.axvspan(*ends, color="0.9", zorder=0, lw=0, label="In doubt")
     if levels is not None and spike.any():
-        _draw_levels(levels, multiplicities, components, axes)
+        # Each population eigenvalue lies across the spikes that share it.
+        stops = np.cumsum(levels[1])
+        first, last = components[[stops - levels[1], stops - 1]] + 1
+        line = levels[0], first / 1.12, last * 1.12
+        axes.hlines(*line, color="k", lw=1.2, zorder=3, label="Population estimate")
     if 0 < threshold < np.inf:
         label = "Threshold"
         if alpha is not None:
@@ -89,34 +86,13 @@ def plot_eigenvalues(
         ends = axes.get_xlim()
         axes.plot(ends, [threshold] * 2, "--", color=BLUE, lw=1.2, label=label)
 
-    axes.set(
-        xlabel="Component",
-        ylabel=f"{quantity} (noise variance)",
-        title=title,
-    )
+    quantity = "Evened eigenvalue" if are_evened else "Eigenvalue"
+    axes.set(xlabel="Component", ylabel=f"{quantity} (noise variance)", title=title)
     label_plainly(axes.xaxis)
     label_plainly(axes.yaxis)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, fontsize="small")
     return finish(axes, show)
-
-
-def _draw_levels(
-    levels: Array, multiplicities: Array, components: Array, axes: Axes
-) -> None:
-    """Draw each population eigenvalue across the spikes that share it."""
-    stops = np.cumsum(multiplicities)
-    first = components[stops - multiplicities] + 1
-    last = components[stops - 1] + 1
-    axes.hlines(
-        levels,
-        first / 1.12,
-        last * 1.12,
-        color="black",
-        linewidth=1.2,
-        zorder=3,
-        label="Population estimate",
-    )
 
 
 def plot_patterns(
@@ -137,7 +113,12 @@ def plot_patterns(
         blank[0].text(0.5, 0.5, "No sources", ha="center", transform=blank[0].transAxes)
         return finish(blank[0], show)
 
-    spikes = _chosen(picks, n_spikes)
+    spikes = np.ravel(range(n_spikes)[:_MOST_BY_DEFAULT] if picks is None else picks)
+    if spikes.dtype.kind not in "iu" or not np.isin(spikes, range(n_spikes)).all():
+        raise ValueError(
+            f"picks must be indices of the {n_spikes} spike(s), counted from 0, or "
+            f"None, not {picks!r}."
+        )
     types = np.array(info.get_channel_types())
     kinds = list(dict.fromkeys(types.tolist()))
     if axes is None:
@@ -145,7 +126,13 @@ def plot_patterns(
         heading = f"The first {len(spikes)} of {n_spikes} spikes" if cut else ""
         grid = _new_axes(len(kinds), len(spikes), heading)
     else:
-        grid = _grid(axes, len(kinds), len(spikes))
+        grid = np.ravel(axes)
+        if len(grid) != len(kinds) * len(spikes) or not isinstance(grid[0], Axes):
+            raise ValueError(
+                f"axes must hold {len(kinds)} x {len(spikes)} Matplotlib Axes: a row "
+                "for each channel type and a column for each spike."
+            )
+        grid = grid.reshape(len(kinds), -1)
     for kind, row in zip(kinds, grid, strict=True):
         channels = np.flatnonzero(types == kind)
         sensors = mne.pick_info(info, channels, verbose="error")
@@ -165,18 +152,6 @@ def plot_patterns(
         title = f"Component {components[spike] + 1}\neigenvalue {rounded:g}"
         panel.set_title(title, fontsize="medium")
     return finish(grid[0, 0], show)
-
-
-def _chosen(picks: int | Sequence[int] | None, n_spikes: int) -> Array:
-    if picks is None:
-        return np.arange(min(n_spikes, _MOST_BY_DEFAULT))
-    spikes = np.ravel(picks)
-    if spikes.dtype.kind not in "iu" or not np.isin(spikes, range(n_spikes)).all():
-        raise ValueError(
-            f"picks must be indices of the {n_spikes} spike(s), counted from 0, or "
-            f"None, not {picks!r}."
-        )
-    return spikes
 
 
 def _new_axes(n_types: int, n_spikes: int, heading: str) -> Array:
@@ -201,16 +176,6 @@ def _new_axes(n_types: int, n_spikes: int, heading: str) -> Array:
     return grid
 
 
-def _grid(axes: Any, n_rows: int, n_columns: int) -> Array:
-    panels = np.ravel(axes)
-    if len(panels) != n_rows * n_columns or not isinstance(panels[0], Axes):
-        raise ValueError(
-            f"axes must hold {n_rows} x {n_columns} Matplotlib Axes: a row for each "
-            "channel type and a column for each spike."
-        )
-    return panels.reshape(n_rows, n_columns)
-
-
 def draw_map(
     field: Array, sensors: mne.Info, panel: Axes, **options: Any
 ) -> AxesImage | None:
@@ -219,20 +184,14 @@ def draw_map(
     placed = np.flatnonzero(np.isfinite(positions).all(axis=1) & positions.any(axis=1))
     if len(placed) < _FEWEST_FOR_MAP:
         return None
-    with mne.use_log_level("error"):
-        try:
-            image, _ = mne.viz.plot_topomap(
-                field[placed],
-                mne.pick_info(sensors, placed),
-                axes=panel,
-                show=False,
-                **options,
-            )
-        except (RuntimeError, ValueError):
-            # Sensors that overlap, or gradiometers that come in no pairs.
-            panel.clear()
-            return None
-    return image
+    known = field[placed], mne.pick_info(sensors, placed, verbose="error")
+    try:
+        with mne.use_log_level("error"):
+            return mne.viz.plot_topomap(*known, axes=panel, show=False, **options)[0]
+    except (RuntimeError, ValueError):
+        # Sensors that overlap, or gradiometers that come in no pairs.
+        panel.clear()
+        return None
 
 
 def _add_colour_bar(image: AxesImage, unit: str, panel: Axes) -> None:
@@ -267,8 +226,7 @@ def _rounded_down(value: float) -> float:
 def plot_residual(
     times: Array,
     traces: Array,
-    data_power: Array,
-    residual_power: Array,
+    powers: Sequence[Array],
     window: tuple[float, float] | None,
     *,
     noise_level: float,
@@ -276,9 +234,9 @@ def plot_residual(
     axes: Any,
     show: bool,
 ) -> Figure:
-    """Draw the residual's channels, above its power and the data's."""
+    """Draw the residual's channels, above the data's power and its own."""
     top, bottom = stacked_axes(axes, (1, 1), (6.5, 4.6))
-    starts = np.arange(0, len(times), -(-len(times) // _MOST_POINTS))
+    starts = np.arange(0, len(times), -(-len(times) // MOST_POINTS))
     sizes = np.diff(starts, append=len(times))
 
     def mean(values: Array) -> Array:
@@ -293,10 +251,8 @@ def plot_residual(
         top.axhline(2 * sign * np.sqrt(noise_level), color=BLUE, ls="--", lw=1.2)
     top.set(ylabel="Whitened residual\n(noise SD)", title=title)
 
-    bottom.plot(mean(times), mean(data_power), color="0.55", lw=2.2, label="Data")
-    bottom.plot(
-        mean(times), mean(residual_power), color=ORANGE, lw=1.2, label="Residual"
-    )
+    bottom.plot(mean(times), mean(powers[0]), color="0.55", lw=2.2, label="Data")
+    bottom.plot(mean(times), mean(powers[1]), color=ORANGE, lw=1.2, label="Residual")
     bottom.axhline(noise_level, color=BLUE, ls="--", lw=1.2, label="Noise")
     if window is not None and np.ptp(window) < 0.95 * np.ptp(times):
         for panel, label in ((top, None), (bottom, "Counted window")):

@@ -1,7 +1,7 @@
 """Draw dipoles in three views of the head, with their time courses and fields."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
@@ -9,77 +9,53 @@ import numpy as np
 import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from mne.io.constants import FIFF
 
+from ..dipoles.ladder import RejectedDipole, Rung
 from ..io.mri import Subject
 from ..linalg import Array
-from .canvas import describe_type, finish
+from .canvas import MOST_POINTS, describe_type, finish, literal, stacked_axes
 from .components import draw_bars, draw_map
-from .heads import TAIL_MM, Scan, colour_of, draw_dipole, name_slices
+from .heads import PLANES, Head, Scan, colour_of, draw_dipole
 
-# The title, the two coordinates, and what lies at the left and right edges.
-VIEWS = (
-    ("From behind", (0, 2), ("left", "right")),
-    ("From the right", (1, 2), ("back", "front")),
-    ("From above", (0, 1), ("left", "right")),
-)
-# More traces than this hide each other, and more samples merge into a band.
-_MOST_OVERLAID, _MOST_POINTS = 4, 1500
+# More dipoles' traces than this hide each other.
+_MOST_OVERLAID = 4
+_OF_AXES = ("-", "--", ":")
 # In inches: automatic layouts clip the labels of fixed-aspect maps.
-_WIDTH, _LEFT, _VIEW, _VIEW_GAP, _MAP = 7.0, 0.7, 1.68, 0.56, 1.2
-_SLICE, _SLICE_GAP = 2.0, 0.08
-_LONGEST_NAME = 24
-
-
-class Places(NamedTuple):
-    """Where the dipoles, the best rejected one and the source space are, in metres."""
-
-    positions: Array
-    # For each dipole, a row for each of its axes.
-    directions: Sequence[Array]
-    radii: Array
-    rejected: Array | None
-    outline: Array
-
-
-class Courses(NamedTuple):
-    """The moments in A m, by condition, dipole and time.
-
-    ``shown`` is the condition whose fields are drawn.
-    """
-
-    times: Array
-    moments: Array
-    is_rms: bool
-    conditions: Sequence[str] = ()
-    shown: int = 0
+_WIDTH, _LEFT, _TOP, _VIEW, _VIEW_GAP = 7.0, 0.7, 0.6, 1.68, 0.56
+_SLICE, _MAP = 2.0, 1.2
+# In metres. The ring of a larger radius may lie out of view, so it is written out.
+_VAGUE = 0.05
 
 
 def plot_dipoles(
-    places: Places,
-    courses: Courses,
+    rung: Rung,
+    traits: Sequence[str],
+    times: Array,
     fields: Array | None,
     info: mne.Info,
     *,
+    outline: Array,
+    rejected: RejectedDipole | None,
     subject: Subject | None,
+    conditions: Sequence[str],
+    shown: int,
+    is_rms: bool,
     time: float | None,
     title: str,
     show: bool,
 ) -> Figure:
-    """Draw the places, the moments, and the measured, fitted and residual fields."""
-    scan = None if subject is None else Scan.read(subject)
-    types = np.array(info.get_channel_types())
+    """Draw the places, the moments, and the measured, fitted and residual fields.
+
+    ``shown`` is the condition that the fields belong to.
+    """
+    scan = subject and Scan.read(subject)
+    n_dipoles, types = len(traits), np.array(info.get_channel_types())
     kinds = [] if fields is None else list(dict.fromkeys(types.tolist()))
-    n_dipoles = len(places.positions)
-    n_slices = n_dipoles * (scan is not None)
-    top_of_courses = 0.6 + (
-        n_slices * (_SLICE + _SLICE_GAP) - 0.3 if n_slices else _VIEW
-    )
-    top_of_courses += 0.65
+    n_slices, n_courses = n_dipoles * bool(scan), len(conditions) * bool(n_dipoles)
+    of_places = n_slices * (_SLICE + 0.08) + 0.35 if n_slices else _VIEW + 0.65
     of_courses = max(1.2, 0.3 * n_dipoles)
-    n_courses = len(courses.moments) * bool(n_dipoles)
-    top_of_maps = top_of_courses + n_courses * (of_courses + 0.35) + 0.2
-    top_of_maps += 0.3 * bool(n_courses) + 0.15 * bool(courses.conditions)
+    tops = _TOP + of_places + (of_courses + 0.35) * np.arange(n_courses + 1)
+    top_of_maps = tops[-1] + 0.2 + 0.3 * bool(n_courses) + 0.15 * any(conditions)
     height = top_of_maps + (len(kinds) * (_MAP + 0.12) + 0.1 if kinds else -0.3)
     figure = plt.figure(figsize=(_WIDTH, height), layout="none")
     figure.suptitle(title, y=1 - 0.08 / height)
@@ -92,169 +68,113 @@ def plot_dipoles(
         return axes
 
     lefts = _LEFT + (_VIEW + _VIEW_GAP) * np.arange(3)
-    if scan is not None and n_dipoles:
-        steps = (_SLICE + _SLICE_GAP) * np.arange(max(n_dipoles, 3))
-        rows = [
-            [panel(_LEFT + x, 0.6 + y, _SLICE, _SLICE) for x in steps[:3]]
-            for y in steps[:n_dipoles]
-        ]
-        _draw_on_mri(places, scan, rows)
-    else:
-        views = [panel(left, 0.6, _VIEW, _VIEW) for left in lefts]
-        _draw_views(places, scalp_points(info), views)
+    if not n_slices:
+        views = [panel(left, _TOP, _VIEW, _VIEW) for left in lefts]
+        Head.around(outline, info).draw_views(views)
+        for axes, plane in zip(views, PLANES, strict=True):
+            axes.plot(
+                *1e3 * rung.positions[rung.pairs][..., plane].T, ":", c="0.4", lw=1
+            )
+            if rejected:
+                cross = 1e3 * np.take(rejected.position, plane)
+                axes.plot(*cross, "x", color="0.45", ms=4, label="best rejected")
+        if rejected:
+            _legend(views[0], "lower left", (-0.42, 1.0), "x-small")
+    for k, (position, radius) in enumerate(
+        zip(rung.positions, rung.position_radii, strict=True)
+    ):
+        name = f"{k + 1}" + f"\n±{1e3 * radius:.0f} mm" * int(radius > _VAGUE)
+        if scan:
+            top, name = _TOP + k * (_SLICE + 0.08), ""
+            views = [
+                panel(_LEFT + j * (_SLICE + 0.08), top, _SLICE, _SLICE)
+                for j in range(3)
+            ]
+            scan.draw_slices(position, views)
+            for axes in views * (k > 0):
+                axes.set_title("")
+            label = f"Dipole {_label(k, traits)}\n95% radius {1e3 * radius:.0f} mm"
+            views[0].set_ylabel(label, color=colour_of(k))
+        dipole = position, rung.orientations[rung.owners == k], radius
+        draw_dipole(*dipole, views, subject, colour_of(k), name)
     if n_courses:
-        tops = top_of_courses + (of_courses + 0.35) * np.arange(n_courses)
-        width = lefts[2] + _VIEW - _LEFT
-        panels = [panel(_LEFT, top, width, of_courses) for top in tops]
-        rotating = [len(axes) > 1 for axes in places.directions]
-        _draw_conditions(courses, rotating, time, panels)
+        panels = [
+            panel(_LEFT, y, lefts[2] + _VIEW - _LEFT, of_courses) for y in tops[:-1]
+        ]
+        _draw_conditions(rung, traits, times, is_rms, panels)
+        for axes, name in zip(panels, conditions, strict=True):
+            axes.set_title(literal(name), fontsize="medium", loc="left", pad=3)
+        if time is not None and len(times) > 1:
+            panels[shown].axvline(time, color="0.5", ls=":", lw=1)
     when = "component 1" if time is None else f"{1e3 * time:.0f} ms"
-    if courses.conditions:
-        when += f"\n{_short(courses.conditions[courses.shown])}"
+    names = (
+        f"Measured, {when}\n{literal(conditions[shown])}".strip(),
+        "Fitted",
+        "Residual",
+    )
     for row, kind in enumerate(kinds):
         assert fields is not None
-        top = top_of_maps + row * (_MAP + 0.12)
+        top, channels = top_of_maps + row * (_MAP + 0.12), np.flatnonzero(types == kind)
         maps = [panel(left, top, _MAP, _MAP) for left in lefts]
-        channels = np.flatnonzero(types == kind)
         sensors = mne.pick_info(info, channels, verbose="error")
         _draw_fields(fields[:, channels], kind, sensors, maps)
-        names = (f"Measured, {when}", "Fitted", "Residual")
         for axes, name in zip(maps, names, strict=True):
             axes.set_title(name * (row == 0), fontsize="medium")
     return finish(figure.axes[0], show)
 
 
-def _short(name: str) -> str:
-    """Return a condition's name as a title, in which a dollar sign is no formula."""
-    shown = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
-    return shown.replace("$", r"\$")
+def _label(k: int, traits: Sequence[str]) -> str:
+    return f"{k + 1} ({traits[k]})" if traits[k] else f"{k + 1}"
 
 
-def _draw_on_mri(places: Places, scan: Scan, rows: list[list[Axes]]) -> None:
-    """Give each dipole the three slices through it."""
-    name_slices(rows[0])
-    for k, panels in enumerate(rows):
-        position, radius = places.positions[k], places.radii[k]
-        scan.draw_slices(position, panels)
-        scan.draw_dipole(position, places.directions[k], radius, colour_of(k), panels)
-        rotates = ", rotates" * (len(places.directions[k]) > 1)
-        panels[0].set_ylabel(
-            f"Dipole {k + 1}{rotates}\n95% radius {1e3 * radius:.0f} mm",
-            color=colour_of(k),
-        )
+def _legend(axes: Axes, corner: Any, place: tuple[float, float], size: str) -> None:
+    tight = {"borderaxespad": 0, "borderpad": 0, "handletextpad": 0.3, "frameon": False}
+    axes.legend(loc=corner, bbox_to_anchor=place, ncols=4, fontsize=size, **tight)
 
 
-def scalp_points(info: mne.Info) -> Array:
-    """Return the digitised points that are in head coordinates."""
-    points = [
-        point["r"]
-        for point in info["dig"] or []
-        if point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-    ]
-    places = np.reshape(points, (-1, 3))
-    return places[np.isfinite(places).all(axis=1)]
-
-
-def _draw_views(places: Places, scalp: Array, views: list[Axes]) -> None:
-    everything = 1e3 * np.vstack([places.outline, scalp, places.positions])
-    low, high = everything.min(axis=0), everything.max(axis=0)
-    centre, reach = (low + high) / 2, max(0.55 * np.max(high - low), 2 * TAIL_MM)
-    for axes, (name, (x, y), sides) in zip(views, VIEWS, strict=True):
-        seen = 1e3 * np.eye(3)[[x, y]]
-        axes.fill(*hull(places.outline @ seen.T).T, color="0.92", ec="0.7", lw=0.6)
-        axes.plot(*seen @ scalp.T, ".", color="0.72", ms=1.5)
-        if places.rejected is not None:
-            cross = seen @ places.rejected
-            axes.plot(*cross, "x", color="0.45", ms=4, label="best rejected")
-        for k, position in enumerate(places.positions):
-            mark = seen @ position, places.directions[k][:, [x, y]]
-            radius = 1e3 * places.radii[k]
-            draw_dipole(*mark, radius, colour_of(k), axes, name=str(k + 1))
-        axes.set(
-            xlim=(centre[x] - reach, centre[x] + reach),
-            ylim=(centre[y] - reach, centre[y] + reach),
-            aspect="equal",
-        )
-        axes.set_title(name, fontsize="medium")
-        axes.set_xlabel(f"{'xyz'[x]} (mm), {sides[0]} to {sides[1]}", size="small")
-        axes.set_ylabel(f"{'xyz'[y]} (mm)", size="small", labelpad=0)
-    if places.rejected is not None:
-        views[0].legend(
-            loc="lower left",
-            bbox_to_anchor=(-0.38, 1.0),
-            handlelength=1.2,
-            frameon=False,
-            fontsize="x-small",
-            handletextpad=0,
-            borderaxespad=0,
-            borderpad=0,
-        )
-
-
-def hull(points: Array) -> Array:
-    """Return the outline of some points in a plane."""
-    try:
-        return points[scipy.spatial.ConvexHull(points).vertices]
-    except scipy.spatial.QhullError:  # a source space of a few points in a line
-        return points
+def _draw_axes(
+    times: Array, moments: Array, axes: Axes, label: str, colour: str
+) -> None:
+    """Draw the time course along each axis of one dipole."""
+    for course, style in zip(moments, _OF_AXES, strict=False):
+        name = label if style == "-" else None
+        axes.plot(times, course, style, color=colour, lw=1.3, label=name)
 
 
 def _draw_conditions(
-    courses: Courses, rotating: list[bool], time: float | None, panels: list[Axes]
+    rung: Rung, traits: Sequence[str], times: Array, is_rms: bool, panels: list[Axes]
 ) -> None:
     """Give each condition a panel, all on one scale."""
-    times, moments, is_rms = courses.times, 1e9 * courses.moments, courses.is_rms
-    if len(times) > _MOST_POINTS:
+    moments, numbers, step = 1e9 * rung.moments, range(len(traits)), 0.0
+    names = [str(k + 1) for k in numbers]
+    if len(times) > MOST_POINTS:
         starts = np.arange(0, len(times), len(times) // 200)
         sizes = np.diff(starts, append=len(times))
         moments = np.sqrt(np.add.reduceat(moments**2, starts, axis=-1) / sizes)
         times, is_rms = np.add.reduceat(times, starts) / sizes, True
-    step = 0.0
-    if len(rotating) > _MOST_OVERLAID and len(times) > 1:
+    if len(traits) > _MOST_OVERLAID:
         step = float(f"{np.ptp(moments, axis=-1).max():.1g}")
-    labels = [f"{k}{' (rotates)' * turns}" for k, turns in enumerate(rotating, 1)]
-    for axes in panels[1:]:
+    for axes, own in zip(panels, moments, strict=True):
         axes.sharey(panels[0])
-    for k, axes in enumerate(panels):
-        axes.set_ylabel(f"{'RMS moment' if is_rms else 'Moment'} (nAm)", size="small")
-        _draw_courses(times, moments[k], labels, step, axes)
-        if time is not None and len(times) > 1 and k == courses.shown:
-            axes.axvline(time, color="0.5", ls=":", lw=1)
-        if courses.conditions:
-            name = _short(courses.conditions[k])
-            axes.set_title(name, fontsize="medium", loc="left", pad=3)
         axes.tick_params(labelbottom=axes is panels[-1])
+        axes.set_ylabel(f"{'RMS moment' if is_rms else 'Moment'} (nAm)", size="small")
+        if len(times) == 1:
+            parts = [own[rung.owners == k, 0] for k in numbers]
+            heights = [np.linalg.norm(x) if len(x) > 1 else x[0] for x in parts]
+            axes.bar(names, heights, 0.4, color=[*map(colour_of, numbers)])
+            axes.set_xlim(-1, len(names))
+            continue
+        for k in numbers:
+            axes.axhline(-k * step, color="0.85", lw=0.6, zorder=0)
+            courses = own[rung.owners == k] - k * step
+            _draw_axes(times, courses, axes, _label(k, traits), colour_of(k))
+        axes.set_xlim(times[0], times[-1])
+        if step:
+            axes.set_yticks([-step * k for k in numbers], names)
+            axes.set_ylabel(f"Dipole ({step:g} nAm apart)", size="small")
     panels[-1].set_xlabel("Time (s)" if len(times) > 1 else "Dipole", size="small")
     if len(times) > 1 and not step:
-        panels[0].legend(
-            loc="lower right",
-            bbox_to_anchor=(1, 0.96),
-            borderaxespad=0,
-            borderpad=0,
-            ncols=len(labels),
-            frameon=False,
-            fontsize="small",
-        )
-
-
-def _draw_courses(
-    times: Array, courses: Array, labels: list[str], step: float, axes: Axes
-) -> None:
-    """Draw the dipoles' moments, each ``step`` below the last."""
-    numbers = np.arange(1, len(courses) + 1)
-    if len(times) == 1:
-        axes.bar(
-            numbers, courses[:, 0], 0.4, color=[*map(colour_of, range(len(courses)))]
-        )
-        axes.set(xticks=numbers, xlim=(0, len(numbers) + 1))
-        return
-    if step:
-        axes.set_yticks(-step * (numbers - 1), map(str, numbers))
-        axes.set_ylabel(f"Dipole ({step:g} nAm apart)", size="small")
-    for k, (course, label) in enumerate(zip(courses, labels, strict=True)):
-        axes.axhline(-k * step, color="0.85", lw=0.6, zorder=0)
-        axes.plot(times, course - k * step, color=colour_of(k), lw=1.3, label=label)
-    axes.set_xlim(times[0], times[-1])
+        _legend(panels[0], "lower right", (1, 0.98), "small")
 
 
 def _draw_fields(fields: Array, kind: str, sensors: mne.Info, maps: list[Axes]) -> None:
@@ -280,3 +200,36 @@ def _draw_fields(fields: Array, kind: str, sensors: mne.Info, maps: list[Axes]) 
     bar = maps[2].figure.colorbar(drawn[2], maps[2].inset_axes((1.08, 0.1, 0.05, 0.8)))
     bar.ax.tick_params(labelsize="x-small", length=2, pad=1.5)
     bar.ax.set_title(unit, size="x-small", pad=4, loc="left")
+
+
+def plot_sources(
+    conditions: Mapping[str, tuple[Array, Array]],
+    owners: Array,
+    traits: Sequence[str],
+    window: Array | None,
+    axes: Any,
+    show: bool,
+) -> Figure:
+    """Draw each condition's times and trials, shape (n_trials, n_axes, n_times)."""
+    panels = stacked_axes(axes, [1] * len(traits), (7, 0.8 + 1.6 * len(traits)))
+    for c, (name, (times, trials)) in enumerate(conditions.items()):
+        mean, n = 1e9 * trials.mean(axis=0), len(trials)
+        for k, panel in enumerate(panels):
+            _draw_axes(times, mean[owners == k], panel, literal(name), colour_of(c))
+        if n > 1:
+            errors = 1e9 * trials.std(axis=0, ddof=1) / np.sqrt(n)
+            errors *= scipy.special.stdtrit(n - 1, 0.975)
+            for k, low, high in zip(owners, mean - errors, mean + errors, strict=True):
+                panels[k].fill_between(times, low, high, fc=colour_of(c), alpha=0.2)
+    limits = [end for panel in panels for end in panel.get_ylim()]
+    for k, panel in enumerate(panels):
+        panel.axhline(0, color="0.7", lw=0.6, zorder=1)
+        panel.set(ylabel="Moment (nAm)", ylim=(min(limits), max(limits)), xmargin=0)
+        panel.set_title(f"Dipole {_label(k, traits)}", fontsize="medium", loc="left")
+        if window is not None:
+            # The window of other data must not stretch the time axis.
+            panel.set_xlim(panel.get_xlim())
+            panel.axvspan(*window, color="0.9", zorder=0, label="Fitted window")
+    panels[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    panels[-1].set_xlabel("Time (s)")
+    return finish(panels[0], show)

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..dipoles.ladder import Ladder, Rung
 from ..dipoles.rule import Step, margin, needed
 from ..linalg import Array
 from .canvas import BLUE, ORANGE, finish, label_plainly, legend_above
-from .dipoles import hull
-from .heads import colour_of
+from .heads import Head, colour_of
 
 _PLAUSIBLE = "#FBEFC8"
 # The two coordinates of each view of the head.
@@ -21,29 +22,23 @@ _LEAST = 0.01
 
 
 def plot_ladder(
-    positions: Sequence[Array],
-    gofs: Sequence[float],
-    steps: Sequence[Step],
-    plausible: range,
-    outline: Array,
-    *,
-    chosen: int,
-    is_last: bool,
-    title: str,
-    show: bool,
+    ladder: Ladder, chosen: int, info: mne.Info, title: str, show: bool
 ) -> Figure:
-    """Draw a column for each rung. ``is_last`` says that no more could be fitted."""
-    n_rungs = len(positions)
+    """Draw a column for each rung."""
+    n_rungs, plausible = len(ladder.rungs), ladder.choice.plausible
     width = max(6.0, 0.75 * n_rungs)
     of_head = min(width / n_rungs, 1.0)
     figure = plt.figure(figsize=(width + 1, 4.4 + 2 * of_head), layout="constrained")
     figure.suptitle(title)
     heights = (1.3, 2.3, of_head, of_head)
     explained, evidence, *views = figure.subplots(4, sharex=True, height_ratios=heights)
-    _draw_explained(100 * np.array(gofs), chosen, explained)
-    _draw_evidence(steps, evidence)
+    _draw_explained(
+        np.array([100 * rung.gof for rung in ladder.rungs]), chosen, explained
+    )
+    _draw_evidence(ladder.steps, evidence)
+    head = Head.around(ladder.outline, info)
     for axes, (name, seen) in zip(views, _VIEWS.items(), strict=True):
-        _draw_heads([found[:, seen] for found in positions], outline[:, seen], axes)
+        _draw_heads(ladder.rungs, head, seen, axes)
         axes.set_ylabel(name.replace(" ", "\n"), size="small")
     for axes in (explained, evidence, *views):
         label = "plausible" if axes is explained else None
@@ -53,6 +48,7 @@ def plot_ladder(
     legend_above(explained)
     legend_above(evidence)
     views[-1].set(xticks=range(n_rungs), xlim=(-0.5, n_rungs - 0.5))
+    is_last = len(ladder.steps) == ladder.settings["most_dipoles"]
     views[-1].set_xlabel("Number of dipoles" + " (no more can be fitted)" * is_last)
     figure.align_ylabels()
     return finish(explained, show)
@@ -60,25 +56,13 @@ def plot_ladder(
 
 def _draw_explained(percents: Array, chosen: int, axes: Axes) -> None:
     axes.plot(percents, "o-", color="0.2", ms=4, lw=1)
-    axes.plot(
-        chosen,
-        percents[chosen],
-        "o",
-        mfc="none",
-        mec=BLUE,
-        mew=2,
-        ms=11,
-        label="chosen",
-    )
-    for k, percent in enumerate(percents):
-        axes.annotate(
-            f"{percent:.0f}%",
-            (k, percent),
-            (0, 8),
-            textcoords="offset points",
-            ha="center",
-            size="small",
+    ring = chosen, percents[chosen]
+    axes.plot(*ring, "o", mfc="none", mec=BLUE, mew=2, ms=11, label="chosen")
+    for k, share in enumerate(percents):
+        text = axes.annotate(
+            f"{share:.0f}%", (k, share), (0, 8), textcoords="offset points"
         )
+        text.set(ha="center", size="small")
     axes.set_ylim(-0.12 * percents.max() - 1, 1.35 * percents.max() + 1)
     axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= 100])
     axes.set_ylabel("Explained (%)", size="small")
@@ -108,17 +92,17 @@ def _draw_evidence(steps: Sequence[Step], axes: Axes) -> None:
     axes.set_ylabel("Gain of the last dipole (%)", size="small")
 
 
-def _draw_heads(positions: Sequence[Array], outline: Array, axes: Axes) -> None:
-    """Draw the source space and the dipoles of each rung, above its number."""
-    low, high = outline.min(axis=0), outline.max(axis=0)
-    centre, reach = (low + high) / 2, 0.58 * np.max(high - low) + 1e-3
-    for k, places in enumerate(positions):
-        box = (k - 0.48, 0, 0.96, 1)
-        head = axes.inset_axes(box, transform=axes.get_xaxis_transform())
-        head.fill(*hull(outline - centre).T, color="0.92", ec="0.7", lw=0.6)
-        for j, place in enumerate(places - centre):
-            head.plot(*place, "o", color=colour_of(j), ms=4)
-        head.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-        head.set_axis_off()
+def _draw_heads(
+    rungs: Sequence[Rung], head: Head, plane: list[int], axes: Axes
+) -> None:
+    """Draw each rung's dipoles above its number, with a line between a pair."""
+    for k, rung in enumerate(rungs):
+        box, places = (k - 0.48, 0, 0.96, 1), 1e3 * rung.positions[:, plane]
+        inset = axes.inset_axes(box, transform=axes.get_xaxis_transform())
+        head.draw(inset, plane)
+        inset.plot(*places[rung.pairs].T, ":", color="0.4", lw=0.8)
+        for j, place in enumerate(places):
+            inset.plot(*place, "o", color=colour_of(j), ms=4)
+        inset.set_axis_off()
     axes.set_yticks([])
     axes.spines[["left", "bottom"]].set_visible(False)

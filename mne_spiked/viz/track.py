@@ -1,15 +1,11 @@
-"""Draw the counts and the dipoles of a track."""
+"""Draw the counts of a track."""
 
 from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, to_hex
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..linalg import Array
@@ -20,79 +16,18 @@ from .canvas import (
     draw_butterfly,
     finish,
     legend_above,
+    literal,
     single_axes,
     stacked_axes,
 )
-from .dipoles import VIEWS, hull, scalp_points
-from .heads import TAIL_MM, colour_of, draw_dipole
+from .heads import by_id
 
-# More kinds of event than this would share their colours.
-_MOST_IDS = 7
 _MOST_LABELS = 12
 # Annotations that must share a colour differ in these.
 _HATCHES = (None, "///")
 # The band reaches this far beyond its numbers, so that a single one shows.
 _BEYOND = np.array([[-0.25], [0.25]])
 _BAND: dict[str, Any] = {"color": "0.4", "alpha": 0.25, "label": "Plausible"}
-
-
-def by_id(ids: Array) -> list[tuple[str, str, Array]]:
-    """Return a label, a colour and a mask for each kind of event."""
-    if len(kinds := np.unique(ids)) > _MOST_IDS:
-        return [("Events", colour_of(0), np.ones(len(ids), bool))]
-    return [(f"Event {x}", colour_of(k), ids == x) for k, x in enumerate(kinds)]
-
-
-def plot_in_head(
-    positions: Array,
-    radii: Array,
-    orientations: Array,
-    *,
-    times: Array,
-    kinds: list[tuple[str, str, Array]] | None,
-    outline: Array,
-    info: mne.Info,
-    title: str,
-    show: bool,
-) -> Figure:
-    """Draw dipoles, given in metres, coloured by ``kinds`` of `by_id` or by time."""
-    figure, views = plt.subplots(1, 3, figsize=(8.5, 3.3), layout="constrained")
-    figure.suptitle(title)
-    colours = np.full(len(times), colour_of(0), object)
-    if kinds is not None and len(kinds) > 1:
-        for _, colour, own in kinds:
-            colours[own] = colour
-        keys = [Line2D([], [], c=c, marker="o", ls="", label=x) for x, c, _ in kinds]
-        figure.legend(handles=keys, loc="outside right center", frameon=False)
-    elif kinds is None and len(np.unique(times)) > 1:
-        scale = ScalarMappable(Normalize(times.min(), times.max()), "viridis")
-        colours[:] = [to_hex(colour) for colour in scale.to_rgba(times)]
-        figure.colorbar(scale, ax=views, label="Time (s)", shrink=0.7, pad=0.02)
-
-    scalp = scalp_points(info)
-    everything = 1e3 * np.vstack([outline, scalp, positions])
-    low, high = everything.min(axis=0), everything.max(axis=0)
-    centre, reach = (low + high) / 2, max(0.55 * np.max(high - low), 2 * TAIL_MM)
-    # Discs that lie on each other must not hide the dipoles.
-    shade = float(np.clip(0.6 / max(len(positions), 1), 0.01, 0.2))
-    for axes, (name, (x, y), sides) in zip(views, VIEWS, strict=True):
-        seen = np.eye(3)[[x, y]]
-        axes.fill(*hull(1e3 * outline @ seen.T).T, color="0.92", ec="0.7", lw=0.6)
-        axes.plot(*1e3 * seen @ scalp.T, ".", color="0.72", ms=1.5)
-        for k, position in enumerate(positions):
-            place, tail = 1e3 * seen @ position, orientations[[k]] @ seen.T
-            draw_dipole(place, tail, 1e3 * radii[k], colours[k], axes, shade=shade)
-        axes.set(
-            xlim=(centre[x] - reach, centre[x] + reach),
-            ylim=(centre[y] - reach, centre[y] + reach),
-            aspect="equal",
-        )
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.tick_params(labelsize="small")
-        axes.set_title(name, fontsize="medium")
-        axes.set_xlabel(f"{'xyz'[x]} (mm), {sides[0]} to {sides[1]}", size="small")
-        axes.set_ylabel(f"{'xyz'[y]} (mm)", size="small", labelpad=0)
-    return finish(views[0], show)
 
 
 class Counts(NamedTuple):
@@ -115,7 +50,7 @@ def plot_track(
     *,
     marks: mne.Annotations,
     evoked: mne.Evoked | None,
-    label: str,
+    labels: tuple[str, str],
     caption: str,
     axes: Any,
     show: bool,
@@ -136,14 +71,12 @@ def plot_track(
     _draw_doubts(counts, panel)
     top = counts.numbers.max()
     top = top if counts.plausible is None else max(top, counts.plausible.max())
-    panel.set(
-        xlabel="Time (s)",
-        ylabel=label,
-        xlim=limits,
-        ylim=(-0.4 - 0.03 * top, 1.05 * top + 0.6),
-    )
+    heights = -0.4 - 0.03 * top, 1.05 * top + 0.6
+    panel.set(xlabel=labels[0], ylabel=labels[1], xlim=limits, ylim=heights)
     panel.set_title(caption, loc="left", fontsize="small")
     panel.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=(1, 2, 5, 10)))
+    if labels[0] == "Epoch":
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.spines[["top", "right"]].set_visible(False)
     if not len(marks) and counts.ids is None:
         legend_above(panel)
@@ -181,7 +114,7 @@ def _draw_annotations(marks: mne.Annotations, axes: Axes) -> None:
             color=PALETTE[colour],
             hatch=_HATCHES[cycle % len(_HATCHES)],
             alpha=0.3,
-            label=name.replace("$", r"\$") if k < _MOST_LABELS else None,
+            label=literal(name) if k < _MOST_LABELS else None,
         )
 
 
@@ -223,19 +156,13 @@ def _draw_events(counts: Counts, axes: Axes) -> None:
 
 def _draw_doubts(counts: Counts, axes: Axes) -> None:
     # Around an event's point, whose colour has a meaning.
-    size, face = (4, "white") if counts.ids is None else (8, "none")
+    size, face, z = (4, "white", 2.0) if counts.ids is None else (8, "none", 1.5)
     for chosen, marker, colour, label in (
         (counts.warned & counts.conclusive, "x", ORANGE, "With a warning"),
         (~counts.conclusive, "o", "0.4", "Inconclusive"),
     ):
         if chosen.any():
+            points = counts.times[chosen], counts.numbers[chosen]
             axes.plot(
-                counts.times[chosen],
-                counts.numbers[chosen],
-                marker,
-                color=colour,
-                markerfacecolor=face,
-                markersize=size,
-                zorder=2 if counts.ids is None else 1.5,
-                label=label,
+                *points, marker, c=colour, mfc=face, ms=size, zorder=z, label=label
             )

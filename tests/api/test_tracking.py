@@ -47,8 +47,8 @@ def test_bad_segments_are_skipped_on_a_cropped_file(switching, tmp_path):
     assert list(track.starts) == [0, 2, 4, 6, 10, 12, 14]
     assert (track.n_skipped, lazy.preload) == (1, False)
     assert track.annotations.onset == pytest.approx([8.0])
-    with pytest.raises(ValueError, match=r"NaN at 8\.000 s"):
-        lazy.track_n_sources(cov, reject_by_annotation=False)
+    with pytest.warns(RuntimeWarning, match=r"1 of 8 .*skipped.*NaN at 8\.000 s"):
+        lazy.track_n_sources(cov, duration=2, step=2, reject_by_annotation=False)
 
 
 def test_workers_give_the_serial_counts(switching):

@@ -119,11 +119,9 @@ def test_wrong_calls(raw, arguments, message):
         raw.track_n_sources(**{"events": EVENTS} | arguments)
 
 
-def test_events_need_a_raw(raw):
-    epochs = mne.Epochs(raw, EVENTS, preload=True)
-    for inst in (epochs, epochs.average()):
-        with pytest.raises(ValueError, match="events are for a Raw"):
-            inst.track_n_sources(events=EVENTS)
+def test_an_average_has_no_events(raw):
+    with pytest.raises(ValueError, match="events are for a Raw or Epochs"):
+        mne.Epochs(raw, EVENTS).average().track_n_sources(events=EVENTS)
 
 
 def test_the_long_table_has_a_row_for_each_dipole(track):
