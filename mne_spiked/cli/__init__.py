@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -10,8 +11,6 @@ import mne
 from .._version import __version__
 from . import count, study, terminal
 
-_INTERRUPTED, _TERMINATED = 130, 143  # what a shell reports for Ctrl-C and kill
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
@@ -19,12 +18,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         prog="mne-spiked",
         description="Count the active sources in an MEG or EEG recording.",
     )
-    parser.add_argument(
-        "--version", action="version", version=f"%(prog)s {__version__}"
-    )
-    subparsers = parser.add_subparsers(
-        title="commands", metavar="COMMAND", required=True
-    )
+    version = f"%(prog)s {__version__}"
+    parser.add_argument("--version", action="version", version=version)
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
     for add_parser in (count.add_parser, study.add_demo_parser, study.add_parser):
         add_parser(subparsers)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -46,5 +42,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         has_table = args.func is count.run and args.output
         advice = "; go on with --resume" if has_table else ""
         print(f"mne-spiked: interrupted{advice}", file=sys.stderr)
-        return _TERMINATED if isinstance(stop, terminal.Terminated) else _INTERRUPTED
+        return 128 + (*stop.args, signal.SIGINT)[0]  # as a shell reports a signal
     return status

@@ -2,16 +2,27 @@
 
 import argparse
 import sys
-from contextlib import closing
+from contextlib import closing, redirect_stderr, redirect_stdout
+from functools import partial
 from typing import Any
 
-from ..cohort import Run, plan
+from .. import cohort
 from ..dipoles.ladder import Bounds, as_bounds
 from ..io.bids import ENTITIES
-from ..io.mri import TEMPLATE
 from ..time_courses.methods import METHODS
 from . import terminal
-from .terminal import Printer
+
+_SYMMETRIC = {"auto": "auto", "yes": True, "no": False}
+_NOISES = "auto (default), emptyroom (from BIDS), fft, residual, threshold or none"
+_WITH_EACH_FILE = {
+    "--noise": ("FILE|WORD", f"an empty room or a covariance, or {_NOISES}"),
+    "--info": ("FILE", "the recording behind a data covariance or FieldTrip file"),
+    "--montage": ("NAME|FILE", "the electrodes' positions, such as biosemi64"),
+    "--forward": ("FILE|sphere", "count dipoles, with this forward solution or BEM"),
+    "--trans": ("FILE|fsaverage", "the head-to-MRI transform, for a BEM or anatomy"),
+    "--mri-subject": ("NAME", "the FreeSurfer subject, for MNI places and labels"),
+    "--subjects-dir": ("FOLDER", "which holds it (default: MNE's SUBJECTS_DIR)"),
+}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -22,170 +33,77 @@ def add_parser(subparsers: Any) -> None:
         description="Count the sources of each file. A file that fails costs only its "
         "own row, and makes the exit status 1.",
     )
-    parser.set_defaults(func=run)
-    parser.add_argument(
-        "files",
-        nargs="+",
-        metavar="FILE",
-        help="a recording that MNE opens, epochs, evoked responses, a covariance, or "
-        "the folder of a BIDS dataset",
-    )
+    parser.set_defaults(func=run, reject_by_annotation=True, method_params=None)
+    about = "a recording, epochs, evoked responses, a covariance, or a BIDS dataset"
+    parser.add_argument("fnames", nargs="+", metavar="FILE", help=about)
+
     add = parser.add_argument_group("what to count").add_argument
-    add(
-        "--noise",
-        action="append",
-        help="an empty room or covariance file, or auto (default), emptyroom (each "
-        "BIDS recording's own), fft, residual, threshold or none; give it once for all "
-        "files, or once for each",
-    )
-    add(
-        "--forward",
-        action="append",
-        metavar="FILE|sphere",
-        help="count dipoles, with this forward solution or in a sphere fitted to the "
-        "head; once for all, or once for each",
-    )
-    add(
-        "--n-dipoles",
-        type=_n_dipoles,
-        metavar="N|MIN,MAX",
-        help="with --forward, the number of dipoles, or the fewest and the most "
-        "(default: the data decide)",
-    )
-    add(
-        "--info",
-        action="append",
-        metavar="FILE",
-        help="the recording behind a data covariance or FieldTrip file; once for all, "
-        "or once for each",
-    )
-    add(
-        "--condition", metavar="NAME", help="one evoked response, or some of the epochs"
-    )
-    add(
-        "--picks",
-        action="extend",
-        type=_names,
-        help="channel types or names, such as meg or mag,eeg (default: all good ones)",
-    )
+    add("--condition", metavar="NAME", help="the responses or epochs with these tags")
+    about = "channel types or names, such as meg or mag,eeg (default: all good ones)"
+    add("--picks", action="extend", type=_names, help=about)
     add("--tmin", type=float, metavar="SECONDS", help="the start of the window")
     add("--tmax", type=float, metavar="SECONDS", help="its end")
     add("--fmin", type=float, metavar="HZ", help="the lowest frequency to count")
     add("--fmax", type=float, metavar="HZ", help="the highest")
     add("--pool", action="store_true", help="count epochs' trials, not their average")
 
-    add = parser.add_argument_group(
-        "which BIDS recordings", "Give several labels with commas: --subject 01,02"
-    ).add_argument
+    about = "Give each once for all files, or once for each."
+    group = parser.add_argument_group("what goes with the files", about)
+    for flag, (metavar, about) in _WITH_EACH_FILE.items():
+        group.add_argument(flag, action="append", metavar=metavar, help=about)
+
+    about = "Give several labels with commas: --subject 01,02"
+    add = parser.add_argument_group("which BIDS recordings", about).add_argument
     for entity in ENTITIES:
         add(f"--{entity}", action="extend", type=_names, metavar="LABEL")
 
     add = parser.add_argument_group("how to count").add_argument
     add("--method", choices=METHODS, default="spe", help="(default: spe)")
-    add(
-        "--alpha", type=float, default=0.05, help="the false-alarm rate (default: 0.05)"
-    )
+    add("--alpha", type=float, default=0.05, help="false-alarm rate (default: 0.05)")
     add("--rank", type=_rank, help="a number, info, full, or such as meg=70,eeg=50")
+    about = "with --forward, how many dipoles (default: the data decide)"
+    add("--n-dipoles", type=_n_dipoles, metavar="N|MIN,MAX", help=about)
+    about = "with --forward, fit only mirrored pairs, or none (default: they compete)"
+    add("--symmetric", choices=_SYMMETRIC, default="auto", help=about)
     add("--seed", type=int, help="for what is random (default: a fixed one)")
     add("--n-jobs", type=int, metavar="N", help="files at once; -1 uses every core")
-
-    add = parser.add_argument_group(
-        "anatomy of the dipoles", "Give each once for all files, or once for each."
-    ).add_argument
-    add(
-        "--trans",
-        action="append",
-        metavar="FILE|fsaverage",
-        help="the head-to-MRI transform, for MNI coordinates and labels",
-    )
-    add("--mri-subject", action="append", metavar="NAME", help="the FreeSurfer subject")
-    add(
-        "--subjects-dir",
-        action="append",
-        metavar="FOLDER",
-        help="the folder that holds it (default: MNE's SUBJECTS_DIR)",
-    )
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the rows as JSON, and nothing else")
     add("-o", "--output", metavar="FILE.tsv", help="also write the rows as a table")
     add("--dipole-output", metavar="FILE.tsv", help="write a table of one row a dipole")
     add("--overwrite", action="store_true", help="replace the tables if they exist")
-    add(
-        "--resume",
-        action="store_true",
-        help="keep the output's counts, and add those it lacks",
-    )
+    add("--resume", action="store_true", help="keep the tables' rows, and add to them")
 
 
 def run(args: argparse.Namespace) -> int:
     """Count, print, and return 1 if any row failed."""
-    _check_dipole_options(args)
-    noises = [None if name == "none" else name for name in args.noise or ["auto"]]
-    options = plan.checked_options(
-        args.condition,
-        args.n_dipoles,
-        method=args.method,
-        picks=args.picks,
-        tmin=args.tmin,
-        tmax=args.tmax,
-        fmin=args.fmin,
-        fmax=args.fmax,
-        rank=args.rank,
-        alpha=args.alpha,
-        average=not args.pool,
-        reject_by_annotation=True,
-        method_params=None,
-        rng=args.seed,
-    )
-    progress = sys.stderr.isatty()  # a bar would litter a log
-    cohort = Run(
-        args.output,
-        args.overwrite,
-        args.resume,
-        args.n_jobs,
-        progress,
-        args.dipole_output,
-    )
-    with terminal.reserved(), terminal.stopping_cleanly():
-        jobs = plan.jobs(
-            args.files,
-            {entity: getattr(args, entity) for entity in ENTITIES},
-            _one_or_each(noises),
-            _one_or_each(args.info),
-            _one_or_each(args.forward),
-            options,
-            (
-                _one_or_each(args.trans),
-                _one_or_each(args.mri_subject),
-                _one_or_each(args.subjects_dir),
-            ),
-        )
-        with (
-            closing(Printer(args.json)) as printer,
-            closing(cohort.finishing(jobs, isolate=len(jobs) > 1)) as finishing,
-        ):
-            for index, rows in finishing:
-                printer.add(index, rows)
+    if args.dipole_output and not args.forward:
+        raise ValueError("--dipole-output needs dipoles. Give --forward too.")
+    # Most options have the names of count_files' arguments.
+    given = {name: value for name, value in vars(args).items() if name != "func"}
+    given["noise"] = [None if x == "none" else x for x in args.noise or ["auto"]]
+    for name in (flag[2:].replace("-", "_") for flag in _WITH_EACH_FILE):
+        given[name] = given[name][0] if len(given[name] or ()) == 1 else given[name]
+    given |= {
+        "noise_cov": given.pop("noise"),
+        "entities": {entity: given.pop(entity) for entity in ENTITIES},
+        "average": not given.pop("pool"),
+        "symmetric": _SYMMETRIC[args.symmetric],
+        "rng": given.pop("seed"),
+        "progress": sys.stderr.isatty(),  # a bar would litter a log
+        "notify": partial(terminal.complain, "note"),
+    }
+    with (
+        terminal.reserved(sys.stdout, redirect_stdout),
+        terminal.reserved(sys.stderr, redirect_stderr),
+        terminal.stopping_cleanly(),
+        closing(terminal.Printer(given.pop("json"))) as printer,
+        closing(cohort.finishing(isolate=True, **given)) as finishing,
+    ):
+        for index, rows in finishing:
+            printer.add(index, rows)
     return int(printer.failed)
-
-
-def _check_dipole_options(args: argparse.Namespace) -> None:
-    for name in ("dipole_output", "trans"):
-        if getattr(args, name) and not args.forward:
-            raise ValueError(
-                f"--{name.replace('_', '-')} is for a count of dipoles. Give --forward "
-                "too, such as --forward sphere."
-            )
-    if set(args.trans or ()) - {TEMPLATE} and not args.mri_subject:
-        raise ValueError(
-            "With --trans, name the FreeSurfer subject as --mri-subject."
-            + " --subject only chooses among BIDS recordings." * bool(args.subject)
-        )
-
-
-def _one_or_each(values: list[Any] | None) -> Any:
-    return values[0] if values and len(values) == 1 else values
 
 
 def _names(text: str) -> list[str]:

@@ -6,6 +6,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import mne
+
+from ..api.count import compare_methods
+from ..io.paths import as_path
+from ..io.recordings import read
 from .terminal import complain
 
 _SUMMARIES = {
@@ -52,31 +57,15 @@ def add_parser(subparsers: Any) -> None:
         if name in _PUBLIC_RECORDINGS:
             either = study.add_mutually_exclusive_group().add_argument
             either("--recording", metavar="FILE", help="use this, not a simulation")
-            either(
-                "--real",
-                action="store_true",
-                help="use a public recording, which is downloaded if it is missing",
-            )
+            either("--real", action="store_true", help="download and use a public one")
         add("--n-seeds", type=int, metavar="N", help="how many simulations to run")
         if name == "four-dipoles":
             add("--ch-type", choices=("mag", "eeg"), help="the sensors (default: mag)")
         if name == "bci":
             add("--n-jobs", type=int, metavar="N", help="workers; -1 uses every core")
-        add(
-            "--seed",
-            dest="rng",
-            type=int,
-            metavar="SEED",
-            help="(default: a fixed one)",
-        )
-        add(
-            "-o",
-            "--output",
-            type=Path,
-            default=Path("figures"),
-            metavar="FOLDER",
-            help="where to save the figures (default: figures)",
-        )
+        add("--seed", type=int, help="(default: a fixed one)")
+        about = "where to save the figures (default: figures)"
+        add("-o", "--output", type=Path, default="figures", metavar="DIR", help=about)
         add("--overwrite", action="store_true", help="replace this study's figures")
 
 
@@ -86,11 +75,8 @@ def run(args: argparse.Namespace) -> int:
 
     from .. import studies
 
-    options = {
-        name: value
-        for name, value in vars(args).items()
-        if name in _OPTIONS and value is not None
-    }
+    given = vars(args) | {"rng": args.seed}
+    options = {name: given[name] for name in _OPTIONS if given.get(name) is not None}
     if args.real or args.recording is not None:
         options["raw"] = _read_raw(args)
     _check_output(args)
@@ -104,15 +90,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _read_raw(args: argparse.Namespace) -> Any:
-    import mne
+    from ..datasets import fetch
 
-    from .. import datasets
-    from ..io.paths import as_path
-    from ..io.recordings import read
-
-    path = (
-        datasets.fetch(_PUBLIC_RECORDINGS[args.name]) if args.real else args.recording
-    )
+    path = fetch(_PUBLIC_RECORDINGS[args.name]) if args.real else args.recording
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         # Undoing the shielding would remove the very sources that are looked for.
@@ -122,9 +102,7 @@ def _read_raw(args: argparse.Namespace) -> Any:
     for warning in caught:
         complain("warning", warning.message)
     if not isinstance(raw, mne.io.BaseRaw):
-        raise ValueError(
-            f"This study needs a continuous recording, and {path} is not one."
-        )
+        raise ValueError(f"This study needs a continuous recording, unlike {path}.")
     return raw
 
 
@@ -154,19 +132,13 @@ def add_demo_parser(subparsers: Any) -> None:
         "filter both, and print each method's count beside the truth.",
     )
     parser.set_defaults(func=run_demo)
-    parser.add_argument(
-        "--sources",
-        type=int,
-        default=4,
-        metavar="N",
-        help="the number of dipoles, from 0 to 20 (default: 4)",
-    )
+    about = "the number of dipoles, from 0 to 20 (default: 4)"
+    parser.add_argument("--sources", type=int, default=4, metavar="N", help=about)
     parser.add_argument("--seed", type=int, help="(default: a fixed one)")
 
 
 def run_demo(args: argparse.Namespace) -> int:
     """Simulate, count and print."""
-    from ..api.count import compare_methods
     from ..simulation.helmet import simulate_helmet
 
     simulation = simulate_helmet(
@@ -188,10 +160,7 @@ def run_demo(args: argparse.Namespace) -> int:
         count = "no gap" if result is None else int(result)
         about = _METHODS.get(method, "")
         print(f"{method:<10}{count:>7}{args.sources:>7}   {about}".rstrip())
-    if (default := results["spe"]) is not None:
-        for found in default.diagnostics:
-            print(
-                f"\n{'warning' if found.is_warning else 'note'} ({found.code}): {found}"
-            )
+    for found in getattr(results["spe"], "diagnostics", ()):
+        print(f"\n{'warning' if found.is_warning else 'note'} ({found.code}): {found}")
     print("\nCount your own: mne-spiked count FILE --noise EMPTY_ROOM")
     return 0

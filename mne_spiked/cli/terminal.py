@@ -4,19 +4,17 @@ import argparse
 import ctypes
 import json
 import os
+import re
 import signal
 import sys
 import textwrap
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
-from typing import Any, NoReturn, TextIO
+from contextlib import ExitStack, contextmanager
+from typing import Any, NoReturn
 
-from ..cohort.row import FileCount
+from ..cohort.row import RANGES, FileCount
 from ..diagnostics import one_line, printable, span
-
-# A combined average's comment lists its every term, which would bury a warning.
-_LONGEST_CONDITION = 50
 
 
 class Parser(argparse.ArgumentParser):
@@ -25,10 +23,6 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Print the usage and the message, and exit."""
         super().error(one_line(message))
-
-
-class Terminated(KeyboardInterrupt):
-    """The system, or a cluster's scheduler, asked the command to stop."""
 
 
 def complain(kind: str, message: object) -> None:
@@ -40,8 +34,8 @@ def complain(kind: str, message: object) -> None:
 def stopping_cleanly() -> Iterator[None]:
     """Treat a request to terminate as Ctrl-C, so that the output is finished off."""
 
-    def stop(*_: Any) -> None:
-        raise Terminated
+    def stop(number: int, _: Any) -> None:
+        raise KeyboardInterrupt(number)
 
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
@@ -51,38 +45,24 @@ def stopping_cleanly() -> Iterator[None]:
 
 
 @contextmanager
-def reserved() -> Iterator[None]:
-    """Let only ``sys.stdout`` and ``sys.stderr`` through.
+def reserved(stream: Any, redirect: Any) -> Iterator[None]:
+    """Let Python write to a copy of a standard stream, which itself leads nowhere.
 
     Compiled readers write straight to the descriptors, and workers inherit them.
     """
-    with ExitStack() as stack:
-        if sys.stdout is sys.__stdout__ and sys.stdout:
-            stack.enter_context(
-                redirect_stdout(stack.enter_context(_moved(sys.stdout)))
-            )
-        if sys.stderr is sys.__stderr__ and sys.stderr:
-            stack.enter_context(
-                redirect_stderr(stack.enter_context(_moved(sys.stderr)))
-            )
+    if not stream or stream not in (sys.__stdout__, sys.__stderr__):
         yield
-
-
-@contextmanager
-def _moved(stream: TextIO) -> Iterator[TextIO]:
-    """Yield a copy of a stream, while the original leads nowhere."""
+        return
     stream.flush()
-    descriptor = stream.fileno()
-    copy = os.dup(descriptor)
+    copy = os.dup(descriptor := stream.fileno())
     with (
-        os.fdopen(
-            copy, "w", encoding=stream.encoding, errors="backslashreplace"
-        ) as moved,
+        os.fdopen(copy, "w", -1, stream.encoding, "backslashreplace") as moved,
         open(os.devnull, "w") as nowhere,  # noqa: PTH123
+        redirect(moved),
     ):
         os.dup2(nowhere.fileno(), descriptor)
         try:
-            yield moved
+            yield
         finally:
             stream.flush()
             if os.name == "posix":  # C keeps a buffer of its own
@@ -112,27 +92,27 @@ class Printer:
 
     def close(self) -> None:
         """Print what waited for an unfinished file, and end the output."""
-        for index in sorted(self._held):
-            self._print(self._held.pop(index))
+        self._print([row for k in sorted(self._held) for row in self._held[k]])
         if self._as_json and self._n_printed:
             print("\n]")
-        elif not self._as_json:
-            for note in self._notes:
-                print(note)
+        elif self._notes:
+            print(*self._notes, sep="\n")
         if self._n_resumed:
             complain("note", f"{self._n_resumed} row(s) were resumed from the table.")
 
     def _print(self, rows: list[FileCount]) -> None:
         for row in rows:
+            condition = f" [{row.condition}]" if row.condition else ""
             if self._as_json:
                 text = textwrap.indent(json.dumps(row.to_dict(), indent=2), "  ")
-                opening = "," if self._n_printed else "["
-                print(f"{opening}\n{text}", end="", flush=True)
+                print(f"{',' if self._n_printed else '['}\n{text}", end="")
             elif row.error is None:
-                print(printable(f"{_label(row)}: {_describe(row)}"), flush=True)
+                print(printable(f"{row.fname}{condition}: {_describe(row)}"))
+            sys.stdout.flush()
             self._n_printed += 1
             self._n_resumed += row.recorded is not None
-            label = _label(row, _LONGEST_CONDITION)
+            # A combined average's comment lists every term, and would bury a warning.
+            label = row.fname + re.sub(r"(?<=^.{52}).+\]$", "...]", condition)
             for warning in row.warnings:
                 complain("warning", f"{label}: {warning}")
             if row.error is not None:
@@ -143,39 +123,31 @@ class Printer:
                     self._notes[one_line(f"note ({found.code}): {found}")] = None
 
 
-def _label(row: FileCount, width: int | None = None) -> str:
-    if not row.condition:
-        return row.fname
-    shown = row.condition[:width]
-    return f"{row.fname} [{shown}{'...' * (shown != row.condition)}]"
-
-
 def _describe(found: FileCount) -> str:
     row = found.to_dict()
     count = row["n_sources"]
     text = f"{count} {row['counted'].removesuffix('s' * (count == 1))}"
-    if row["dipoles"]:
-        places = ([round(x) for x in each["position_mm"]] for each in row["dipoles"])
+    details = _choice(row)
+    if dipoles := row["dipoles"]:
+        places = ([round(x) for x in each["position_mm"]] for each in dipoles)
         text += f" at {', '.join(map(str, places))} mm"
+        radii = ", ".join(str(each["radius_mm"]) for each in dipoles)
+        details += f"95% radius: {radii.replace('None', 'unknown')} mm; "
     if not row["conclusive"]:
         text += ", but these data cannot tell"
     codes = ", ".join(row["diagnostics"])
     return (
-        f"{text} ({_choice(row)}{row['method']}, rank {row['rank']}, "
+        f"{text} ({details}{row['method']}, rank {row['rank']}, "
         f"{row['n_samples']} samples, noise: {row['noise']}{'; ' * bool(codes)}{codes})"
     )
 
 
 def _choice(row: dict[str, Any]) -> str:
-    """Say which numbers the data allow, and who chose that of the dipoles."""
-    if row["plausible_min"] is None:
-        return ""
-    plausible = range(row["plausible_min"], row["plausible_max"] + 1)
-    is_worth_saying = len(plausible) > 1 or row["counted"] == "dipoles"
-    text = f"plausible: {span(plausible)}; " * is_worth_saying
-    fewest, most = row["requested_min"], row["requested_max"]
+    """Say who chose the number of dipoles, and which numbers the data allow."""
+    lowest, highest, fewest, most = (row[name] for name in RANGES)
+    text = f"plausible: {span(range(lowest, highest + 1))}; "
     if fewest is None:
-        return text
+        return text * (lowest < highest or row["counted"] == "dipoles")
     if fewest == most:
         return f"chosen by the user; {text}"
     return f"bounded by the user to {fewest} to {most}; {text}"

@@ -1,8 +1,7 @@
 """Count the sources of many files."""
 
 from collections.abc import Generator, Iterable, Mapping, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from contextlib import closing
 from typing import Any
 
 import mne
@@ -11,13 +10,11 @@ import numpy as np
 from ..data.reference import NoiseCov
 from ..draws import Seed
 from ..head import ForwardLike
-from ..io.paths import PathLike, as_path, check_target
+from ..io.mri import Trans
+from ..io.paths import PathLike
 from . import plan, workers
-from .job import Job, located
 from .row import FileCount
-from .table import Table, checked_dipole_target, write_dipole_table
-
-__all__ = ["count_files"]
+from .table import Tables
 
 
 def count_files(
@@ -26,7 +23,10 @@ def count_files(
     *,
     info: mne.Info | PathLike | Sequence[mne.Info | PathLike | None] | None = None,
     forward: "ForwardLike | Sequence[ForwardLike | None] | None" = None,
+    trans: "Trans | Sequence[Trans]" = None,
+    montage: Any = None,
     n_dipoles: int | tuple[int, int] | None = None,
+    symmetric: bool | str = "auto",
     entities: Mapping[str, Any] | None = None,
     condition: str | None = None,
     method: str = "spe",
@@ -63,18 +63,20 @@ def count_files(
     info : Info | path-like | list | None
         The channels and filters of data covariances and FieldTrip structures, or a
         file that has them. A list gives one for each file. Other data have their own.
-    forward : Forward | path-like | "sphere" | list | None
-        As in `estimate_n_sources`: count dipoles with this head model. A list gives
-        one for each file.
-    n_dipoles : int | tuple of int | None
-        With ``forward``, the number of dipoles for every file, or the fewest and the
-        most. None leaves it to the data.
+    forward, trans
+        As in `estimate_n_sources`: count dipoles with this head model, and place a BEM
+        with this transform. A list gives one for each file.
+    montage : str | path-like | DigMontage | list | None
+        The electrodes' positions, in place of the files' own: the name of one of MNE's
+        montages, or a file that MNE reads. A list gives one for each file.
+    n_dipoles, symmetric
+        With ``forward``, as in `estimate_n_sources`, for every file.
     entities : dict | None
         The BIDS recordings to keep, such as ``{"subject": ["01", "02"], "task":
         "rest"}``.
     condition : str | None
-        The comment of one evoked response, or the event name of some epochs. None
-        takes each evoked response in turn, and all epochs together.
+        The name or the tags, such as ``"auditory/left"``, of the evoked responses or
+        epochs to count. None takes each response in turn, and all epochs together.
     method, picks, tmin, tmax, fmin, fmax, rank, alpha, average, reject_by_annotation
         As in `estimate_n_sources`.
     method_params, rng
@@ -119,124 +121,36 @@ def count_files(
     >>> int(row.result)
     3
     """
-    options = plan.checked_options(
-        condition,
-        n_dipoles,
-        method=method,
-        picks=picks,
-        tmin=tmin,
-        tmax=tmax,
-        fmin=fmin,
-        fmax=fmax,
-        rank=rank,
-        alpha=alpha,
-        average=average,
-        reject_by_annotation=reject_by_annotation,
-        method_params=method_params,
-        rng=rng,
-    )
-    run = Run(output, overwrite, resume, n_jobs, progress)
-    jobs = plan.jobs(fnames, entities, noise_cov, info, forward, options)
-    with closing(run.finishing(jobs)) as finishing:
-        done = dict(finishing)
+    done = dict(finishing(**locals()))
     return [row for k in sorted(done) for row in done[k]]
 
 
-class Run:
-    """How a cohort is counted and recorded, by the arguments of `count_files`."""
+def finishing(
+    n_jobs: int | None, progress: bool, isolate: bool = False, **arguments: Any
+) -> Generator[workers.Finished, None, None]:
+    """Yield each file's number and rows: those resumed, then others as they end.
 
-    def __init__(
-        self,
-        output: PathLike | None,
-        overwrite: bool,
-        resume: bool,
-        n_jobs: int | None,
-        progress: bool,
-        dipole_output: PathLike | None = None,
-    ) -> None:
-        if n_jobs is not None and (
-            not isinstance(n_jobs, int | np.integer) or n_jobs == 0
-        ):
-            raise ValueError(
-                f"n_jobs must be 1 or more, or -1 for all cores, not {n_jobs!r}."
-            )
-        if resume and output is None:
-            raise ValueError("To resume, name the table as output (--output).")
-        if resume and overwrite:
-            raise ValueError(
-                "resume keeps the table's rows and overwrite discards them. Choose one."
-            )
-        self._target = None
-        if output is not None:
-            try:
-                target = check_target(output, (".tsv",), overwrite or resume)
-            except FileExistsError as error:
-                raise FileExistsError(
-                    f"{error} To go on with it, use resume=True (--resume)."
-                ) from None
-            self._target = target.absolute()
-        self._dipoles = None
-        if dipole_output is not None:
-            if (
-                self._target
-                and self._target.resolve() == as_path(dipole_output).resolve()
-            ):
-                raise ValueError(
-                    "The counts and the dipoles are two tables. Give them two names."
-                )
-            self._dipoles = checked_dipole_target(dipole_output, overwrite, resume)
-        self._resume, self._n_jobs, self._progress = resume, n_jobs, progress
+    The arguments are those of `count_files`, and the command's own. ``isolate`` gives
+    several files a worker even where one job at a time needs none.
+    """
+    from tqdm import tqdm
 
-    def finishing(
-        self, jobs: Sequence[Job], isolate: bool = False
-    ) -> Generator[workers.Finished, None, None]:
-        """Yield each job's number and rows: those resumed, then others as they end."""
-        from tqdm import tqdm
-
-        table = (
-            None if self._target is None else Table(self._target, jobs, self._resume)
-        )
-        finished = {} if table is None else dict(table.finished)
-        with ExitStack() as stack:
-            stack.callback(self._write_dipoles, jobs, table, finished)
-            if table is not None:
-                stack.callback(table.close)
-            yield from finished.items()
-            left = {k: job for k, job in enumerate(jobs) if k not in finished}
-            if not left:
-                return
-            bar = tqdm(
-                total=len(jobs),
-                initial=len(finished),
-                unit="file",
-                disable=not self._progress or len(jobs) == 1,
-                leave=False,
-            )
-            stack.enter_context(bar)
-            done = workers.finishing(left, self._n_jobs, isolate)
-            for index, counted in stack.enter_context(closing(done)):
-                rows = located(counted, jobs[index].subject)
-                if table is not None:
-                    table.add(index, rows)
-                if self._dipoles is not None:  # the results would only fill memory
-                    finished[index] = [
-                        replace(row, result=None, recorded=row.to_dict())
-                        for row in rows
-                    ]
-                bar.update()
-                bar.clear()  # the caller may print
-                yield index, rows
-                bar.refresh()
-
-    def _write_dipoles(
-        self,
-        jobs: Sequence[Job],
-        table: Table | None,
-        finished: dict[int, list[FileCount]],
-    ) -> None:
-        """Write the dipoles of every row that the table of counts now has."""
-        if self._dipoles is not None and finished:
-            others = [] if table is None else table.others
-            ours = [row for k in sorted(finished) for row in finished[k]]
-            with_anatomy = any(job.subject for job in jobs)
-            write_dipole_table(self._dipoles, [*others, *ours], with_anatomy)
+    if not isinstance(n_jobs, int | np.integer | None) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be 1 or more, or -1 for all, not {n_jobs!r}.")
+    output = {key: arguments.pop(key) for key in Tables.ARGUMENTS if key in arguments}
+    jobs = plan.jobs(**arguments)
+    tables = Tables(jobs, **output)
+    yield from (resumed := tables.take_up()).items()
+    left = {k: job for k, job in enumerate(jobs) if k not in resumed}
+    is_one = len(jobs) == 1
+    style = {"unit": "file", "leave": False, "disable": is_one or not progress}
+    with (
+        tqdm(total=len(jobs), initial=len(resumed), **style) as bar,
+        closing(workers.finishing(left, n_jobs, isolate and not is_one)) as done,
+    ):
+        for index, rows in done:
+            tables.add({index: rows})
+            bar.update()
+            bar.clear()  # the caller may print
+            yield index, rows
+            bar.refresh()

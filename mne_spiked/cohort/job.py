@@ -1,38 +1,33 @@
 """Count one file of a cohort, and record what it was counted from or why it failed."""
 
-import copy
 import hashlib
 import io
 import re
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
 from ..api.count import estimate_n_sources
-from ..data.reference import NoiseCov
 from ..diagnostics import one_line
-from ..head import read_forward
-from ..io import empty_room, recordings
-from ..io.bids import ENTITIES, entities_of
-from ..io.formats.reading import Content
+from ..head import is_bem, read_forward
+from ..io import bids, electrodes, empty_room, recordings
 from ..io.mri import Subject
 from ..results.table import anatomy_of
 from .row import FileCount
 
-_DIGITS = 10
-_INFO_KEYS = ("ch_names", "bads", "sfreq", "highpass", "lowpass")
-_PATTERN = re.compile(r"(\d+)of(\d+)" + rf"-([0-9a-f]{{{_DIGITS}}})" * 4)
 EMPTY_ROOM = "emptyroom"
+_INFO_KEYS = ("ch_names", "bads", "sfreq", "highpass", "lowpass")
 # MNE's log level and Python's warning filters belong to the whole process.
 _ONE_FILE_AT_A_TIME = threading.Lock()
-_EXPECTED = (ValueError, TypeError, OSError, ImportError)
+_EXPECTED = (str, ValueError, TypeError, OSError, ImportError)
 # By this a resumed row's warnings about an earlier run's MRI are known.
 _PREFIX = "Anatomy: "
 
@@ -40,37 +35,18 @@ _PREFIX = "Anatomy: "
 class Fingerprint(NamedTuple):
     """A row's place among its file's rows, and digests of what it depends on."""
 
+    version: str
+    place: str  # such as 1of2
     options: str
-    references: str  # the noise, the info and the forward solution
+    references: str  # the noise, the info, the head model and the montage
     file: str
-    state: str = ""  # the sizes and dates of all the files
-    row: int = 1
-    n_rows: int = 1
-
-    def __str__(self) -> str:
-        digests = (self.options, self.references, self.file, self.state)
-        return "-".join((f"{self.row}of{self.n_rows}", *digests))
-
-    @classmethod
-    def parsed(cls, text: str | None) -> Self | None:
-        """Return the fingerprint that a cell spells in full, or None."""
-        if not (found := _PATTERN.fullmatch(text or "")):
-            return None
-        row, n_rows, options, references, file, state = found.groups()
-        return cls(options, references, file, state, int(row), int(n_rows))
+    state: str  # the sizes and dates of all the files
 
 
 def digest(value: Any) -> str:
     """Return a short hash that is the same for an equal value in another process."""
     text = repr(_comparable(value)).encode(errors="backslashreplace")
-    return hashlib.sha256(text).hexdigest()[:_DIGITS]
-
-
-def state_of(paths: Iterable[Path]) -> str:
-    """Return a digest that changes when any file of these recordings does."""
-    parts = [part for path in paths for part in recordings.members(path)]
-    stats = [part.stat() for part in parts if part.exists()]
-    return digest([(stat.st_size, stat.st_mtime_ns) for stat in stats])
+    return hashlib.sha256(text).hexdigest()[:10]
 
 
 def _comparable(value: Any) -> Any:
@@ -96,13 +72,15 @@ def _comparable(value: Any) -> Any:
 
 def _content(value: Any) -> Any:
     """Return what tells an object from another. Its pickle differs from run to run."""
-    if isinstance(value, mne.Info | mne.Covariance):
-        projectors = [projector["data"]["data"] for projector in value["projs"]]
-        if isinstance(value, mne.Covariance):
-            return [
-                value[key] for key in ("names", "bads", "nfree", "data")
-            ], projectors
-        return [value[key] for key in _INFO_KEYS], value.get_channel_types(), projectors
+    if isinstance(value, mne.Info):
+        kinds = value.get_channel_types()
+        return [value[key] for key in _INFO_KEYS], kinds, value["projs"]
+    if isinstance(value, mne.Projection):
+        return value["data"]["data"]
+    if isinstance(value, mne.Covariance):
+        return [value[key] for key in ("names", "bads", "nfree", "data", "projs")]
+    if isinstance(value, mne.channels.DigMontage):
+        return value.get_positions()
     if isinstance(value, mne.Forward):
         return value["sol"]["row_names"], value["sol"]["data"]
     # The start of a recording shows its processing, and spares reading it all.
@@ -117,57 +95,50 @@ def _content(value: Any) -> Any:
     return dict(value) if isinstance(value, Mapping) else repr(value)
 
 
-@dataclass(frozen=True)
-class Options:
-    """What all files are counted with. ``counting`` goes to `estimate_n_sources`."""
-
-    condition: str | None
-    counting: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Job:
-    """One file, and all that its count depends on."""
+class Job(NamedTuple):
+    """One file, and all that its count depends on. What is in a file is a Path."""
 
     name: str
     path: Path
-    noise: NoiseCov | Path
-    info: mne.Info | Path | None
-    forward: Any
-    options: Options
     fingerprint: Fingerprint
-    # No count depends on this, so a resumed run may add it or change it.
-    subject: Subject | None = None
+    condition: str | None
+    counting: dict[str, Any]  # for estimate_n_sources
+    noise: Any
+    info: Any
+    forward: Any
+    montage: Any
+    # Only a count in a BEM depends on these, so a resumed run may add or change them.
+    trans: Any
+    subject: Subject | None
 
-    def noise_source(self) -> NoiseCov | Path:
-        """Return the noise, or the empty room that the dataset now has for the file."""
+    def with_room(self) -> "Job":
+        """Return the job with the empty room that its dataset now has, if it asks."""
         is_own = isinstance(self.noise, str) and self.noise == EMPTY_ROOM
-        return empty_room.find(self.path) if is_own else self.noise
+        return self._replace(noise=empty_room.find(self.path)) if is_own else self
 
-    def state(self, noise: Any) -> str:
-        """Return a digest of the files as they are now, given the noise's."""
-        sources = (self.path, noise, self.info, self.forward)
-        return state_of(source for source in sources if isinstance(source, Path))
+    def state(self, trans: Any = None) -> str:
+        """Return a digest that changes when any of its files does, or ``trans``."""
+        sources = (self.path, self.noise, self.info, self.forward, trans)
+        paths = (source for source in sources if isinstance(source, Path))
+        stats = [part.stat() for path in paths for part in recordings.members(path)]
+        return digest([trans, [(stat.st_size, stat.st_mtime_ns) for stat in stats]])
 
-    def failed(self, reason: str) -> list[FileCount]:
+    def failed(self, error: BaseException | str) -> list[FileCount]:
         """Return the one row of a file that could not be read."""
-        row = FileCount(self.name, self.options.condition, None, reason, ())
-        return self.labelled([row], self.noise, self.state(self.noise))
+        row = FileCount(self.name, self.condition, None, _reason(error), ())
+        return self.labelled([row], self.state())
 
-    def labelled(
-        self, rows: list[FileCount], noise: Any, state: str
-    ) -> list[FileCount]:
+    def labelled(self, rows: list[FileCount], state: str) -> list[FileCount]:
         """Add to each row where it came from."""
-        found = entities_of(self.path)
-        entities = {name: found[name] for name in ENTITIES if name in found}
+        mark = self.fingerprint._replace(state=state)
+        noise_file = str(self.noise) if isinstance(self.noise, Path) else None
         return [
             replace(
                 row,
-                entities=entities or None,
-                noise_file=str(noise) if isinstance(noise, Path) else None,
-                fingerprint=str(
-                    self.fingerprint._replace(row=k, n_rows=len(rows), state=state)
-                ),
+                fname=self.name,
+                entities=bids.shown_entities(self.path) or None,
+                noise_file=noise_file or row.noise_file,
+                fingerprint="-".join(mark._replace(place=f"{k}of{len(rows)}")),
             )
             for k, row in enumerate(rows, start=1)
         ]
@@ -177,40 +148,36 @@ def count_file(job: Job) -> list[FileCount]:
     """Return a row for each thing to count in the file."""
     with collected_warnings() as caught:
         try:
-            content = recordings.read(job.path, job.info)
-            parts = _parts(content, job.options.condition)
-            source = job.noise_source()
-            state = job.state(source)
-            noise, options = _references(job, content, source)
+            parts, info = _read(job)
+            job = job.with_room()
+            options = {"noise_cov": job.noise, "verbose": "error"}
+            if isinstance(parts[0][1], mne.Covariance):
+                options["info"] = info
+            if job.forward is not None:
+                options["forward"] = read_forward(job.forward)
+                if is_bem(options["forward"]) or job.subject is None:
+                    options["trans"] = job.trans
+            state = job.state(options.get("trans"))
+            if isinstance(job.noise, Path):
+                options["noise_cov"] = recordings.read_noise(job.noise, job.info)
         except Exception as error:
-            return job.failed(reason_for(error))
+            return job.failed(error)
         reading = tuple(dict.fromkeys(one_line(found.message) for found in caught))
         rows = []
         for label, inst in parts:
             try:
-                result = estimate_n_sources(
-                    inst,
-                    noise,
-                    verbose="error",
-                    **options | copy.deepcopy(job.options.counting),
-                )
+                result = estimate_n_sources(inst, **options, **deepcopy(job.counting))
             except Exception as error:
-                rows.append(
-                    FileCount(job.name, label, None, reason_for(error), reading)
-                )
+                rows.append(FileCount(job.name, label, None, _reason(error), reading))
                 continue
             doubts = [one_line(d) for d in result.diagnostics if d.is_warning]
             rows.append(FileCount(job.name, label, result, None, (*reading, *doubts)))
-    return job.labelled(rows, source, state)
+    return [located(row, job, info) for row in job.labelled(rows, state)]
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
     """Keep warnings, stop MNE from also logging them, and drop what readers print."""
-
-    def silent(_: Any) -> bool:
-        return False
-
     with (
         _ONE_FILE_AT_A_TIME,
         redirect_stdout(io.StringIO()),
@@ -219,33 +186,35 @@ def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
     ):
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", RuntimeWarning)
-        mne.utils.logger.addFilter(silent)
+        mne.utils.logger.addFilter(silent := lambda _: False)
         try:
             yield caught
         finally:
             mne.utils.logger.removeFilter(silent)
 
 
-def _references(
-    job: Job, content: Content, noise: NoiseCov | Path
-) -> tuple[NoiseCov, dict[str, Any]]:
-    """Read the noise, and the info and forward solution that the count needs."""
-    options = {}
-    if isinstance(content, mne.Covariance):
-        options["info"] = _covariance_info(job.info)
-    if job.forward is not None:
-        options["forward"] = read_forward(job.forward)
-    if isinstance(noise, Path):
-        noise = recordings.read_noise(noise, job.info)
-    return noise, options
+def _read(job: Job) -> tuple[list[tuple[str | None, Any]], mne.Info]:
+    """Return what to count in a file, each with its condition, and their channels."""
+    parts = _parts(recordings.read(job.path, job.info), job.condition)
+    if not isinstance(parts[0][1], mne.Covariance):
+        infos = [inst.info for _, inst in parts]
+    elif job.info is not None:
+        infos = [recordings.read_info(job.info)]
+    else:
+        raise ValueError(
+            "This is a covariance, which has no channel types or filters. To count it, "
+            "name its recording as info (--info in the command); if it is the noise, "
+            "give it as noise_cov (--noise)."
+        )
+    for info in () if job.montage is None else infos:
+        electrodes.apply_montage(job.montage, info)
+    return parts, infos[0]
 
 
-def _parts(content: Content, condition: str | None) -> list[tuple[str | None, Any]]:
-    """Return what to count in a file, each with its condition."""
+def _parts(content: Any, condition: str | None) -> list[tuple[str | None, Any]]:
     if isinstance(content, list):
         known = [evoked.comment for evoked in content]
-        chosen = [(e.comment, e) for e in content if condition in (None, e.comment)]
-        if chosen:
+        if chosen := [(e.comment, e) for e in content if _has(e.comment, condition)]:
             return chosen
     elif condition is None:
         return [(None, content)]
@@ -260,46 +229,40 @@ def _parts(content: Content, condition: str | None) -> list[tuple[str | None, An
     raise ValueError(f"There is no condition {condition!r}. Choose one of {choices}.")
 
 
-def _covariance_info(info: mne.Info | Path | None) -> mne.Info:
-    if info is None:
-        raise ValueError(
-            "This is a covariance, which has no channel types or filters. To count it, "
-            "name its recording as info (--info in the command); if it is the noise, "
-            "give it as noise_cov (--noise)."
-        )
-    return recordings.read_info(info) if isinstance(info, Path) else info
+def _has(comment: str | None, condition: str | None) -> bool:
+    """Tell whether each event type in an average, as MNE lists them, has the tags."""
+    if condition is None or comment == condition:
+        return True
+    terms = re.split(r" [+-] ", re.sub(r"[()]|-?[\d.]+ [\u00d7*] ", "", comment or ""))
+    return all(set(condition.split("/")) <= set(term.split("/")) for term in terms)
 
 
-def reason_for(error: BaseException) -> str:
+def _reason(error: BaseException | str) -> str:
     """Word an error in one line, with its type if that is an unexpected one."""
-    if isinstance(error, _EXPECTED):
-        return one_line(error)
-    return one_line(f"{type(error).__name__}: {error}")
+    kind = "" if isinstance(error, _EXPECTED) else f"{type(error).__name__}: "
+    return one_line(f"{kind}{error}")
 
 
-def located(rows: list[FileCount], subject: Subject | None) -> list[FileCount]:
-    """Return the rows with their dipoles' anatomy. A bad MRI costs no count."""
-    return rows if subject is None else [_located(row, subject) for row in rows]
-
-
-def _located(row: FileCount, subject: Subject) -> FileCount:
-    if not (dipoles := row.to_dict()["dipoles"]):
+def located(row: FileCount, job: Job, info: mne.Info | None = None) -> FileCount:
+    """Return a row with its dipoles' anatomy. A bad MRI costs no count."""
+    if (subject := job.subject) is None or not (dipoles := row.to_dict()["dipoles"]):
         return row
     # The rounded places are all that a resumed row has, so a new one uses them too.
     positions = np.array([dipole["position_mm"] for dipole in dipoles]) / 1e3
     with collected_warnings() as caught:
         try:
+            if subject.is_generic:
+                info = info or _read(job)[1]
+                caught.clear()  # the row has those from reading
+                subject = subject.fitted_to(info)
             found = tuple(
-                {
-                    "mni_mm": [round(place[f"mni_{axis}"], 1) for axis in "xyz"],
-                    "label": place["label"],
-                }
-                for place in anatomy_of(positions, subject)
+                {"mni_mm": [round(x, 1) for x in mni], "label": label}
+                for *mni, label in map(dict.values, anatomy_of(positions, subject))
             )
             problems = [one_line(warning.message) for warning in caught]
         except Exception as error:
             found = ({"mni_mm": None, "label": None},) * len(dipoles)
-            problems = [reason_for(error)]
+            problems = [_reason(error)]
     kept = [text for text in row.warnings if not text.startswith(_PREFIX)]
     warnings = (*kept, *(_PREFIX + text for text in problems))
     return replace(row, anatomy=found, warnings=warnings)

@@ -13,8 +13,8 @@ from ..results.dipole_count import DipoleCount
 
 #: The numbers that the data allow, and those of dipoles that the user does.
 RANGES = ("plausible_min", "plausible_max", "requested_min", "requested_max")
-#: Each column's type. Programs rely on the order, so new ones go last but for the
-#: fingerprint, whose presence shows that a line was written to its end.
+_ATTRIBUTES = ("n_sources", "method", "rank", "n_samples", "threshold", "noise_level")
+#: Each column's type. Programs rely on the order, so new ones go last but one.
 ROW_COLUMNS: dict[str, type] = {
     "file": str,
     "condition": str,
@@ -31,6 +31,15 @@ ROW_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("noise_file", *ENTITIES), str),
     **dict.fromkeys(RANGES, int),
     "fingerprint": str,
+}
+#: A dipole's rounded keys: their digits, and their columns in the table of dipoles.
+DIPOLE_KEYS: dict[str, Any] = {
+    "position_mm": (1, *table.PLACE),
+    "orientation": (3, *table.ORIENTATION),
+    "amplitude_nAm": (2, "moment_nAm"),
+    "time": (5, "peak_time"),
+    **{name: (1, name) for name in ("gof", "radius_mm")},
+    **{name: (4, name) for name in ("explained", "sensor_gof")},
 }
 
 
@@ -109,57 +118,31 @@ class FileCount:
 
 
 def _result_columns(result: SourceCount) -> dict[str, Any]:
-    attributes = (
-        "n_sources",
-        "method",
-        "rank",
-        "n_samples",
-        "threshold",
-        "noise_level",
-    )
+    settings = result.settings
     columns = {
-        **{name: getattr(result, name) for name in attributes},
-        **{key: result.settings.get(key) for key in ("data", "noise", "tmin", "tmax")},
+        **{name: getattr(result, name) for name in _ATTRIBUTES},
+        **{key: settings.get(key) for key in ("data", "tmin", "tmax")},
+        # The dipoles' test may take its noise from elsewhere than the eigenvalues'.
+        "noise": settings.get("dipole_noise", settings.get("noise")),
         "n_channels": len(result.ch_names),
         "diagnostics": [found.code for found in result.diagnostics],
         "conclusive": bool(result.conclusive),
-        "plausible_min": result.plausible[0],
-        "plausible_max": result.plausible[-1],
+        "counted": "dipoles" if isinstance(result, DipoleCount) else "sources",
     }
-    columns["counted"] = "sources"
     if isinstance(result, DipoleCount):
-        columns |= _dipole_columns(result)
-    # The dipoles' test may have taken its noise from elsewhere than the eigenvalues'.
-    columns["noise"] = result.settings.get("dipole_noise", columns["noise"])
-    return columns
-
-
-def _dipole_columns(result: DipoleCount) -> dict[str, Any]:
-    requested = result.settings.get("n_dipoles") or (None, None)
-    return {
-        "counted": "dipoles",
-        "dipoles": [_at_peak(row, result) for row in result._rows()],
-        **dict(zip(RANGES[2:], requested, strict=True)),
-    }
+        columns["dipoles"] = [_at_peak(row, result) for row in result._rows()]
+    ends = result.plausible[0], result.plausible[-1], *(settings.get("n_dipoles") or ())
+    return columns | dict(zip(RANGES, ends, strict=False))
 
 
 def _at_peak(row: dict[str, Any], result: DipoleCount) -> dict[str, Any]:
     """Describe a dipole when it is strongest, in head coordinates."""
     peak = np.searchsorted(result.times, np.nan_to_num(row["peak_time"]))
-
-    def rounded(value: Any, digits: int) -> Any:
-        return _plain(np.round(np.asarray(value, float), digits).tolist())
-
-    return {
-        "position_mm": rounded([row[name] for name in table.PLACE], 1),
-        "orientation": rounded([row[name] for name in table.ORIENTATION], 3),
-        "amplitude_nAm": rounded(row["moment_nAm"], 2),
-        "time": rounded(row["peak_time"], 5),
-        "gof": rounded(100 * result.gofs.take(peak, mode="clip"), 1),
-        "radius_mm": rounded(row["radius_mm"], 1),
-        "explained": rounded(row["explained"], 4),
-        "rotates": row["rotates"],
-    }
+    row, found = row | {"gof": 100 * result.gofs.take(peak, mode="clip")}, {}
+    for key, (digits, *names) in DIPOLE_KEYS.items():
+        found[key] = np.round([row.pop(x) for x in names], digits).squeeze().tolist()
+    del row["dipole"]
+    return {key: _plain(value) for key, value in (found | row).items()}
 
 
 def _plain(value: Any) -> Any:

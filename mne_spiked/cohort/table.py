@@ -1,194 +1,227 @@
-"""Keep a cohort's tables on disk as they grow, and take up an earlier run's."""
+"""Keep a cohort's tables on disk as they grow, and take up an earlier run's.
+
+Other runs may write to a table, and users add columns to it. So each write reads the
+table again under a lock, and replaces only this run's cells.
+"""
 
 import json
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..io.bids import ENTITIES
-from ..io.paths import (
-    PathLike,
-    append_tsv,
-    check_target,
-    protected,
-    read_tsv,
-    unprotected,
-    write_tsv,
-)
-from ..results import table
-from ..results.table import ANATOMY_COLUMNS
-from .job import Fingerprint, Job, collected_warnings, located
-from .row import RANGES, ROW_COLUMNS, FileCount
+import mne
+import numpy as np
 
-_START_AFRESH = (
-    "Choose another table, or count afresh with overwrite=True (--overwrite in the "
-    "command)."
-)
-_BOOLEANS = {"true": True, "false": False}
-_Earlier = dict[Fingerprint, list[FileCount]]
-_FIRST = ["file", "condition", *table.COLUMNS]
+from ..io import delimited
+from ..io.bids import ENTITIES, shown_entities
+from ..io.delimited import Cells, protected, unprotected
+from ..io.paths import PathLike, absolute, check_target, replacing
+from ..results.table import ANATOMY_COLUMNS, COLUMNS, LATER_COLUMNS
+from .job import Fingerprint, Job, collected_warnings, digest, located
+from .row import DIPOLE_KEYS, ROW_COLUMNS, FileCount
+
+_KEYS = ("file", "condition", "dipole")
+_OF_DIPOLE = (*COLUMNS, *LATER_COLUMNS, *ANATOMY_COLUMNS)
+_FINGERPRINT = re.compile(r"(?:(v.+)-)?(\d+of\d+)" + r"-([0-9a-f]{10})" * 4)
+_GONE = "The file no longer gives this count. The row stays for the added columns."
 
 
-class Table:
-    """The rows that are finished. The file is not touched until there is a new one.
+class Tables:
+    """The table of counts and that of dipoles, if they were asked for."""
 
-    Each is appended as it comes, and `close` puts them in the order of the jobs.
-    """
+    ARGUMENTS = ("output", "overwrite", "resume", "dipole_output", "notify")
 
-    def __init__(self, path: Path, jobs: Sequence[Job], resume: bool) -> None:
-        self.path = path
-        self.finished: dict[int, list[FileCount]] = {}
-        self.others: list[FileCount] = []  # of files that this run does not name
-        self._started = self._amended = False
-        if resume and path.exists():
-            self._take_up(_whole_files(_read(path)), jobs)
-
-    def add(self, index: int, rows: list[FileCount]) -> None:
-        """Put one job's rows on disk."""
-        self.finished[index] = rows
-        if self._started:
-            append_tsv(self.path, map(_cells, rows))
-        else:
-            self._rewrite()
-            self._started = True
-
-    def close(self) -> None:
-        """Sort the file, and give resumed rows their new anatomy."""
-        if self._started or self._amended:
-            self._rewrite()
-
-    def _rewrite(self) -> None:
-        ours = (row for k in sorted(self.finished) for row in self.finished[k])
-        write_tsv(self.path, [list(ROW_COLUMNS), *map(_cells, [*self.others, *ours])])
-
-    def _take_up(self, earlier: _Earlier, jobs: Sequence[Job]) -> None:
-        wanted = defaultdict(set)
-        for job in jobs:
-            wanted[job.fingerprint.file].add(job.fingerprint.references)
-        references = set().union(*wanted.values())
-        names, by_job = {job.name for job in jobs}, {}
-        for mark, rows in earlier.items():
-            if all(row.error for row in rows) and mark.file in wanted:
-                continue  # nothing was counted, so the options may have been mended
-            # Where each file has its own references, another file's are unknown.
-            allowed = wanted.get(mark.file, references if len(references) == 1 else ())
-            counted = any(row.error is None for row in rows)
-            if any(map(_has_released_dipoles, rows)):
-                raise ValueError(
-                    f"Cannot resume: the dipoles in {self.path} were counted by an "
-                    f"earlier version, in another way. {_START_AFRESH}"
-                )
-            if counted and mark.options != jobs[0].fingerprint.options:
-                self._refuse(rows[0], "other options, or another version")
-            if counted and allowed and mark.references not in allowed:
-                self._refuse(rows[0], "another noise, info or forward")
-            if mark.file in wanted:
-                by_job[mark._replace(state="")] = mark.state, rows
-            elif rows[0].fname not in names:  # or else it has moved, and is recounted
-                self.others += rows
-        for index, job in enumerate(jobs):
-            state, rows = by_job.get(job.fingerprint, ("", []))
-            if rows and not any(row.error for row in rows) and _holds(job, state):
-                named = [replace(row, fname=job.name) for row in rows]
-                self.finished[index] = located(named, job.subject)
-                self._amended |= job.subject is not None
-
-    def _refuse(self, row: FileCount, what: str) -> None:
-        raise ValueError(
-            f"Cannot resume: in {self.path}, {row.fname} was counted with {what}. "
-            f"Repeat that run's options. {_START_AFRESH.replace('Choose', 'Or choose')}"
+    def __init__(
+        self,
+        jobs: list[Job],
+        output: PathLike | None,
+        overwrite: bool,
+        resume: bool,
+        dipole_output: PathLike | None = None,
+        notify: Callable[[str], Any] = mne.utils.logger.warning,
+    ) -> None:
+        if resume and output is None:
+            raise ValueError("To resume, name the table as output (--output).")
+        if resume and overwrite:
+            raise ValueError("resume keeps rows and overwrite drops them. Choose one.")
+        self._counts, self._dipoles = (
+            check_target(x, (".tsv",), overwrite or resume).resolve() if x else None
+            for x in (output, dipole_output)
         )
+        if self._counts and self._counts == self._dipoles:
+            raise ValueError("Counts and dipoles are two tables. Give them two names.")
+        self._jobs, self._overwrite, self._notify = jobs, overwrite, notify
+        self._references = defaultdict[str, set[str]](set)  # by file
+        for job in jobs:
+            self._references[job.fingerprint.file].add(job.fingerprint.references)
+        self._finished: dict[int, list[Cells]] = {}
+        self._namesakes: set[str] = set()
+
+    def take_up(self) -> dict[int, list[FileCount]]:
+        """Return the rows that still hold, by their jobs' numbers."""
+        self._read(self._dipoles)  # another run's is refused before any work
+        _, rows = self._read(self._counts)
+        earlier, fates, others = defaultdict(list), Counter[str](), set()
+        for row, mark in zip(rows, map(_mark, rows), strict=True):
+            if not (is_named := mark.file in self._references):
+                others.add(row["file"])
+            if mark.version != self._jobs[0].fingerprint.version:
+                fates["are counted again" if is_named else "stay until named"] += 1
+            elif not row.get("error"):
+                earlier[mark._replace(place="", state="")].append(row)
+        for fate, n in fates.items():
+            self._notify(f"The files of {n} row(s) from another version {fate}.")
+        self._namesakes = others & {protected(job.name) for job in self._jobs}
+        for name in sorted(self._namesakes):
+            self._notify(f"Another folder's {name} keeps its row; this gets its path.")
+        found = (_resumed(job, earlier[job.fingerprint]) for job in self._jobs)
+        if resumed := {k: rows for k, rows in enumerate(found) if rows}:
+            self.add(resumed)
+        return resumed
+
+    def add(self, finished: dict[int, list[FileCount]]) -> None:
+        """Put some jobs' rows on disk, among the others in the order of the jobs."""
+        for k, counts in finished.items():
+            job = self._jobs[k]
+            name = str(job.path) if protected(job.name) in self._namesakes else job.name
+            self._finished[k] = [_cells(x.to_dict() | {"file": name}) for x in counts]
+        try:
+            self._write()
+        except FileNotFoundError:  # this run was paused, and its lock was broken
+            self._write()
+        self._overwrite = False
+
+    def _write(self) -> None:
+        rows = [row for k in sorted(self._finished) for row in self._finished[k]]
+        if self._counts:
+            rows = self._merge(self._counts, ROW_COLUMNS, rows, rows)
+        if self._dipoles:
+            dipoles = [dipole for row in rows for dipole in _dipoles(row)]
+            names = ["file", "condition", *COLUMNS]
+            if any(x.subject for x in self._jobs) or any(x["mni_x"] for x in dipoles):
+                names += ANATOMY_COLUMNS
+            names += *ENTITIES, *LATER_COLUMNS, "fingerprint"
+            self._merge(self._dipoles, names, dipoles, rows)
+
+    def _merge(
+        self, path: Path, names: Collection[str], rows: list[Cells], counts: list[Cells]
+    ) -> list[Cells]:
+        """Put rows in the place of those of the files in ``counts``. Return all."""
+        files = {_mark(row).file for row in counts}
+        with replacing(path) as draft:
+            header, earlier = self._read(path)
+            own = {*names, *(ANATOMY_COLUMNS if "mni_x" in header else ())}
+            kept = [row for row in earlier if _mark(row).file not in files]
+            replaced = [row for row in earlier if _mark(row).file in files]
+            kept += _carry_over(rows, replaced, own)
+            if not set(names) <= set(header):
+                header = list(dict.fromkeys([*names, *header]))
+            delimited.write_table(draft, header, kept)
+        return kept
+
+    def _read(self, path: Path | None) -> tuple[list[str], list[Cells]]:
+        """Return a table's headings and rows, if this run may add to them."""
+        if path is None or self._overwrite or not path.exists():
+            return [], []
+        needed = _KEYS if path == self._dipoles else (*_KEYS[:2], "n_sources")
+        header, lines = delimited.read_table(path, needed)
+        ours, rows = self._jobs[0].fingerprint, []
+        # Where each file has its own references, another file's are unknown.
+        shared = set().union(*self._references.values())
+        shared = shared if len(shared) == 1 else set()
+        for line, cells in lines.items():
+            if not cells.keys() >= {*needed, *{"fingerprint"} & {*header}}:
+                if line == max(lines) and not path.read_bytes().endswith(b"\n"):
+                    break  # it was cut short
+                raise ValueError(f"Cells are missing in line {line} of {path}.")
+            rows.append(row := _mended(cells))
+            # Where nothing was counted, the options may have been mended.
+            if (mark := _mark(row)).version != ours.version or row.get("error"):
+                continue
+            allowed = self._references.get(mark.file, shared)
+            is_same = not allowed or mark.references in allowed
+            if not is_same or mark.options != ours.options:
+                what = "other options" if is_same else "another noise, info or model"
+                raise ValueError(
+                    f"In {path}, {row['file']} was counted with {what}. Repeat that "
+                    "run's options, choose another table, or count afresh with "
+                    "overwrite=True (--overwrite in the command)."
+                )
+        return header, rows
 
 
-def _has_released_dipoles(row: FileCount) -> bool:
-    columns = row.to_dict()
-    return columns["counted"] == "dipoles" and columns["plausible_min"] is None
+def _mark(row: Cells) -> Fingerprint:
+    """Return a row's fingerprint. One that has none is known by its file's name."""
+    if found := _FINGERPRINT.fullmatch(row.get("fingerprint", "").strip()):
+        return Fingerprint(*found.groups(""))
+    return Fingerprint("", "", "", "", digest(absolute(unprotected(row["file"]))), "")
 
 
-def _holds(job: Job, state: str) -> bool:
-    """Tell whether a count still stands. That of a file which has gone does."""
-    if not job.path.exists():
-        return True
+def _mended(row: Cells) -> Cells:
+    """Undo what pandas and R do to a table: 2 as 2.0, 01 as 1, and nothing as NA."""
+    for name in row.keys() & {*ROW_COLUMNS, *_KEYS}:
+        if row[name] == "NA" and name != "file":
+            row[name] = ""
+        elif row[name].endswith("0") and ROW_COLUMNS.get(name) is not float:
+            row[name] = re.sub(r"^(\d+)[.,]0$", r"\1", row[name])
+    labels = shown_entities(absolute(unprotected(row["file"])))
+    return row | {k: x for k, x in labels.items() if row.get(k) == x.lstrip("0")}
+
+
+def _carry_over(rows: list[Cells], old: list[Cells], own: set[str]) -> list[Cells]:
+    """Return the rows with what a user added to those that they replace."""
+
+    def keyed(rows: list[Cells]) -> Iterator[tuple[tuple[Any, ...], Cells]]:
+        seen = Counter[tuple[str, ...]]()
+        for row in rows:
+            key = _mark(row).file, row["condition"], row.get("dipole", "")
+            seen[key] += 1
+            yield (*key, seen[key]), row
+
+    added, used, merged = dict(keyed(old)), set(), []
+    for key, row in keyed(rows):
+        # A file that failed had one row for all its conditions.
+        used.add(source := key if key in added else (key[0], "", "", 1))
+        ours = {k: row[k] for k in own & row.keys() if row[k] or k not in ENTITIES}
+        merged.append(added.get(source, {}) | ours)
+    for key, row in added.items():
+        if key not in used and any(row[name] for name in row.keys() - own):
+            emptied = dict.fromkeys(own - {*_KEYS, *ENTITIES, "fingerprint"}, "")
+            merged.append(row | emptied | dict.fromkeys(own & {"error"}, _GONE))
+    return merged
+
+
+def _resumed(job: Job, rows: list[Cells]) -> list[FileCount]:
+    """Return a file's rows if all are there and hold. Those of a file that went do."""
+    places = {_mark(row).place: row for row in rows}
+    wanted = [f"{k + 1}of{len(places)}" for k in range(len(places))]
+    if not rows or places.keys() != set(wanted):
+        return []
+    state = _mark(rows[0]).state
     try:
         with collected_warnings():
-            return state == job.state(job.noise_source())
+            job = job.with_room() if job.path.exists() else job
+        if job.path.exists() and state not in (job.state(), job.state(job.trans)):
+            return []
     except (ValueError, OSError):  # which counting it again will report
-        return False
-
-
-def _whole_files(rows: list[tuple[Fingerprint, FileCount]]) -> _Earlier:
-    """Group the rows by file, and leave out a file of which some are missing."""
-    groups: dict[Fingerprint, dict[int, FileCount]] = defaultdict(dict)
-    for mark, row in rows:
-        groups[mark._replace(row=1)][mark.row] = row
-    return {
-        mark._replace(n_rows=1): [found[k] for k in sorted(found)]
-        for mark, found in groups.items()
-        if len(found) == mark.n_rows
-    }
-
-
-def _read(path: Path) -> list[tuple[Fingerprint, FileCount]]:
-    lines, is_cut = read_tsv(path)
-    if not lines:
         return []
-    header = [name.strip() for name in lines.pop(min(lines))]
-    if sorted(header) not in (sorted(ROW_COLUMNS), sorted(ROW_COLUMNS.keys() - RANGES)):
-        odd = ", ".join(sorted(set(header) ^ set(ROW_COLUMNS))[:3])
+    found = job.labelled([_recorded(places[place]) for place in wanted], state)
+    return [located(row, job) for row in found]
+
+
+def _recorded(row: Cells) -> FileCount:
+    try:
+        values = {name: _value(name, row.get(name, "").strip()) for name in ROW_COLUMNS}
+    except (ValueError, KeyError) as error:
         raise ValueError(
-            f"Cannot resume: {path} does not have the tab-separated columns that this "
-            f"version writes (it differs in {odd[:80]}). {_START_AFRESH}"
-        )
-    rows = []
-    for number, cells in lines.items():
-        named = dict(zip(header, cells, strict=False))
-        mark = Fingerprint.parsed(named.get("fingerprint", "").strip())
-        if mark is None and is_cut and number == max(lines):
-            break  # the run was killed while it wrote this line
-        try:
-            if mark is None or len(cells) != len(header):
-                raise ValueError("its fingerprint or another cell is missing")
-            values = {name: _value(name, cell.strip()) for name, cell in named.items()}
-        except (ValueError, KeyError) as error:
-            raise ValueError(
-                f"Cannot resume: line {number} of {path} was altered ({error}). Delete "
-                "the line to have its file counted again."
-            ) from None
-        rows.append((mark, _recorded_row(values)))
-    return rows
-
-
-def _recorded_row(values: dict[str, Any]) -> FileCount:
-    return FileCount(
-        values["file"],
-        values["condition"],
-        None,
-        values["error"],
-        tuple(values["warnings"]),
-        {name: values[name] for name in ENTITIES if values[name]} or None,
-        values["noise_file"],
-        values["fingerprint"],
-        values,
-    )
-
-
-def _cells(row: FileCount) -> list[str]:
-    return [as_cell(name, value) for name, value in row.to_dict().items()]
-
-
-def as_cell(name: str, value: Any) -> str:
-    """Return the text that stands for a value in the column of that name."""
-    if value is None:
-        return ""
-    if name == "dipoles":
-        return json.dumps(value)
-    if name in ENTITIES and value.isalnum():  # a key for joining with other tables
-        return value
-    if isinstance(value, list):
-        value = " | ".join(value)
-    return protected(value) if isinstance(value, str) else str(value)
+            f"Cannot resume: the row of {row['file']} was altered ({error}). Empty its "
+            "fingerprint to have the file counted again."
+        ) from None
+    found = FileCount("", values["condition"], None, None, (*values["warnings"],))
+    return replace(found, recorded=values, noise_file=values["noise_file"])
 
 
 def _value(name: str, cell: str) -> Any:
@@ -197,44 +230,30 @@ def _value(name: str, cell: str) -> Any:
         return json.loads(text or "null")
     if kind is list:
         return text.split(" | ") if text else []
-    if not text:
-        return None
-    return _BOOLEANS[text.lower()] if kind is bool else kind(text)
+    if not text or kind is str:
+        return text or None
+    if kind is bool:
+        return {"true": True, "false": False}[text.lower()]
+    return kind(delimited.number(text))
 
 
-def checked_dipole_target(fname: PathLike, overwrite: bool, resume: bool) -> Path:
-    """Return the path to write. To resume may replace only a table of dipoles."""
-    path = check_target(fname, (".tsv",), overwrite or resume)
-    if resume and path.exists():
-        header = next(iter(read_tsv(path)[0].values()), _FIRST)
-        if header[: len(_FIRST)] != _FIRST:
-            raise FileExistsError(
-                f"{path} exists, and is no table of dipoles. Choose another name."
-            )
-    return path.absolute()
+def _cells(values: dict[str, Any]) -> Cells:
+    return {name: "" if x is None else _cell(name, x) for name, x in values.items()}
 
 
-def write_dipole_table(
-    path: Path, rows: Iterable[FileCount], with_anatomy: bool
-) -> None:
-    """Replace the file. It is made from the rows alone, so resumed ones serve too."""
-    dipoles = [dipole for row in rows for dipole in _dipoles(row.to_dict())]
-    with_anatomy |= any(dipole["mni_x"] is not None for dipole in dipoles)
-    names = [*_FIRST, *(ANATOMY_COLUMNS if with_anatomy else ()), *ENTITIES]
-    lines = ([as_cell(name, dipole[name]) for name in names] for dipole in dipoles)
-    write_tsv(path, [names, *lines])
+def _cell(name: str, value: Any) -> str:
+    if name == "dipoles":
+        return json.dumps(value)
+    if name in ENTITIES and value.isalnum():  # a key for joining with other tables
+        return value
+    value = " | ".join(value) if isinstance(value, list) else value
+    return protected(value) if isinstance(value, str) else str(value)
 
 
-def _dipoles(row: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    for number, dipole in enumerate(row["dipoles"] or [], start=1):
-        located = (*(dipole.get("mni_mm") or [None] * 3), dipole.get("label"))
-        yield {
-            **row,
-            **dipole,
-            "dipole": number,
-            **dict(zip(table.PLACE, dipole["position_mm"], strict=True)),
-            **dict(zip(table.ORIENTATION, dipole["orientation"], strict=True)),
-            "peak_time": dipole["time"],
-            "moment_nAm": dipole["amplitude_nAm"],
-            **dict(zip(ANATOMY_COLUMNS, located, strict=True)),
-        }
+def _dipoles(row: Cells) -> Iterator[Cells]:
+    """Yield a count's dipoles. They come from its cells, so other runs' serve too."""
+    keys = DIPOLE_KEYS | {"mni_mm": (1, *[*ANATOMY_COLUMNS][:3])}
+    for number, found in enumerate(json.loads(row.get("dipoles") or "[]"), start=1):
+        for key, (_, *names) in keys.items():
+            found |= zip(names, np.ravel(found.get(key)).tolist(), strict=False)
+        yield row | _cells({x: found.get(x) for x in _OF_DIPOLE} | {"dipole": number})

@@ -14,7 +14,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any
 
 from ..progress import results_of
-from .job import Job, count_file, reason_for
+from .job import Job, count_file
 from .row import FileCount
 
 Finished = tuple[int, list[FileCount]]
@@ -31,16 +31,13 @@ _HANDING_ON_SECONDS = 1.0
 def finishing(
     jobs: Mapping[int, Job], n_jobs: int | None, isolate: bool
 ) -> Generator[Finished, None, None]:
-    """Yield each job's number and rows as it ends.
-
-    ``isolate`` asks for a worker even where one job at a time needs none.
-    """
+    """Yield each job's number and rows as it ends."""
     import joblib
 
     backend, _ = joblib.parallel.get_active_backend()
     n_workers = joblib.effective_n_jobs(n_jobs)
     local = (joblib.parallel.LokyBackend, joblib.parallel.MultiprocessingBackend)
-    if n_workers == 1 and not isolate:
+    if not jobs or (n_workers == 1 and not isolate):
         yield from map(_numbered, jobs, jobs.values())
     elif isinstance(backend, local):
         yield from _on_own_processes(jobs, min(n_workers, len(jobs)))
@@ -76,19 +73,16 @@ def _on_own_processes(jobs: Mapping[int, Job], n_workers: int) -> Iterator[Finis
                 slot, index = running.pop(future)
                 if (error := future.exception()) is None:
                     yield index, future.result()
-                elif isinstance(error, BrokenExecutor):
-                    yield index, jobs[index].failed(_DIED)
-                else:  # such as a reader that calls sys.exit
-                    yield index, jobs[index].failed(reason_for(error))
+                else:  # it died, or a reader called sys.exit
+                    died = isinstance(error, BrokenExecutor)
+                    yield index, jobs[index].failed(_DIED if died else error)
                 if waiting:
                     start(slot)
     finally:
         # A pool that is killed before it has handed on its job prints a traceback.
-        deadline = time.monotonic() + _HANDING_ON_SECONDS
+        end = time.monotonic() + _HANDING_ON_SECONDS
         for future in running:
-            while not (
-                future.running() or future.done() or time.monotonic() > deadline
-            ):
+            while not (future.running() or future.done() or time.monotonic() > end):
                 wait([future], timeout=0.01)
         for pool in pools:
             pool.shutdown(kill_workers=bool(running))

@@ -8,46 +8,38 @@ mne-bids reads only one JSON file where BIDS merges them, takes the table with t
 entities for the nearest, and may take that of another acquisition or run.
 """
 
-import codecs
 import json
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-_KEYS = {
+import numpy as np
+
+from ..linalg import Array
+from . import delimited
+
+# The entities' names, and their keys in a file's name.
+_SHOWN = {
     "subject": "sub",
     "session": "ses",
     "task": "task",
     "acquisition": "acq",
     "run": "run",
     "processing": "proc",
-    "space": "space",
-    "recording": "recording",
-    "split": "split",
-    "description": "desc",
 }
-#: What recordings can be chosen by.
-FILTERS = (*_KEYS, "datatype", "suffix", "extension")
-#: What a row shows.
-ENTITIES = (
-    "subject",
-    "session",
-    "task",
-    "acquisition",
-    "run",
-    "processing",
-    "datatype",
-)
+_KEYS = _SHOWN | {name: name for name in ("space", "recording", "split")}
+_KEYS["description"] = "desc"
+_KINDS = ("datatype", "suffix", "extension")
+#: What recordings can be chosen by, and what a row shows.
+FILTERS, ENTITIES = (*_KEYS, *_KINDS), (*_SHOWN, "datatype")
 _DATATYPES = ("meg", "eeg", "ieeg")
 _NAME = re.compile(r"(sub-[^_.]+(?:_[a-z]+-[^_.]+)*)_([a-z]+)((?:\.\w+)*)")
 # A folder of 4D/BTi files has no extension, or .pdf.
-_RAW_EXTENSIONS = (
-    ".fif .ds .con .sqd .raw .pdf .bin .vhdr .edf .bdf .set .mefd .nwb .cdt"
-)
+_FORMATS = ".fif .ds .con .sqd .raw .pdf .bin .vhdr .edf .bdf .set .mefd .nwb .cdt"
 _DERIVED_SUFFIXES = ("raw", "epo", "ave")
+_NOTHING = ("", "n/a", "nan")
 Filters = dict[str, set[str]]
-_READ = ("channels.tsv", "events.tsv", "electrodes.tsv", "coordsystem.json")
 
 
 def entities_of(path: Path) -> dict[str, str]:
@@ -59,13 +51,14 @@ def entities_of(path: Path) -> dict[str, str]:
             found = {long: pairs[key] for long, key in _KEYS.items() if key in pairs}
             above = folder.parents[1 if "ses" in pairs else 0 :]
             if above and above[0].name == f"sub-{pairs['sub']}":
-                kind = {
-                    "datatype": folder.name,
-                    "suffix": name[2],
-                    "extension": name[3],
-                }
-                return found | kind
+                kinds = folder.name, name[2], name[3]
+                return found | dict(zip(_KINDS, kinds, strict=True))
     return {}
+
+
+def shown_entities(path: Path) -> dict[str, str]:
+    """Return those of a file's entities that a row shows."""
+    return {name: x for name, x in entities_of(path).items() if name in ENTITIES}
 
 
 def recording_of(path: Path) -> Path | None:
@@ -73,19 +66,8 @@ def recording_of(path: Path) -> Path | None:
     entities = entities_of(path)
     if not entities or entities["suffix"] != entities["datatype"]:
         return None
-    return (
-        path
-        if _NAME.fullmatch(path.name) and path.parent.name in _DATATYPES
-        else path.parent
-    )
-
-
-def on_disk(path: Path) -> Path:
-    """Return the first part of a split recording, or the folder of a 4D/BTi one."""
-    start, _, end = path.name.rpartition("_")
-    names = (f"{start}_split-01_{end}", f"{start}_split-1_{end}")
-    options = (path, *map(path.with_name, (*names, path.name.removesuffix(".pdf"))))
-    return next((option for option in options if option.exists()), path)
+    is_whole = _NAME.fullmatch(path.name) and path.parent.name in _DATATYPES
+    return path if is_whole else path.parent
 
 
 def root_of(recording: Path) -> Path:
@@ -120,9 +102,7 @@ def matches(path: Path, filters: Filters) -> bool:
 
 def is_dataset(folder: Path) -> bool:
     """Tell a dataset's root, or a subject's, session's or datatype's folder in one."""
-    return folder.is_dir() and bool(
-        (folder / "dataset_description.json").exists() or _data_folders(folder)
-    )
+    return (folder / "dataset_description.json").exists() or any(_data_folders(folder))
 
 
 def find_recordings(folder: Path, filters: Filters) -> list[Path]:
@@ -142,22 +122,16 @@ def _data_folders(folder: Path) -> list[Path]:
     candidates = [folder]
     for pattern in ("sub-*", "ses-*", "*eg"):
         candidates += [found for parent in candidates for found in parent.glob(pattern)]
-    return sorted(
-        found
-        for found in candidates
-        if found.name in _DATATYPES
-        and found.is_dir()
-        and found.parent.name.startswith(("sub-", "ses-"))
-    )
+    named = (x for x in candidates if x.name in _DATATYPES and x.is_dir())
+    return sorted(x for x in named if x.parent.name.startswith(("sub-", "ses-")))
 
 
 def _is_recording(path: Path, rooms_wanted: bool) -> bool:
-    entities = entities_of(path)
-    if not entities:
+    if not (entities := entities_of(path)):
         return False
     suffix, extension = entities["suffix"], entities["extension"].lower()
     if suffix == entities["datatype"]:
-        readable = extension in _RAW_EXTENSIONS.split() or (path / "config").exists()
+        readable = extension in _FORMATS.split() or (path / "config").exists()
     else:
         readable = suffix in _DERIVED_SUFFIXES and extension in (".fif", ".fif.gz")
     is_room = entities["subject"] == "emptyroom" or (
@@ -177,48 +151,28 @@ def _label(name: str, value: Any) -> str:
     return label.lstrip("0") if name in ("run", "split") else label
 
 
-def applicable_sidecars(recording: Path, ending: str) -> list[Path]:
+def sidecars(recording: Path, ending: str) -> list[Path]:
     """Return the sidecars that end so, from the dataset's top down to the nearest."""
     own = _pairs(recording)
     depth = recording.parents.index(root_of(recording))
     found = []
     for folder in recording.parents[depth::-1]:
-        named = (
-            path
-            for path in folder.glob(f"*{ending}")
-            if path.name.rpartition("_")[2] == ending and _pairs(path) <= own
-        )
+        named = (x for x in folder.glob(f"*{ending}") if _pairs(x) <= own)
+        named = (x for x in named if x.name.rpartition("_")[2] == ending)
         found += sorted(named, key=lambda path: (len(_pairs(path)), path))
     return found
 
 
-def nearest_sidecar(recording: Path, ending: str) -> Path | None:
-    """Return the one table that applies. Tables are not merged."""
-    return next(reversed(applicable_sidecars(recording, ending)), None)
-
-
-def sidecar_keys(recording: Path, suffix: str) -> dict[str, Any]:
+def sidecar_keys(recording: Path, *suffixes: str) -> dict[str, Any]:
     """Return the keys of all JSON sidecars, of which the nearer overrule the others."""
-    merged: dict[str, Any] = {}
-    for path in applicable_sidecars(recording, f"{suffix}.json"):
-        merged |= read_json(path)
-    return merged
-
-
-def sidecars_of(path: Path) -> list[Path]:
-    """Return every sidecar that bears on how a file is read."""
-    if (recording := recording_of(path)) is None:
-        return []
-    endings = (*_READ, f"{recording.parent.name}.json")
-    return [
-        found for ending in endings for found in applicable_sidecars(recording, ending)
-    ]
+    paths = (p for x in suffixes for p in sidecars(recording, f"{x}.json"))
+    return {key: value for path in paths for key, value in read_json(path).items()}
 
 
 def read_json(path: Path) -> dict[str, Any]:
     """Return a JSON sidecar's keys."""
     try:
-        return dict(json.loads(_text(path)))
+        return dict(json.loads(delimited.read_text(path)))
     except (ValueError, TypeError) as error:
         raise ValueError(
             f"{path.name} is not a JSON object ({error}). Check the dataset with the "
@@ -226,23 +180,24 @@ def read_json(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def read_table(path: Path) -> list[dict[str, str]]:
-    """Return a TSV sidecar's rows, by the names of its columns."""
-    header, *rows = [
-        [cell.strip().strip('"') for cell in line.split("\t")]
-        for line in _text(path).splitlines()
-        if line.strip()
-    ] or [[]]
-    return [dict(zip(header, row, strict=False)) for row in rows]
+def read_sidecar(path: Path | None, *needed: str) -> dict[int, dict[str, str]]:
+    """Return a table's rows by their lines, without the cells that say n/a."""
+    rows = {} if path is None else delimited.read_table(path, needed, loose=True)[1]
+    return {
+        line: {name: x for name, x in row.items() if x.lower() not in _NOTHING}
+        for line, row in rows.items()
+    }
 
 
-def _text(path: Path) -> str:
-    data = path.read_bytes()
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return data.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError:  # as a spreadsheet saves µV
-        return data.decode("latin-1")
+def numbers(path: Path | None, rows: dict[int, dict[str, str]], *names: str) -> Array:
+    """Return some columns of a table's rows, with NaN for what is not there."""
+    found = np.empty((len(rows), len(names)))
+    for k, (line, row) in enumerate(rows.items()):
+        try:
+            found[k] = [delimited.number(row.get(name, "nan")) for name in names]
+        except ValueError as error:
+            raise ValueError(f"Correct line {line} of {path}: {error}.") from None
+    return found
 
 
 def _pairs(path: Path) -> set[str]:

@@ -5,6 +5,7 @@ and misses a session's noise unless it has all of the recording's entities.
 """
 
 import math
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -15,21 +16,9 @@ from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from . import recordings
-from .bids import (
-    applicable_sidecars,
-    checked_filters,
-    entities_of,
-    find_recordings,
-    is_dataset,
-    on_disk,
-    read_json,
-    read_table,
-    recording_of,
-    root_of,
-    sidecar_keys,
-)
-from .formats.reading import warn
+from . import bids, recordings
+from .bids import entities_of, find_recordings, root_of
+from .formats import warn
 from .paths import absolute
 
 # What a room should share with the recording, the weightiest first.
@@ -44,7 +33,7 @@ def find(path: Path) -> Path:
             f"{path.name} is not an MEG recording in a BIDS dataset, so it has no "
             "empty room of its own. Give the noise's file, or auto."
         )
-    recording = recording_of(path) or path
+    recording = bids.recording_of(path) or path
     for rooms in _candidates(recording):
         if rooms := [room for room in rooms if room != recording]:
             return _best(rooms, recording)
@@ -65,7 +54,9 @@ def _candidates(recording: Path) -> Iterator[list[Path]]:
     if source := _source_dataset(root):
         original = source / recording.relative_to(root)
         originals = _versions(recording, original.parent) or [original]
-        yield _processed(_named(originals[0]), root)
+        named = _named(originals[0])
+        yield [x for room in filter(entities_of, named) for x in _versions(room, root)]
+        yield named
         yield _rooms_in(original.parent, task="noise")
     yield _rooms_in(root / "sub-emptyroom")
     if source:
@@ -74,14 +65,10 @@ def _candidates(recording: Path) -> Iterator[list[Path]]:
 
 def _named(recording: Path) -> list[Path]:
     """Return the room of AssociatedEmptyRoom, which may be a list, null or "n/a"."""
-    suffixes = dict.fromkeys(("meg", entities_of(recording)["suffix"]))
-    stated = None
-    for suffix in suffixes:
-        metadata = sidecar_keys(recording, suffix)
-        stated = metadata.get("AssociatedEmptyRoom", stated)
+    keys = bids.sidecar_keys(recording, "meg", entities_of(recording)["suffix"])
+    stated = keys.get("AssociatedEmptyRoom")
     listed = stated if isinstance(stated, list) else [stated]
-    names = [str(name) for name in listed if name and name != "n/a"]
-    if not names:
+    if not (names := [str(name) for name in listed if name and name != "n/a"]):
         return []
     if (room := _resolve_link(names[0], root_of(recording))) is None:
         raise FileNotFoundError(
@@ -96,19 +83,13 @@ def _named(recording: Path) -> list[Path]:
 
 def _rooms_in(folder: Path, **wanted: str) -> list[Path]:
     filters = {"datatype": "meg", "suffix": ("meg", "raw")} | wanted
-    return find_recordings(folder, checked_filters(filters))
+    return find_recordings(folder, bids.checked_filters(filters))
 
 
 def _versions(recording: Path, folder: Path) -> list[Path]:
     """Return the continuous recordings in a folder that stem from the same one."""
     entities = entities_of(recording)
     return _rooms_in(folder, **{k: entities[k] for k in _IDENTITY if k in entities})
-
-
-def _processed(rooms: list[Path], root: Path) -> list[Path]:
-    """Return a derivative's versions of these raw rooms, or else those."""
-    known = filter(entities_of, rooms)
-    return [version for room in known for version in _versions(room, root)] or rooms
 
 
 def _best(rooms: list[Path], recording: Path) -> Path:
@@ -155,8 +136,8 @@ def _day_of(recording: Path) -> datetime | None:
 
 def _time_of(recording: Path) -> datetime | None:
     """Return when it was recorded. Anonymising a dataset shifts ``scans.tsv`` first."""
-    for table in applicable_sidecars(recording, "scans.tsv")[::-1]:
-        for row in read_table(table):
+    for table in bids.sidecars(recording, "scans.tsv")[::-1]:
+        for row in bids.read_sidecar(table, "filename").values():
             if row.get("filename", "").rpartition("/")[2] == recording.name:
                 with suppress(ValueError):
                     time = datetime.fromisoformat(row.get("acq_time", ""))
@@ -170,15 +151,12 @@ def _time_of(recording: Path) -> datetime | None:
 
 def _source_dataset(root: Path) -> Path | None:
     """Return the raw dataset that a derivative was made from, if it is on this disk."""
-    above = [
-        folder.parent
-        for folder in (root, *root.parents[:2])
-        if folder.name == "derivatives"
-    ]
-    sources = _description(root).get("SourceDatasets") or []
+    above = [x.parent for x in (root, *root.parents[:2]) if x.name == "derivatives"]
+    linked = _folder(_description(root, "DatasetLinks").get("raw"), root)
+    sources = _description(root, "SourceDatasets")
     stated = [_folder(x.get("URL"), root) for x in sources if isinstance(x, dict)]
-    options = (_linked(root, "raw"), *above, *stated, root / "sourcedata" / "raw")
-    return next((x for x in options if x and is_dataset(x)), None)
+    options = (linked, *above, *stated, root / "sourcedata" / "raw")
+    return next((x for x in options if x and bids.is_dataset(x)), None)
 
 
 def _resolve_link(link: str, root: Path) -> Path | None:
@@ -189,26 +167,25 @@ def _resolve_link(link: str, root: Path) -> Path | None:
     # A derivative's sidecars are often copies, which speak of the raw dataset.
     roots = [root, _source_dataset(root)]
     if dataset:
-        unlisted = roots[::-1] if dataset == "raw" else []
-        roots = [_linked(root, dataset), *unlisted]
+        linked = _folder(_description(root, "DatasetLinks").get(dataset), root)
+        roots = [linked, *(roots[::-1] if dataset == "raw" else ())]
     for folder in filter(None, roots):
-        options = [on_disk(absolute(folder / name.lstrip("/")))]
+        path = absolute(folder / name.lstrip("/"))
+        # It may be split, or be the folder of a 4D/BTi recording.
+        start, _, end = path.name.rpartition("_")
+        names = (f"{start}_split-01_{end}", f"{start}_split-1_{end}")
+        options = [path, *map(path.with_name, (*names, path.name.removesuffix(".pdf")))]
         if "/" not in name:  # older datasets give the bare name
             rooms = find_recordings(folder, {"task": {"noise"}})
             options += [room for room in rooms if room.name == name]
-        for option in options:
-            if option.exists() or option.is_symlink():
-                return option
+        if found := next(filter(os.path.lexists, options), None):
+            return found
     return None
 
 
-def _description(root: Path) -> dict[str, Any]:
+def _description(root: Path, key: str) -> Any:
     path = root / "dataset_description.json"
-    return read_json(path) if path.exists() else {}
-
-
-def _linked(root: Path, dataset: str) -> Path | None:
-    return _folder((_description(root).get("DatasetLinks") or {}).get(dataset), root)
+    return (bids.read_json(path).get(key) if path.exists() else None) or {}
 
 
 def _folder(link: Any, root: Path) -> Path | None:

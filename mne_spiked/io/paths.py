@@ -1,22 +1,17 @@
-"""Check paths and write text files, so that none is lost or left half written."""
+"""Check paths and replace files, so that none is lost or left half written."""
 
-import codecs
-import csv
-import io
 import os
-import re
-import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..diagnostics import printable
-
 PathLike = str | os.PathLike[str]
-_FORMULA = re.compile(r"\s*[=+\-@]")
-# Such as 007, 1e5 and 3/4. A short plain integer comes through unharmed.
-_NUMBER_OR_DATE = re.compile(r"(?!(0|[1-9]\d{0,9})$)[.\s]*\d[\d\s.,:/eE%+-]*$")
+# In seconds. A table takes far less to write, so such a lock's holder has died.
+_STALE = 15.0
 
 
 def as_path(fname: Any) -> Path:
@@ -35,26 +30,68 @@ def check_target(fname: PathLike, suffixes: tuple[str, ...], overwrite: bool) ->
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not overwrite:
+        or_resume = " To add to it, use resume=True (--resume)." * (".tsv" in suffixes)
         raise FileExistsError(
             f"{path} exists. Choose another name, or replace it with overwrite=True "
-            "(--overwrite in the command)."
+            f"(--overwrite in the command).{or_resume}"
         )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
     if not os.access(path.parent, os.W_OK):
         raise PermissionError(f"The folder {path.parent} is read-only. Choose another.")
+    # The administrator may write to any file, so the mode is asked too.
+    if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        raise PermissionError(f"{path} is read-only. Allow writing, or choose another.")
     return path
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a draft's path; the draft takes the place of ``path`` if all goes well."""
-    path = path.resolve()
-    # A folder beside the target is on its file system, where a rename is atomic.
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as folder:
-        draft = Path(folder, path.name)
-        yield draft
+    """Yield a draft's path; the draft takes the place of ``path`` if all goes well.
+
+    Writers take turns. The lock is a folder that is renamed into place, which is atomic
+    on network file systems too, where ``flock`` may fail or hold for one machine only.
+    The draft lies in it, so a writer whose lock was broken gets a FileNotFoundError,
+    and cannot undo the work of the next.
+    """
+    path, token = path.resolve(), uuid.uuid4().hex
+    bid, lock = path.with_name(f".{token}"), path.with_name(f".{path.name}.lock")
+    try:
+        (bid / token).mkdir(0o700, parents=True)
+        _rename_when_free(bid, lock)
+        yield (draft := lock / token / path.name)
+        if path.exists():
+            with suppress(OSError, AttributeError):  # not our group, or Windows
+                os.chown(draft, -1, path.stat().st_gid)
+            shutil.copymode(path, draft)
         draft.replace(path)
+    finally:
+        _release(bid, [token])
+        _release(lock, [token])
+
+
+def _rename_when_free(bid: Path, lock: Path) -> None:
+    holders: list[str] = []
+    since = time.monotonic()
+    while True:
+        with suppress(OSError):
+            bid.rename(lock)
+            return
+        with suppress(OSError):
+            if holders != (holders := [holder.name for holder in lock.iterdir()]):
+                since = time.monotonic()
+        waited = time.monotonic() - since
+        if waited > 2 * _STALE:
+            raise TimeoutError(f"{lock} stays locked. If no run holds it, delete it.")
+        _release(lock, holders if waited > _STALE else [])
+        time.sleep(0.05)
+
+
+def _release(lock: Path, holders: list[str]) -> None:
+    for holder in holders:
+        shutil.rmtree(lock / holder, ignore_errors=True)
+    with suppress(OSError):  # another has taken it
+        lock.rmdir()
 
 
 def absolute(fname: Any) -> Path:
@@ -63,47 +100,3 @@ def absolute(fname: Any) -> Path:
     for part in as_path(fname).absolute().parts:
         path = path.resolve().parent if part == ".." else path / part
     return path
-
-
-def protected(text: str) -> str:
-    """Return a cell that no spreadsheet rewrites and no terminal obeys."""
-    text = printable(re.sub(r"[\t\r\n]", " ", text))
-    return f"'{text}" if _FORMULA.match(text) or _NUMBER_OR_DATE.match(text) else text
-
-
-def unprotected(cell: str) -> str:
-    """Return a cell without the apostrophe that `protected` gave it."""
-    return cell[1:] if protected(cell[1:]) == cell != "" else cell
-
-
-def write_tsv(path: Path, lines: Iterable[Sequence[str]]) -> None:
-    """Replace the file in one step."""
-    with replacing(path) as draft:
-        append_tsv(draft, lines)
-
-
-def append_tsv(path: Path, lines: Iterable[Sequence[str]]) -> None:
-    """Add lines, and return only when they would survive a power cut."""
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(lines)
-    with path.open("ab") as file:
-        file.write(text.getvalue().encode(errors="backslashreplace"))
-        file.flush()
-        os.fsync(file.fileno())
-
-
-def read_tsv(path: Path) -> tuple[dict[int, list[str]], bool]:
-    """Return the cells of each line that has any, by its number, and if it was cut."""
-    data = path.read_bytes()
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    decoder = codecs.getincrementaldecoder("utf-16" if is_wide else "utf-8-sig")()
-    try:
-        text = decoder.decode(data)  # which waits for the rest of a cut character
-    except UnicodeError:
-        raise ValueError(f"{path} is not UTF-8 text. Save it again as such.") from None
-    lines = {
-        number: next(csv.reader([line], delimiter="\t"))
-        for number, line in enumerate(re.split(r"\r\n?|\n", text), start=1)
-        if line.strip()
-    }
-    return lines, not text.endswith(("\n", "\r"))

@@ -1,39 +1,46 @@
-"""Open a recording, epochs, evoked responses or a covariance, by a file's content."""
+"""Open a recording, epochs, evoked responses or a covariance, by a file's content.
 
+``mne.io.read_raw`` knows a suffix only. Where formats share one it tries their readers
+in turn, which hides the true error and lets a compiled reader crash on a foreign file.
+"""
+
+import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import mne
 from mne.io.constants import FIFF
 
-from . import sidecars
-from .bids import recording_of, sidecars_of
-from .formats import companions, fif, read_vendor_file
-from .formats.reading import COPY_AGAIN, Content, attempt, instances, warn
+from . import bids, formats, sidecars
+from .formats import Data, RefusalError, companions, eeg, fieldtrip, fif, meg
+from .paths import as_path
+
+_SIDECARS = ("channels.tsv", "events.tsv", "electrodes.tsv", "coordsystem.json")
+_POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
-def read(path: Path, info: mne.Info | Path | None = None) -> Content:
+def read(path: Path, info: mne.Info | Path | None = None) -> formats.Content:
     """Return what a file holds, with what its BIDS dataset adds. A Raw is not loaded.
 
     ``info`` gives the channels of a FieldTrip structure.
     """
-    path = _main_file(path)
-    blocks = fif.inspect(path)
-    with _any_name():
+    blocks, _ = fif.outline(path := _main_file(path))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
         if blocks is not None:
             content = fif.read(path, blocks)
+        elif path.suffix.lower() == ".mat":
+            given = None if info is None else read_info(info)
+            content = formats.attempt(fieldtrip.read_mat, path, info=given)
         else:
-            given = info if path.suffix.lower() == ".mat" else None
-            content = read_vendor_file(
-                path, read_info(given) if isinstance(given, Path) else given
-            )
+            content = _read_vendor_file(path)
         if isinstance(content, mne.Covariance):
             return content
         content = sidecars.apply_sidecars(path, content)
-    if instances(content)[0].info.get("maxshield"):
-        warn(
+    if formats.instances(content)[0].info.get("maxshield"):
+        formats.warn(
             f"{path.name} was recorded with MaxShield (internal active shielding), "
             "which may distort the fields. Apply mne.preprocessing.maxwell_filter() "
             "before trusting the count."
@@ -41,59 +48,150 @@ def read(path: Path, info: mne.Info | Path | None = None) -> Content:
     return content
 
 
-def read_noise(
-    path: Path, info: mne.Info | Path | None = None
-) -> mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked | mne.Covariance:
+def read_noise(path: Path, info: mne.Info | Path | None = None) -> Any:
     """Return the noise reference that a file holds."""
-    content = read(path, info)
-    if not isinstance(content, list):
-        return content
-    if len(content) > 1:
+    noise, *others = formats.instances(read(path, info))
+    if others:
         raise ValueError(
-            f"{path.name} holds {len(content)} evoked responses, and the noise must be "
-            "one recording. Give a covariance or an empty room."
+            f"{path.name} holds {len(others) + 1} evoked responses, and the noise must "
+            "be one recording. Give a covariance or an empty room."
         )
-    return content[0]
+    return noise
 
 
-def read_info(path: Path) -> mne.Info:
-    """Return the channels and filters that a file describes."""
-    path = _main_file(path)
-    blocks = fif.inspect(path)
+def read_info(path: Path | mne.Info) -> mne.Info:
+    """Return the channels and filters that a file describes, or a copy of an Info."""
+    if isinstance(path, mne.Info):
+        return path.copy()
+    blocks, _ = fif.outline(path := _main_file(as_path(path)))
     if blocks is not None and FIFF.FIFFB_MEAS_INFO not in blocks:
         raise ValueError(
             f"{path.name} holds no measurement info. Give the recording that the "
             "covariance was computed from."
         )
-    if blocks is not None and recording_of(path) is None:
-        return attempt(mne.io.read_info, path, verbose="error")
-    return instances(read(path))[0].info
+    if blocks is not None and bids.recording_of(path) is None:
+        return formats.attempt(mne.io.read_info, path, verbose="error")
+    return formats.instances(read(path))[0].info
 
 
 def members(path: Path) -> list[Path]:
     """Return the files whose content decides what `read` returns."""
     try:
-        return [*companions.members(path), *sidecars_of(_main_file(path))]
+        found = companions.members(path)
+        if recording := bids.recording_of(_main_file(path)):
+            for ending in (*_SIDECARS, f"{recording.parent.name}.json"):
+                found += bids.sidecars(recording, ending)
     except (ValueError, OSError):  # which reading it will report
         return []
+    return [part for part in found if part.exists()]
 
 
 def _main_file(path: Path) -> Path:
-    if path.is_symlink() and not path.exists():
+    path = companions.main_file(path) if path.exists() else path
+    is_pointer = path.is_file() and formats.first_bytes(path).startswith(_POINTERS)
+    if is_pointer or (path.is_symlink() and not path.exists()):
         raise FileNotFoundError(
-            f"{path} is a link to a file that is not there. In a DataLad dataset, "
-            "fetch it with datalad get."
+            f"{path} only stands in for a file that is not there. Fetch it with "
+            "datalad get or git lfs pull."
         )
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}. Check the name.")
-    path = companions.main_file(path)
     if path.is_file() and not path.stat().st_size:
-        raise ValueError(f"{path.name} is empty. {COPY_AGAIN}")
+        raise ValueError(f"{path.name} is empty. {formats.COPY_AGAIN}")
     return path
 
 
-@contextmanager
-def _any_name() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*does not conform to MNE naming")
-        yield
+def _read_vendor_file(path: Path) -> Data:
+    if path.suffix.lower() in (".fif", ".gz"):
+        raise RefusalError(
+            f"{path.name} does not begin as a FIF file does. If it is of another "
+            "format, unpack it if need be and give it that format's extension."
+        )
+    content = formats.attempt(_choose(path), path)
+    if isinstance(content, mne.io.BaseRaw):
+        try:  # the header may promise more samples than there are
+            content.get_data(start=content.n_times - 1)
+        except Exception:  # or the fault is the reader's, with a read of one sample
+            formats.attempt(lambda _: _load(content), path)
+    for inst in formats.instances(content):
+        formats.follow_labels(inst)
+    return content
+
+
+def _load(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    try:
+        return raw.load_data()
+    except (AssertionError, IndexError, RuntimeError, ValueError) as error:
+        raw.get_data(stop=1)  # if this fails too, the length is not the cause
+        raise EOFError("its first samples can be read, but not its last") from error
+
+
+def _choose(path: Path) -> Callable[[Path], Data]:
+    suffix = path.suffix.lower()
+    if suffix in _READERS:
+        return _READERS[suffix]
+    if suffix in (".ave", ".egi", ".mrk", ".raw"):  # KIT's and EGI's, among others
+        if meg.is_kit(path):
+            return meg.read_kit
+        return eeg.read_simple_binary if eeg.is_simple_binary(path) else mne.io.read_raw
+    if re.fullmatch(r"\.ns\d", suffix):
+        return mne.io.read_raw_nsx
+    if companions.is_bti(path):
+        return meg.read_bti
+    if any(path.glob("*.ncs")):
+        return mne.io.read_raw_neuralynx
+    if any(path.glob("*.wl1")):
+        return mne.io.read_raw_nirx
+    if path.is_dir() and suffix != ".mefd":
+        raise RefusalError(
+            f"{path} is a folder of an unsupported type: neither a recording nor a "
+            "BIDS dataset. Name the files in it, with a pattern such as *_raw.fif."
+        )
+    if suffix == ".csv" and formats.first_bytes(path).startswith(b"Header"):
+        return mne.io.read_raw_hitachi
+    return mne.io.read_raw
+
+
+def _read_dat(path: Path) -> Data:
+    if not companions.is_bci2000(path):
+        return mne.io.read_raw_curry(path)
+    if not hasattr(mne.io, "read_raw_bci2k"):
+        raise RefusalError(f"{path.name} is a BCI2000 file. Update MNE to read it.")
+    return mne.io.read_raw_bci2k(path, preload=True)  # it has no other way
+
+
+def _read_bin(path: Path) -> Data:
+    if path.with_suffix(".txt").exists():
+        # Locating the head takes digitised points, and the count does not need it.
+        return mne.io.read_raw_artemis123(path, add_head_trans=False)
+    if path.stem.endswith("_meg"):
+        return mne.io.read_raw_fil(path)
+    raise RefusalError(
+        f"{path.name} needs its header beside it: {path.stem}.txt for Artemis, or the "
+        "files that go with a FIL recording whose name ends in _meg.bin."
+    )
+
+
+def _read_eeglab(path: Path) -> Data:
+    try:
+        return mne.io.read_raw_eeglab(path)
+    except TypeError:  # MNE's way of saying that the file holds trials
+        return mne.read_epochs_eeglab(path)
+
+
+_READERS: dict[str, Callable[[Path], Data]] = {
+    **dict.fromkeys((".vhdr", ".ahdr"), eeg.read_vhdr),
+    **dict.fromkeys((".edf", ".bdf"), eeg.read_edf),
+    **dict.fromkeys((".sqd", ".con"), meg.read_kit),
+    **dict.fromkeys((".avr", ".mul"), lambda path: [mne.read_evoked_besa(path)]),
+    ".bin": _read_bin,
+    ".cnt": eeg.read_cnt,
+    ".dat": _read_dat,
+    # The file does not say whether it is EEG or sEEG. MNE takes EDF's for EEG too.
+    ".data": lambda path: mne.io.read_raw_nicolet(path, "eeg", "auto", "auto", "auto"),
+    ".ds": meg.read_ctf,
+    ".mff": eeg.read_mff,
+    # MNE's reader fails on most pieces that start inside a record of five samples.
+    ".nedf": lambda path: _load(mne.io.read_raw_nedf(path)),
+    ".set": _read_eeglab,
+}

@@ -2,11 +2,9 @@
 
 import gzip
 import json
-import os
 import shutil
-import subprocess
-import sys
 
+import joblib
 import mne
 import pytest
 import scipy.io
@@ -46,7 +44,9 @@ def run(originals, tmp_path, monkeypatch, capsys):
 
     def run(*args):
         capsys.readouterr()
-        return main(["count", *map(str, args)]), *capsys.readouterr()
+        # A worker would take longer to start than these files to count.
+        with joblib.parallel_config(backend="threading"):
+            return main(["count", *map(str, args)]), *capsys.readouterr()
 
     return run
 
@@ -212,18 +212,33 @@ def test_one_bad_file_fails_the_command_but_not_the_table(run, tmp_path):
     assert [row["file"] for row in read_table(tmp_path / "table.tsv")] == [RAW]
 
 
-def test_as_a_program_with_workers_and_an_ascii_terminal(originals):
-    command = ["count", RAW, "trials.fif", "--n-jobs", "2", "--alpha", "0.005"]
-    done = subprocess.run(
-        [sys.executable, "-m", "mne_spiked", *command, "--noise", "room.fif"],
-        cwd=originals,
-        env=os.environ | {"PYTHONIOENCODING": "ascii"},
-        capture_output=True,
-        text=True,
-        check=True,
+TARGETS = "0.50 \xd7 stimulus/target/1 + 0.50 \xd7 stimulus/target/2"
+OTHERS = "stimulus/non-target"
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        ("stimulus/target", [TARGETS]),
+        ("target/stimulus", [TARGETS]),
+        ("non-target", [OTHERS]),
+        ("stimulus", [TARGETS, OTHERS, f"({TARGETS}) - {OTHERS}"]),
+        (f"({TARGETS}) - {OTHERS}", [f"({TARGETS}) - {OTHERS}"]),
+    ],
+)
+def test_responses_are_chosen_by_their_tags(run, rows, condition, expected):
+    epochs = mne.read_epochs("trials.fif", verbose="error")
+    epochs.event_id = {"stimulus/target/1": 1, "stimulus/target/2": 2}
+    targets, others = epochs.average(), epochs[:9].average()
+    others.comment = OTHERS
+    difference = mne.combine_evoked([targets, others], [1, -1])
+    difference.nave = 7
+    mne.write_evokeds("a-ave.fif", [targets, others, difference])
+    found = rows(
+        "a-ave.fif", "--condition", condition, "--method", "pca", "--noise=none"
     )
-    counts = [line.split(" (")[0] for line in done.stdout.splitlines()[:2]]
-    assert counts == ["s\\xe9ance 1.fif: 3 sources", "trials.fif: 3 sources"]
+    assert [row["condition"] for row in found] == expected
+    assert_refused(run("a-ave.fif", "--condition", "target/1"), "no condition")
 
 
 def test_every_real_recording_runs_with_default_arguments(rows, data_path):

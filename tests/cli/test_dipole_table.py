@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import joblib
 import mne
 import numpy as np
 import pytest
@@ -11,7 +12,6 @@ from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
 from mne_spiked.cli import main
-from mne_spiked.cohort import job, workers
 from mne_spiked.cohort.row import RANGES
 from tests.cohort.test_count_files import read_table
 from tests.heads import PLACES, head
@@ -41,14 +41,11 @@ def originals(tmp_path_factory):
 @pytest.fixture
 def run(originals, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(originals, tmp_path / "copies"))
-    # A worker would take longer to start than these files to count.
-    finishing = workers.finishing
-    monkeypatch.setattr(
-        workers, "finishing", lambda jobs, *_: finishing(jobs, 1, False)
-    )
 
     def run(*words, status=0):
-        assert main(["count", *" ".join(words).split()]) == status
+        # A worker would take longer to start than these files to count.
+        with joblib.parallel_config(backend="threading"):
+            assert main(["count", *" ".join(words).split()]) == status
         return "".join(capsys.readouterr())
 
     return run
@@ -105,8 +102,10 @@ def test_each_file_keeps_its_anatomy_however_the_run_is_cut(run):
     assert_allclose(mni, in_mri(places / 1e3) + np.outer([1, 1, -1], TO_MNI), atol=0.06)
     assert rows[2]["label"] == "ctx-lh-transversetemporal"
     assert float(rows[2]["moment_nAm"]) == pytest.approx(40, rel=0.2)
+    assert (rows[2]["mirror"], float(rows[2]["sensor_gof"]) > 0.5) == ("0", True)
 
     COUNTS.unlink()
+    DIPOLES.unlink()
     run("ann-ave.fif", MODEL, TABLES)
     assert "mni_x" not in read_table(DIPOLES)[0]
     assert "1 row(s) were resumed" in run("ann-ave.fif", MODEL, TABLES, ANN)
@@ -118,12 +117,12 @@ def test_each_file_keeps_its_anatomy_however_the_run_is_cut(run):
 
 
 def test_an_interrupted_run_leaves_the_dipoles_that_it_had(run, monkeypatch):
-    def read(path, info, original=job.recordings.read):
+    def read(path, original=mne.read_evokeds, **options):
         if path.name.startswith("ann"):
             raise KeyboardInterrupt
-        return original(path, info)
+        return original(path, **options)
 
-    monkeypatch.setattr(job.recordings, "read", read)
+    monkeypatch.setattr(mne, "read_evokeds", read)
     run("bob-ave.fif ann-ave.fif", MODEL, "--dipole-output dipoles.tsv", status=130)
     assert [row["file"] for row in read_table(DIPOLES)] == ["bob-ave.fif"]
 
@@ -143,14 +142,18 @@ def test_a_damaged_atlas_costs_no_count_and_can_be_mended(run):
     ("words", "message"),
     [
         ("--dipole-output dipoles.tsv", "Give --forward"),
-        ("--trans fsaverage", "Give --forward"),
+        ("--trans fsaverage", "--forward sphere"),
+        ("--symmetric yes", "--forward sphere"),
         (f"{MODEL} --trans ann-trans.fif --subject ann", "as --mri-subject"),
         (f"{MODEL} --mri-subject ann", "also give trans"),
         (f"{MODEL} {ANN} {BOB}", "given 2 times for 1 file"),
         (f"{MODEL} {ANN.replace('t ann', 't eve')}", "'eve' was not found"),
         (f"{MODEL} -o t.tsv --dipole-output ./t.tsv", "two names"),
         (f"{MODEL} --dipole-output mine.tsv", "--overwrite"),
-        (f"{MODEL} -o t.tsv --resume --dipole-output mine.tsv", "no table of dipoles"),
+        (
+            f"{MODEL} -o t.tsv --resume --dipole-output mine.tsv",
+            "columns file, condition, dipole",
+        ),
     ],
 )
 def test_a_mistake_stops_the_run_before_it_starts(run, words, message):
@@ -159,18 +162,44 @@ def test_a_mistake_stops_the_run_before_it_starts(run, words, message):
     assert [path.read_text() for path in Path().glob("*.tsv")] == ["participant_id\n"]
 
 
-def test_a_table_with_the_released_columns(run):
-    def as_released():
-        lines = [line.split("\t") for line in COUNTS.read_text().splitlines()]
-        assert tuple(lines[0][-5:-1]) == RANGES
-        COUNTS.write_text("".join("\t".join(c[:-5] + c[-1:]) + "\n" for c in lines))
-
-    sources = "--noise a-cov.fif -o counts.tsv --resume"
-    run("ann-ave.fif", sources)
-    as_released()
-    assert "1 row(s) were resumed" in run("ann-ave.fif bob-ave.fif", sources)
-    assert [row["plausible_min"] for row in read_table(COUNTS)] == ["", "1"]
-    COUNTS.unlink()
+def test_another_runs_dipoles_are_not_replaced(run):
     run("bob-ave.fif", MODEL, TABLES)
-    as_released()
-    assert "by an earlier version" in run("bob-ave.fif", MODEL, TABLES, status=1)
+    before, later = DIPOLES.read_text(), TABLES.replace("counts", "later")
+    for name in ("ann-ave.fif", "bob-ave.fif"):
+        assert "other options" in run(name, MODEL, "--tmax 0.12", later, status=1)
+    assert DIPOLES.read_text() == before
+    run("ann-ave.fif", MODEL, later)
+    assert [row["file"][:3] for row in read_table(DIPOLES)] == ["bob", "ann", "ann"]
+
+
+def test_a_users_notes_on_dipoles_outlive_a_new_count(run):
+    run("ann-ave.fif", MODEL, TABLES)
+    notes = ["note", "first", "second"]
+    lines = zip(notes, DIPOLES.read_text().splitlines(), strict=True)
+    DIPOLES.write_text("".join(f"{note}\t{line}\n" for note, line in lines))
+    shutil.copy("bob-ave.fif", "ann-ave.fif")
+    run("ann-ave.fif", MODEL, TABLES)
+    rows = read_table(DIPOLES)
+    assert [(x["note"], bool(x["x_mm"])) for x in rows] == [
+        ("first", True),
+        ("second", False),
+    ]
+
+
+def test_a_real_bem_needs_a_trans_but_no_mri(run, data_path):
+    evoked = mne.read_evokeds(data_path / "sample_left_auditory-ave.fif", 0)
+    evoked.nave = 55
+    evoked.apply_baseline((None, 0)).pick("grad").save("a-ave.fif")
+    for name, source in {
+        "bem.fif": "sample-1280-bem-sol.fif",
+        "trans.fif": "sample_audvis_trunc-trans.fif",
+        "cov.fif": "sample_audvis-cov.fif",
+    }.items():
+        shutil.copy(data_path / source, name)
+    args = "a-ave.fif --forward bem.fif --noise cov.fif --tmin 0.08 --tmax 0.1", TABLES
+    assert "trans" in run(*args, status=1)
+    run(*args, "--trans trans.fif --n-dipoles 2")
+    assert sorted(np.sign(float(x["x_mm"])) for x in read_table(DIPOLES)) == [-1, 1]
+    assert "resumed" in run(*args, "--trans trans.fif --n-dipoles 2")
+    Path("trans.fif").touch()
+    assert "resumed" not in run(*args, "--trans trans.fif --n-dipoles 2")

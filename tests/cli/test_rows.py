@@ -1,6 +1,7 @@
 """What a row says: dipoles or sources, and whether the data could tell."""
 
 import json
+import re
 
 import mne
 import numpy as np
@@ -8,12 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
-from mne_spiked.api.count import estimate_n_sources
 from mne_spiked.cli import main
 from mne_spiked.cli.terminal import Printer
-from mne_spiked.cohort import job
 from mne_spiked.cohort.row import FileCount
-from mne_spiked.diagnostics import Diagnostic
 from tests.cohort.test_count_files import read_table
 from tests.recordings import eeg_info
 
@@ -54,7 +52,8 @@ def run(folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
 
     def run(*args):
-        assert main(["count", "a-ave.fif", *WINDOW, *map(str, args)]) == 0
+        window = WINDOW[2:] if "--noise=none" in args else WINDOW
+        assert main(["count", "a-ave.fif", *window, *map(str, args)]) == 0
         return capsys.readouterr().out
 
     return run
@@ -64,6 +63,7 @@ def test_a_row_says_what_was_counted(run):
     assert "[two]: 1 source (" in run()
     two, none = run("--forward", "sphere").splitlines()[:2]
     assert two.startswith("a-ave.fif [two]: 2 dipoles at [")
+    assert re.search(r"; 95% radius: [\d.]+, [\d.]+ mm; ", two)
     assert none.startswith("a-ave.fif [none]: 0 dipoles (")
 
 
@@ -95,20 +95,45 @@ def test_a_forward_for_each_file(folder):
         count_files(files, forward="sphere", method="pca")
 
 
-def test_none_and_cannot_tell_are_different_rows(run, monkeypatch, tmp_path):
-    def powerless(*args, count=estimate_n_sources, **options):
-        result = count(*args, **options)
-        vars(result)["diagnostics"] = (Diagnostic("Too short.", "inconclusive"),)
-        return result
-
+def test_none_and_cannot_tell_are_different_rows(run, tmp_path):
     table = tmp_path / "t.tsv"
-    args = ("--condition", "none", "-o", table, "--overwrite")
+    args = ("--condition", "none", "-o", table)
     assert ": 0 sources (" in run(*args)
-    assert json.loads(run(*args, "--json"))[0]["conclusive"] is True
-    monkeypatch.setattr(job, "estimate_n_sources", powerless)
-    assert ": 0 sources, but these data cannot tell (" in run(*args)
+    assert read_table(table)[0]["conclusive"] == "True"
+    args += ("--noise=none", "--tmax", 0.016)
+    assert ": 0 sources, but these data cannot tell (" in run(*args, "--overwrite")
     assert read_table(table)[0]["conclusive"] == "False"
-    assert json.loads(run(*args[:-1], "--resume", "--json"))[0]["conclusive"] is False
+    assert json.loads(run(*args, "--resume", "--json"))[0]["conclusive"] is False
+
+
+def test_a_montage_places_the_electrodes_of_a_file_that_has_none(folder, tmp_path):
+    evoked = mne.read_evokeds(folder / "a-ave.fif", "two")
+    cov = mne.read_cov(folder / "a-cov.fif")
+    names = {name: f"EEG {name.upper()}-REF" for name in evoked.ch_names}
+    cov["names"] = list(names.values())
+    evoked.set_montage(None).rename_channels(names).save(path := tmp_path / "a-ave.fif")
+    options = {"forward": "sphere", "tmin": 0, "alpha": 0.005}
+    assert "montage" in count_files(path, cov, **options)[0].error
+    assert "none of the" in count_files(path, cov, montage="mgh60", **options)[0].error
+    options |= {"output": tmp_path / "t.tsv", "resume": True}
+    (row,) = count_files(path, cov, montage="biosemi64", **options)
+    positions = sorted(dipole["position_mm"] for dipole in row.to_dict()["dipoles"])
+    assert_allclose(positions, POSITIONS_MM, atol=6)
+    assert count_files(path, cov, montage="biosemi64", **options)[0].result is None
+    with pytest.raises(ValueError, match="another noise, info or model"):
+        count_files(path, cov, montage="easycap-M1", **options)
+    with pytest.raises(FileNotFoundError, match="biosemi64"):
+        count_files(path, cov, montage="biosemi63")
+
+
+def test_a_sphere_model_and_the_choice_of_pairs(run):
+    args = ("--condition=two", "--forward=a-fwd.fif", "--symmetric=yes", "--json")
+    one, other = json.loads(run(*args, "--n-dipoles=2"))[0]["dipoles"]
+    assert_allclose(one["position_mm"][1:], other["position_mm"][1:], atol=8)
+    sphere = mne.make_sphere_model("auto", "auto", eeg_info(64))
+    options = {"condition": "two", "symmetric": True, "n_dipoles": 2}
+    (row,) = count_files("a-ave.fif", "a-cov.fif", forward=sphere, **options)
+    assert [dipole["mirror"] for dipole in row.to_dict()["dipoles"]] == [2, 1]
 
 
 def test_a_program_gets_the_rows_in_the_files_order(capsys):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import joblib
 import numpy as np
 import psutil
 import pytest
@@ -21,7 +22,7 @@ from tests.recordings import Scene, eeg_info
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files, signals")
 
 PROGRAM = [sys.executable, "-m", "mne_spiked"]
-COHORT = ["count", "a.fif", "slow.fif", "b.fif", "--json", "-o", "t.tsv"]
+COHORT = ["count", "a.fif", "slow.fif", "b.fif", "slower.fif", "--json", "-o", "t.tsv"]
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 RED = "\x1b[31m\x9b2J\x07\u202e"
 
@@ -44,17 +45,18 @@ def test_what_readers_print_stays_out_of_the_json(tmp_path, capfd):
         assert json.loads(capfd.readouterr().out)[0]["error"] is None
 
 
-def test_what_compiled_code_prints_reaches_neither_stream():
+def test_a_program_prints_only_its_own_words_in_any_encoding():
     script = (
-        "import ctypes, os, sys; from mne_spiked.cli import main;"
-        "from mne_spiked.io import recordings as r; read = r.read;"
-        "r.read = lambda *a: (ctypes.CDLL(None).puts(b'hello'), os.write(2, b'hello'))"
-        " and read(*a);"
-        "sys.exit(main(['count', 'a.fif', '--json']))"
+        "import ctypes, os, sys, mne; from mne_spiked.cli import main;"
+        "read = mne.io.read_raw_fif; mne.io.read_raw_fif = lambda *a, **k:"
+        "(ctypes.CDLL(None).puts(b'hello'), os.write(2, b'hello')) and read(*a, **k);"
+        "sys.exit(main(['count', sys.argv[1]]))"
     )
-    done = subprocess.run([sys.executable, "-c", script], check=True, **PIPES)
-    assert len(json.loads(done.stdout)) == 1
-    assert "hello" not in done.stderr
+    command = [sys.executable, "-c", script, shutil.copy("a.fif", "séance.fif")]
+    env = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = subprocess.run(command, check=True, env=env, **PIPES)
+    assert done.stdout.startswith("s\\xe9ance.fif: ")
+    assert "hello" not in done.stdout + done.stderr
 
 
 def test_escape_codes_in_names_are_not_obeyed(capsys):
@@ -84,45 +86,40 @@ def test_escape_codes_in_names_are_not_obeyed(capsys):
 
 @pytest.fixture
 def stuck():
-    """Yield the command while its worker waits for the second of three files."""
+    """Yield the command while its worker waits for the second of four files."""
     os.mkfifo("slow.fif")
+    os.mkfifo("slower.fif")
     with (
         subprocess.Popen([*PROGRAM, *COHORT], **PIPES) as program,
         Path("slow.fif").open("wb"),  # which returns once the worker has opened it
     ):
         assert [row["file"] for row in read_table(Path("t.tsv"))] == ["a.fif"]
-        (worker,) = [
-            child
-            for child in psutil.Process(program.pid).children()
-            if "LokyProcess" in " ".join(child.cmdline())
-        ]
-        yield program, worker
+        yield program
         program.kill()
 
 
-@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGKILL", -9)])
-def test_a_stopped_run_keeps_its_rows_and_goes_on(stuck, name, status, capsys):
-    program, _ = stuck
-    program.send_signal(getattr(signal, name))
-    out, err = program.communicate(timeout=60)
-    assert program.returncode == status
-    assert '"a.fif"' in out
-    if name == "SIGTERM":
-        assert len(json.loads(out)) == 1
-        assert err.endswith("mne-spiked: interrupted; go on with --resume\n")
-    assert main([arg for arg in COHORT if arg != "slow.fif"] + ["--resume"]) == 0
+def test_a_killed_run_keeps_its_rows_and_goes_on(stuck, capsys):
+    stuck.kill()
+    assert '"a.fif"' in stuck.communicate(timeout=60)[0]
+    with joblib.parallel_config(backend="threading"):
+        assert main([arg for arg in COHORT if "slow" not in arg] + ["--resume"]) == 0
     printed = capsys.readouterr()
     assert [row["file"] for row in json.loads(printed.out)] == ["a.fif", "b.fif"]
     assert "1 row(s) were resumed" in printed.err
 
 
-def test_a_killed_worker_costs_one_file_even_with_one_job(stuck):
-    program, worker = stuck
+def test_a_killed_worker_costs_one_file_and_a_stopped_run_ends_its_output(stuck):
+    children = psutil.Process(stuck.pid).children()
+    (worker,) = [x for x in children if "LokyProcess" in " ".join(x.cmdline())]
     worker.kill()
-    out, err = program.communicate(timeout=60)
-    assert program.returncode == 1
+    with Path("slower.fif").open("wb"):
+        stuck.send_signal(signal.SIGTERM)
+        out, err = stuck.communicate(timeout=60)
+    assert stuck.returncode == 143
     assert [row["error"] is None for row in json.loads(out)] == [True, False, True]
+    assert len(read_table(Path("t.tsv"))) == 3
     assert "slow.fif: The process that was counting this file died" in err
+    assert err.endswith("mne-spiked: interrupted; go on with --resume\n")
 
 
 def test_pythons_own_warnings_are_plain_too():

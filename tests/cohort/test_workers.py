@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from mne_spiked import count_files
-from mne_spiked.cohort import workers
 from mne_spiked.progress import results_of
 
 from .test_count_files import read_table
@@ -24,31 +23,38 @@ class Fatal(mne.Covariance):
         return os._exit, (1,)
 
 
-@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
-def test_the_other_files_are_counted(folder, tmp_path, backend):
+def test_the_other_files_are_counted(folder, tmp_path):
     files = [folder / f"s{n}_raw.fif" for n in (1, 1, 2, 3)]
     rooms = [Fatal(), *(folder / f"room{n}_raw.fif" for n in (1, 2, 3))]
     table = tmp_path / "table.tsv"
-    with joblib.parallel_config(backend=backend):
+    # On this backend, joblib itself would wait for the dead worker for ever.
+    with joblib.parallel_config(backend="multiprocessing"):
         rows = count_files(files, rooms, alpha=0.001, n_jobs=2, output=table)
     assert [row.result for row in rows] == [None, 1, 2, 3]
     assert "died" in rows[0].error
     assert [row["n_sources"] for row in read_table(table)] == ["", "1", "2", "3"]
 
 
-def test_a_cluster_that_gives_up_on_a_file(folder, monkeypatch):
-    class KilledWorker(Exception):  # noqa: N818 (Dask's name)
-        pass
+class KilledWorker(Exception):  # noqa: N818 (Dask's name)
+    pass
 
-    def count_file(job, original=workers.count_file):
-        if job.path.name == "s2_raw.fif":
-            raise KilledWorker
-        return original(job)
 
-    monkeypatch.setattr(workers, "count_file", count_file)
+class Cluster(joblib.parallel.ThreadingBackend):
+    """Gives up on any task that holds the second subject, as Dask does on a crash."""
+
+    def submit(self, tasks, callback=None):
+        def run():
+            if any("s2_raw" in str(arguments) for _, arguments, _ in tasks.items):
+                raise KilledWorker
+            return tasks()
+
+        return super().submit(run, callback)
+
+
+def test_a_cluster_that_gives_up_on_a_file(folder):
     files = [folder / f"s{n}_raw.fif" for n in (1, 3, 1, 2, 3, 2, 1)]
-    with joblib.parallel_config(backend="threading", n_jobs=2):
-        rows = count_files(files, method="pca")
+    with joblib.parallel_config(backend=Cluster(nesting_level=0), n_jobs=2):
+        rows = count_files(files, None, method="pca")
     assert ["died" in (row.error or "") for row in rows] == [
         file.name == "s2_raw.fif" for file in files
     ]

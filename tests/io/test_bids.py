@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from datetime import UTC, datetime
 
 import mne
@@ -10,7 +11,7 @@ import pytest
 
 from mne_spiked import count_files
 from mne_spiked.cli import main
-from mne_spiked.io import recordings, sidecars
+from mne_spiked.io import recordings
 from tests.cohort.test_count_files import read_table
 from tests.recordings import Scene, eeg_info
 
@@ -241,8 +242,6 @@ def test_faulty_sidecars_are_named(root):
 
 
 def test_without_mne_bids(original, monkeypatch):
-    monkeypatch.setattr(sidecars, "find_spec", lambda _: None)
-    with pytest.raises(ImportError, match=r"mne-spiked\[bids\]"):
-        count_files(original)
-    (row,) = table(original / "sub-01/meg/sub-01_task-rest_meg.fif")
-    assert "were ignored for lack of mne-bids" in row["warnings"][0]
+    monkeypatch.setitem(sys.modules, "mne_bids", None)
+    rows = table(original / "sub-01", "emptyroom")
+    assert columns(rows, "n_sources", "n_channels", "warnings") == [(1, 15, [])]

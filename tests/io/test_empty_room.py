@@ -77,7 +77,6 @@ def test_the_date_is_that_of_scans_tsv_and_is_needed(tmp_path, rooms):
 
 
 def test_a_derivative_prefers_its_own_rooms(tmp_path, rest, rooms):
-    pytest.importorskip("mne_bids")
     root = tmp_path / "derivatives/clean"
     clean = save_meg(root, "sub-01_ses-a_task-rest_acq-up_proc-filt_raw.fif")
     assert find(clean) == rooms[0]
@@ -113,7 +112,6 @@ def test_a_link_to_another_dataset(tmp_path, rooms, folder, name, link):
 
 
 def test_a_resumed_run_takes_a_room_that_fits_better(tmp_path, rest, rooms):
-    pytest.importorskip("mne_bids")
     options = {"output": tmp_path / "counts.tsv", "resume": True}
     count_files(rest, "emptyroom", **options)
     assert count_files(rest, "emptyroom", **options)[0].result is None

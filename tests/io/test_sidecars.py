@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist
 
 from mne_spiked import count_files
 from mne_spiked.io import recordings
@@ -14,8 +15,6 @@ from tests.recordings import eeg_info
 
 from . import writers
 from .datasets import place, save_meg, write_json, write_table
-
-pytest.importorskip("mne_bids")
 
 DATA = np.random.default_rng(0).standard_normal((8, 1500))
 EVENTS = "onset duration trial_type"
@@ -104,34 +103,113 @@ def test_an_epoched_recording_is_cut_at_its_events(tmp_path):
     assert_allclose(found, [DATA[:, 500:1000]], atol=1e-4)
 
 
-def placed(root, system, places, settings=""):
-    path = save_eeg(root, settings)
+def positions(info):
+    return np.array([channel["loc"][:3] for channel in info["chs"]])
+
+
+CAP = positions(eeg_info(8))
+
+
+def write_electrodes(path, system, places, space="", unit="m", **keys):
     rows = [(name, *xyz) for name, xyz in zip(writers.names(DATA), places, strict=True)]
-    write_table(path.with_name("sub-01_electrodes.tsv"), "name x y z", *rows)
-    units = {"EEGCoordinateSystem": system, "EEGCoordinateUnits": "m"}
-    write_json(path.with_name("sub-01_coordsystem.json"), **units)
+    write_table(path.with_name(f"sub-01{space}_electrodes.tsv"), "name x y z", *rows)
+    keys |= {"EEGCoordinateSystem": system, "EEGCoordinateUnits": unit}
+    write_json(path.with_name(f"sub-01{space}_coordsystem.json"), **keys)
+
+
+def placed(root, system, places, settings=""):
+    write_electrodes(path := save_eeg(root, settings), system, places)
     info = recordings.read(path).info
-    frames = {item["coord_frame"] for item in (*info["chs"], *info["dig"])}
-    return np.array([channel["loc"][:3] for channel in info["chs"]]), frames
+    return positions(info), {x["coord_frame"] for x in (*info["chs"], *info["dig"])}
 
 
 @pytest.mark.parametrize("settings", [TRIALS, ""])
 @pytest.mark.parametrize("system", ["CapTrak", "EEGLAB", "Other"])
 def test_electrodes_are_in_head_coordinates_or_say_not(tmp_path, system, settings):
-    true = np.array([channel["loc"][:3] for channel in eeg_info(8)["chs"]])
-    turned = true if system == "CapTrak" else true[:, [1, 0, 2]] * [1, -1, 1]
+    turned = CAP if system == "CapTrak" else CAP[:, [1, 0, 2]] * [1, -1, 1]
     places, frames = placed(tmp_path, system, turned, settings)
     if system == "Other":
         assert frames == {FIFF.FIFFV_COORD_UNKNOWN}
     else:
         assert frames == {FIFF.FIFFV_COORD_HEAD}
-        assert_allclose(places, true, atol=1e-6)
+        assert_allclose(places, CAP, atol=1e-6)
 
 
-def test_electrodes_on_a_template_are_moved_to_its_head(tmp_path):
-    on_mri = np.array([channel["loc"][:3] for channel in eeg_info(8)["chs"]])
+@pytest.mark.parametrize(
+    "system", ["fsaverage", "MNI152NLin2009bAsym", "MNIColin27", "Talairach"]
+)
+def test_electrodes_on_a_template_are_moved_to_its_head(tmp_path, system):
     shipped = Path(mne.__file__).parent / "data/fsaverage/fsaverage-trans.fif"
-    to_head = np.linalg.inv(mne.read_trans(shipped)["trans"])
-    places, frames = placed(tmp_path, "fsaverage", on_mri)
+    on_mri = mne.transforms.apply_trans(mne.read_trans(shipped), CAP)
+    places, frames = placed(tmp_path, system, on_mri)
     assert frames == {FIFF.FIFFV_COORD_HEAD}
-    assert_allclose(places, mne.transforms.apply_trans(to_head, on_mri), atol=1e-3)
+    assert_allclose(places, CAP, atol=1e-6)
+
+
+def test_another_templates_transform_serves_unless_it_mirrors(tmp_path):
+    pytest.importorskip("mne_bids")
+    places, frames = placed(tmp_path / "a", "ICBM452AirSpace", CAP)
+    assert frames == {FIFF.FIFFV_COORD_HEAD}
+    assert_allclose(pdist(places), pdist(CAP), atol=1e-5)
+    assert (places[:, 2] > CAP[:, 2]).all()  # its ears lie below its origin
+    assert placed(tmp_path / "b", "UNCInfant", CAP)[1] == {FIFF.FIFFV_COORD_UNKNOWN}
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("m", 1), ("cm", 100), ("n/a", 1000)])
+def test_the_best_of_several_spaces_is_used(tmp_path, unit, scale):
+    path = save_eeg(tmp_path)
+    for space, places in (("ACPC", -CAP), ("CapTrak", CAP), ("MNI305", CAP + 0.01)):
+        write_electrodes(path, space, scale * places, f"_space-{space}", unit)
+    assert_allclose(positions(recordings.read(path).info), CAP, atol=1e-6)
+
+
+def test_electrodes_leave_a_meg_head_shape_and_have_their_own_unit(tmp_path):
+    info = mne.create_info([*writers.names(DATA), "a"], 250.0, ["eeg"] * 8 + ["mag"])
+    scalp = mne.channels.make_dig_montage(hsp=1.1 * CAP, coord_frame="head")
+    raw = mne.io.RawArray(
+        np.zeros((9, 50)), info.set_montage(scalp, on_missing="ignore")
+    )
+    raw.save(path := place(tmp_path, "sub-01_task-a_meg.fif"), verbose="error")
+    before = recordings.read(path).info["dig"]
+    meg = {"MEGCoordinateSystem": "CTF", "MEGCoordinateUnits": "m"}
+    write_electrodes(path, "CapTrak", 1000 * CAP, unit="mm", **meg)
+    info = recordings.read(path).info
+    assert info["dig"] == before
+    assert_allclose(positions(info)[:8], CAP, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'onset\tduration\ttrial_type\n0.5\t0.25\t"BAD_move,\tjaw"\n',
+        '"Onset"\t"Duration"\t"Trial Type"\r\n\r\n"0.5"\t "0.25" \t"BAD"\t\r\n',
+        "Marks of day 1\n\nONSET;DURATION;TRIAL_TYPE\n0,5;0,25;BAD_é\n;;\n",
+        'onset,duration,trial_type\r0.1,n/a,"5 inch\r0.5,0.25,BAD\rn/a,1,BAD\r',
+        "onset\tduration\ttrial_type\tvalue\n0.5\t0.25\tn/a\tBAD\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_marks_are_found_however_the_table_was_saved(tmp_path, text, encoding):
+    path = save_meg(tmp_path, "sub-01_task-a_meg.fif")
+    (tmp_path / "events.tsv").write_bytes(text.encode(encoding))
+    rows = ((f'"{n}"', "BAD" if n == "c" else "n/a") for n in "abcdef")
+    write_table(tmp_path / "channels.tsv", "Name Status", *rows)
+    raw = recordings.read(path)
+    bad = [x for x in raw.annotations if x["description"].startswith("BAD")]
+    assert [(x["onset"], x["duration"]) for x in bad] == [(0.5, 0.25)]
+    assert raw.info["bads"] == ["c"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("start\tlength\n1\t1\n", "columns onset, duration"),
+        ("onset\tduration\n1\t1\n1:30\t1\n", "line 3"),
+        ("onset,duration\n0,5,1\n", "Line 2"),
+    ],
+)
+def test_marks_that_cannot_be_read_are_not_passed_over(tmp_path, text, words):
+    path = save_meg(tmp_path, "sub-01_task-a_meg.fif")
+    (tmp_path / "events.tsv").write_text(text)
+    with pytest.raises(ValueError, match=words):
+        recordings.read(path)

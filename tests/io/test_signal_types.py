@@ -1,5 +1,6 @@
 """Only the brain's signals are counted, in formats whose readers take all for EEG."""
 
+import mne
 import numpy as np
 import pytest
 import scipy.io
@@ -8,7 +9,8 @@ from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
 from mne_spiked.io import recordings
-from mne_spiked.io.formats.reading import type_of
+from mne_spiked.io.formats import type_of
+from mne_spiked.io.formats.eeg import edf_joins
 
 from . import writers
 
@@ -62,6 +64,21 @@ def test_eeg_of_two_rates_is_the_same_in_pieces(tmp_path):
     slow = ("EEG Cz", "uV", "", NOISE[12, :, :125])
     raw = recordings.read(writers.edf(tmp_path, [*EEG, slow]))
     assert_allclose(raw.get_data(start=300, stop=600), raw.get_data()[:, 300:600])
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".bdf"])
+def test_the_gaps_of_a_discontinuous_file_are_joins(tmp_path, suffix):
+    clock = [0.5, 1.5, 2.5, 60, 61, 62.25, 63.25, 64.25]
+    offsets = 20 * NOISE[12, :3, :12].T[:, [0, 0, 0, 1, 1, 2, 2, 2], None]
+    signals = [(*x[:3], x[3] + step) for x, step in zip(EEG, offsets, strict=True)]
+    path = writers.edf(tmp_path, signals, suffix, clock=clock)
+    marks = recordings.read(path).annotations
+    assert_allclose(marks.onset[marks.description == "EDGE boundary"], [3, 5])
+    assert_allclose(marks.onset[marks.description == "tone"], range(8))
+    assert count_files(path, alpha=0.001)[0].n_sources == 0
+    raw = mne.io.read_raw(path, preload=True, verbose="error")
+    assert_allclose(edf_joins(raw.crop(4).resample(100)), [1])
+    assert not edf_joins(mne.io.read_raw(writers.edf(tmp_path, EEG, suffix))).size
 
 
 def test_eeg_in_an_odd_unit_is_still_eeg(tmp_path):

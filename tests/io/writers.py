@@ -39,8 +39,11 @@ def brainvision(folder, data, stem="a", settings="", markers=""):
     return header
 
 
-def edf(folder, signals, suffix=".edf", note=b""):
-    """Write signals of (label, unit, filters, seconds by samples)."""
+def edf(folder, signals, suffix=".edf", note=b"", clock=None):
+    """Write signals of (label, unit, filters, seconds by samples).
+
+    ``clock`` gives the records' times, and makes the file a discontinuous one.
+    """
     width, n_records = 3 if suffix == ".bdf" else 2, len(signals[0][3])
     marks = f"{suffix[1:].upper()} Annotations"
     rows = [(*signal[:3], signal[3].shape[1]) for signal in signals]
@@ -50,7 +53,7 @@ def edf(folder, signals, suffix=".edf", note=b""):
         (8, ["\xffBIOSEMI" if width == 3 else 0]),
         (80, ["X", "X"]),
         (8, ["02.01.20", "10.00.00", 256 * (n + 1)]),
-        (44, ["EDF+C"]),
+        (44, [f"{marks[:3]}+{'D' if clock else 'C'}"]),
         (8, [n_records, 1]),
         (4, [n]),
         (16, labels),
@@ -65,7 +68,8 @@ def edf(folder, signals, suffix=".edf", note=b""):
     for k in range(n_records):
         samples = np.round(100 * np.hstack([signal[3][k] for signal in signals]))
         body += samples.astype("<i4").view("u1").reshape(-1, 4)[:, :width].tobytes()
-        stamp = b"+%d\x14\x14\0+%d\x14%s\x14\0" % (k, k, note or b"tone")
+        time = clock[k] if clock else k
+        stamp = b"+%g\x14\x14\0+%g\x14%s\x14\0" % (time, time, note or b"tone")
         body += stamp.ljust(30 * width, b"\0")
     (folder / f"a{suffix}").write_bytes(text.encode("latin-1") + body)
     return folder / f"a{suffix}"

@@ -1,159 +1,173 @@
-"""Choose the reader of a file that is not FIF.
-
-``mne.io.read_raw`` knows a suffix only. Where formats share one it tries their readers
-in turn, which hides the true error and lets a compiled reader crash on a foreign file.
-"""
+"""What all formats share: kinds of content, channel types, trials, and failures."""
 
 import re
-from collections.abc import Callable
-from functools import partial
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 import mne
+import numpy as np
+from mne.io.constants import FIFF
 
-from . import companions, fieldtrip, meg
-from .eeg import (
-    is_simple_binary,
-    read_cnt,
-    read_edf,
-    read_mff,
-    read_simple_binary,
-    read_vhdr,
-)
-from .reading import Data, RefusalError, attempt, first_bytes, follow_labels
-
-Reader = Callable[[Path], Data]
-
-_PLACEHOLDERS = (b"/annex/objects/", b"version https://git-lfs")
-
-
-def read_vendor_file(path: Path, info: mne.Info | None = None) -> Data:
-    """Return what a vendor's file holds. ``info`` serves formats with no channels."""
-    if path.is_file() and first_bytes(path).startswith(_PLACEHOLDERS):
-        raise RefusalError(
-            f"{path.name} only stands in for a file that was not fetched. Fetch it "
-            "with datalad get or git lfs pull."
-        )
-    if path.suffix.lower() in (".fif", ".gz"):
-        raise RefusalError(
-            f"{path.name} does not begin as a FIF file does. If it is of another "
-            "format, unpack it if need be and give it that format's extension."
-        )
-    content = attempt(_choose(path, info), path)
-    if isinstance(content, mne.io.BaseRaw):
-        attempt(lambda _: _check_length(content), path)
-    if info is None:
-        follow_labels(content)
-    return content
+Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
+Content: TypeAlias = Data | mne.Covariance
+COPY_AGAIN = "Copy it again from its source."
+# These mean the same anywhere in a label: "ECG I", "EOG-left", "VEOG", "EEG EKG1-REF".
+_WORDS = {
+    r"[hvlrbi]?eog.*": "eog",
+    r"e[ck]g[lr]?": "ecg",
+    r"emg.*|.*emg": "emg",
+    r"s[ap]o2|pleth|gsr|photic": "misc",
+}
+# These count only as EDF+ writes them, as a first word: "Temp1" may be a depth contact.
+_FIRST_WORDS = {
+    **{kind: kind for kind in ("seeg", "ecog", "dbs", "resp", "bio", "stim", "misc")},
+    **dict.fromkeys(("erg", "mcg", "temp", "light", "sound", "event", "plet"), "misc"),
+}
 
 
-def _check_length(raw: mne.io.BaseRaw) -> None:
-    """Raise if the header promises more samples than there are."""
+class RefusalError(ValueError):
+    """A failure whose message already names the file, the cause and the remedy."""
+
+
+def instances(content: Data) -> list[Any]:
+    """Return a file's averages, or its one recording or set of trials."""
+    return content if isinstance(content, list) else [content]
+
+
+def warn(message: str) -> None:
+    """Raise a warning about a file, which a cohort keeps on that file's row."""
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def first_bytes(path: Path, size: int = 32) -> bytes:
+    """Return the start of a file, where most formats sign their name."""
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def attempt(reader: Callable[..., Any], path: Path, **options: Any) -> Any:
+    """Call a reader, and name the file and the cause in whatever it raises.
+
+    Only an EOFError says that the file is cut short.
+    """
     try:
-        raw.get_data(start=raw.n_times - 1)
-    except Exception:  # the fault may be the reader's, with a read of one sample
-        _load(raw)
+        return reader(path, **options)
+    except RefusalError:
+        raise
+    except Exception as error:  # readers raise almost anything
+        raise RefusalError(f"{path.name} {_explain(error)}") from error
 
 
-def _load(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-    try:
-        return raw.load_data()
-    except (AssertionError, IndexError, RuntimeError, ValueError) as error:
-        raw.get_data(stop=1)  # if this fails too, the length is not the cause
-        raise EOFError("its first samples can be read, but not its last") from error
-
-
-def _choose(path: Path, info: mne.Info | None) -> Reader:
-    suffix = path.suffix.lower()
-    if suffix in _READERS:
-        return _READERS[suffix]
-    if suffix == ".mat":
-        return partial(fieldtrip.read_mat, info=info)
-    if re.fullmatch(r"\.ns\d", suffix):
-        return mne.io.read_raw_nsx
-    if companions.is_bti(path):
-        return meg.read_bti
-    if path.is_dir() and any(path.glob("*.ncs")):
-        return mne.io.read_raw_neuralynx
-    if path.is_dir() and any(path.glob("*.wl1")):
-        return mne.io.read_raw_nirx
-    if path.is_dir() and suffix != ".mefd":
-        raise RefusalError(
-            f"{path} is a folder of an unsupported type: neither a recording nor a "
-            "BIDS dataset. Name the files in it, with a pattern such as *_raw.fif."
+def _explain(error: Exception) -> str:
+    detail = f"{type(error).__name__}: {error}"
+    if package := _missing_package(error):
+        return f"is of a format that needs {package}. Run: pip install -U {package}"
+    if "Unsupported file type" in detail:
+        return (
+            "is of an unsupported type. Give a recording in a format that MNE reads, "
+            "or the folder of a BIDS dataset."
         )
-    if suffix == ".csv" and first_bytes(path).startswith(b"Header"):
-        return mne.io.read_raw_hitachi
-    return mne.io.read_raw
+    if isinstance(error, FileNotFoundError):
+        return f"needs another file that is missing. Put it back ({error})."
+    if isinstance(error, PermissionError):
+        return f"cannot be opened with your permissions ({error})."
+    if isinstance(error, MemoryError):
+        return "does not fit in memory. Use fewer jobs, or a shorter recording."
+    if isinstance(error, NotImplementedError):
+        return (
+            f"is a variant of its format that MNE cannot read ({detail}). Export it "
+            "in another format."
+        )
+    if isinstance(error, EOFError):
+        return f"is truncated or damaged: {error}. {COPY_AGAIN}"
+    return f"cannot be read. Its reader says: {detail.rstrip(': .')}."
 
 
-def _read_dat(path: Path) -> Data:
-    if not companions.is_bci2000(path):
-        return mne.io.read_raw_curry(path)
-    if not hasattr(mne.io, "read_raw_bci2k"):
-        raise RefusalError(f"{path.name} is a BCI2000 file. Update MNE to read it.")
-    return mne.io.read_raw_bci2k(path, preload=True)  # it has no other way
+def _missing_package(error: BaseException | None) -> str | None:
+    """MNE reports an absent package in several ways, and often as a RuntimeError."""
+    if error is None:
+        return None
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        return error.name.partition(".")[0]
+    found = re.search(r"the module (\w+).* is needed|(\w+) is required to", str(error))
+    return (found[1] or found[2]) if found else _missing_package(error.__cause__)
 
 
-def _read_bin(path: Path) -> Data:
-    if path.with_suffix(".txt").exists():
-        # Locating the head takes digitised points, and the count does not need it.
-        return mne.io.read_raw_artemis123(path, add_head_trans=False)
-    if path.stem.endswith("_meg"):
-        return mne.io.read_raw_fil(path)
-    raise RefusalError(
-        f"{path.name} needs its header beside it: {path.stem}.txt for Artemis, or the "
-        "files that go with a FIL recording whose name ends in _meg.bin."
+def mark_unknown(info: mne.Info, names: Collection[str]) -> None:
+    """Mark the frame of these channels, and of the digitised points, as unknown."""
+    channels = [channel for channel in info["chs"] if channel["ch_name"] in names]
+    for item in (*channels, *(info["dig"] or ())):
+        item["coord_frame"] = FIFF.FIFFV_COORD_UNKNOWN
+
+
+def type_of(label: str) -> str:
+    """Return the channel type that a label states, or else "eeg".
+
+    MNE's ``infer_types`` serves only EDF and BDF, misses a bare "ECG", and renames the
+    channels, so that they would no longer match a covariance or a BIDS table.
+    """
+    label = label.lower()
+    if kind := _FIRST_WORDS.get(label.partition(" ")[0]):
+        return kind
+    words = re.findall(r"s[ap]o2|[a-z]+", label)
+    for pattern, kind in _WORDS.items():
+        if any(re.fullmatch(pattern, word) for word in words):
+            return kind
+    return "eeg"
+
+
+def types_of(inst: Any) -> dict[str, str]:
+    """Return each channel's type, by its name."""
+    return dict(zip(inst.ch_names, inst.get_channel_types(), strict=True))
+
+
+def follow_labels(inst: Any) -> None:
+    """Give each supposed EEG channel the type that its label states."""
+    set_types(inst, {n: type_of(n) for n, k in types_of(inst).items() if k == "eeg"})
+
+
+def set_types(inst: Any, types: Mapping[str, str]) -> None:
+    """Change the types that differ, and pass over channels that are not there."""
+    changed = {n: types[n] for n, k in types_of(inst).items() if types.get(n, k) != k}
+    inst.set_channel_types(changed, on_unit_change="ignore")
+
+
+class Segment(NamedTuple):
+    """A trial or an average, by its samples in the long recording."""
+
+    start: int
+    stop: int
+    zero: int
+    condition: str = "1"
+
+
+def equal_segments(raw: mne.io.BaseRaw, length: int, n_before: int) -> list[Segment]:
+    """Return the segments of a recording that is nothing but trials, end to end."""
+    starts = range(0, raw.n_times - length + 1, length)
+    return [Segment(start, start + length, start + n_before) for start in starts]
+
+
+def as_epochs(
+    raw: mne.io.BaseRaw, segments: Sequence[Segment], name: str
+) -> mne.BaseEpochs:
+    """Return the trials, over the time that all of them cover."""
+    if not segments:
+        raise RefusalError(f"All the trials of {name} are marked as bad.")
+    n_before = min(segment.zero - segment.start for segment in segments)
+    n_after = min(segment.stop - segment.zero for segment in segments)
+    conditions = dict.fromkeys(segment.condition for segment in segments)
+    event_id = {condition: k for k, condition in enumerate(conditions, start=1)}
+    events = np.array([(s.zero, 0, event_id[s.condition]) for s in segments])
+    window = np.array([-n_before, n_after - 1]) / raw.info["sfreq"]
+    return mne.Epochs(
+        raw, events, event_id, *window, None, preload=True, event_repeated="drop"
     )
 
 
-def _read_nedf(path: Path) -> Data:
-    # MNE's reader fails on most pieces that start inside a record of five samples.
-    return _load(mne.io.read_raw_nedf(path))
-
-
-def _read_eeglab(path: Path) -> Data:
-    try:
-        return mne.io.read_raw_eeglab(path)
-    except TypeError:  # MNE's way of saying that the file holds trials
-        return mne.read_epochs_eeglab(path)
-
-
-def _read_nicolet(path: Path) -> Data:
-    # The file does not say whether it is EEG or sEEG. MNE takes EDF's for EEG too.
-    return mne.io.read_raw_nicolet(path, "eeg", eog="auto", ecg="auto", emg="auto")
-
-
-def _read_besa(path: Path) -> Data:
-    return [mne.read_evoked_besa(path)]
-
-
-def _read_kit_or_egi(path: Path) -> Data:
-    if meg.is_kit(path):
-        return meg.read_kit(path)
-    reader = read_simple_binary if is_simple_binary(path) else mne.io.read_raw
-    return reader(path)
-
-
-_READERS: dict[str, Reader] = {
-    ".ahdr": read_vhdr,
-    ".ave": _read_kit_or_egi,
-    ".avr": _read_besa,
-    ".bdf": read_edf,
-    ".bin": _read_bin,
-    ".cnt": read_cnt,
-    ".con": meg.read_kit,
-    ".dat": _read_dat,
-    ".data": _read_nicolet,
-    ".ds": meg.read_ctf,
-    ".edf": read_edf,
-    ".egi": _read_kit_or_egi,
-    ".mff": read_mff,
-    ".mrk": _read_kit_or_egi,
-    ".mul": _read_besa,
-    ".nedf": _read_nedf,
-    ".raw": _read_kit_or_egi,
-    ".set": _read_eeglab,
-    ".sqd": meg.read_kit,
-    ".vhdr": read_vhdr,
-}
+def as_evoked(raw: mne.io.BaseRaw, segment: Segment, nave: int) -> mne.Evoked:
+    """Return one average."""
+    data = raw.get_data(start=segment.start, stop=segment.stop)
+    tmin = (segment.start - segment.zero) / raw.info["sfreq"]
+    return mne.EvokedArray(data, raw.info, tmin, segment.condition, max(nave, 1))

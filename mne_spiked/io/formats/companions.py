@@ -3,8 +3,7 @@
 import re
 from pathlib import Path
 
-from . import fif
-from .reading import RefusalError, first_bytes
+from . import RefusalError, fif, first_bytes
 
 _FOLDERS = (".ds", ".mff", ".mefd")
 # The name of a 4D/BTi data file lists its processing: c,rfDC or e,rfhp1.0Hz,COH.

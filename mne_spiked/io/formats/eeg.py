@@ -5,8 +5,8 @@ import signal
 import struct
 import subprocess
 import sys
+import warnings
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -17,23 +17,16 @@ from xml.etree.ElementTree import Element
 import mne
 import numpy as np
 
-from .reading import (
-    Data,
-    RefusalError,
-    Segment,
-    as_epochs,
-    as_evoked,
-    equal_segments,
-    first_bytes,
-    set_types,
-    type_of,
-)
+from ...linalg import Array
+from .. import formats
+from . import Data, RefusalError, Segment, as_epochs, as_evoked, first_bytes
 
 _BLOCK = 256  # the header has one for the file, and as much for each signal
 _VERSIONS = (b"0 ", b"\xffBIOSEMI")
 # The widths of the signals' fields, and which of them a `_Signal` holds.
 _WIDTHS, _KEPT = (16, 80, 8, 8, 8, 8, 8, 80, 8), (0, 2, 7, 8)
-_READ_APART = ("edf annotations", "bdf annotations", "status", "trigger")  # by MNE
+_NOTES = ("edf annotations", "bdf annotations")
+_READ_APART = (*_NOTES, "status", "trigger")  # by MNE
 _BRAIN = ("eeg", "seeg", "ecog", "dbs")
 # Volts or teslas, with any spelling of a prefix, or no stated unit.
 _FIELD_UNIT = re.compile(r".*(v|volts?)|[fpn]?t(/c?m)?|n/a|\W*(?<!%)", re.IGNORECASE)
@@ -41,31 +34,30 @@ _TRY_ANT = "import sys, mne; mne.io.read_raw_ant(sys.argv[1])"
 _HEADER_BYTES, _CHANNEL_BYTES, _N_CHANNELS_AT = 900, 75, 370  # Neuroscan's
 _BINARY_HEADER = struct.Struct(">i18xh6xih")  # version, channels, samples, event codes
 _SAMPLE_BYTES = {2: 2, 4: 4, 6: 8}  # by version; the odd ones are segmented
+_BAD_CHANNELS = "{*}channelStatus/{*}channels[@exclusion='badChannels'][@signalBin='1']"
 
 
 class _Signal(NamedTuple):
     label: str
     unit: str
     filters: str
-    samples_per_record: str
+    rate: str  # in samples per record
 
 
 def read_edf(path: Path) -> mne.io.BaseRaw:
     """Return the recording, with the rate and the filters of its brain signals."""
-    header = first_bytes(path, _BLOCK).replace(b"\0", b" ")
-    signals = _signals(path, header) if header.startswith(_VERSIONS) else []
+    header, signals = _read_header(path)
+    signals = [signal for signal in signals if signal.label.lower() not in _READ_APART]
     types = _types(signals)
     brain = [signal for signal in signals if types[signal.label] in _BRAIN]
-    settings = {(signal.filters, signal.samples_per_record) for signal in brain}
+    settings = {(signal.filters, signal.rate) for signal in brain}
     # MNE would give all signals the highest rate and the narrowest band of any.
-    others = [
-        signal.label
-        for signal in signals
-        if brain and (signal.filters, signal.samples_per_record) not in settings
-    ]
+    others = [x.label for x in signals if brain and (x.filters, x.rate) not in settings]
     # It resamples slower signals anew in each piece that is read, with false edges.
-    preload = len({signal.samples_per_record for signal in brain}) > 1
+    preload = len({signal.rate for signal in brain}) > 1
     read = partial(mne.io.read_raw, path, exclude=others, preload=preload)
+    if (times := _record_times(path))[0].size:  # the caller restores the filters
+        warnings.filterwarnings("ignore", "(Omitted|Limited) .* annotation")
     try:
         raw = read()
     except Exception as error:
@@ -76,11 +68,53 @@ def read_edf(path: Path) -> mne.io.BaseRaw:
     found = raw.n_times / raw.info["sfreq"]
     if found < (n_records - 0.5) * seconds:  # MNE reads what is left of a cut file
         raise EOFError(f"it holds {found:g} s of {n_records * seconds:g} s")
-    set_types(raw, types)
+    formats.set_types(raw, types)
+    if (joins := edf_joins(raw)).size:
+        # Notes are timed by the clock, which ran on through the gaps.
+        clock, stored = times
+        notes = mne.read_annotations(path, encoding="latin1")
+        ends = np.array([notes.onset, notes.onset + notes.duration])
+        record = np.maximum(np.searchsorted(clock, ends, "right") - 1, 0)
+        start, stop = stored[record] + np.minimum(ends - clock[record], seconds)
+        marks = mne.Annotations(start, stop - start, notes.description)
+        marks.append(joins, 0, "EDGE boundary")
+        raw.set_annotations(marks, emit_warning=False)
     return raw
 
 
-def _signals(path: Path, header: bytes) -> list[_Signal]:
+def edf_joins(raw: mne.io.BaseRaw) -> Array:
+    """Return the ``raw.times`` of the gaps that MNE closed in a discontinuous EDF+."""
+    path = Path(raw.filenames[0] or "") if len(raw.filenames) == 1 else Path()
+    if path.suffix.lower() not in (".edf", ".bdf") or not path.is_file():
+        return np.empty(0)
+    clock, stored = _record_times(path)
+    is_late = np.abs(np.diff(clock - stored)) > 0.5 / raw.info["sfreq"]
+    times = stored[1:][is_late] - raw.first_time
+    return times[(times > 0) & (times <= raw.times[-1])]
+
+
+def _record_times(path: Path) -> tuple[Array, Array]:
+    """Return when each record of an EDF+D file starts, by the clock and as stored."""
+    header, signals = _read_header(path)
+    notes = [k for k, signal in enumerate(signals) if signal.label.lower() in _NOTES]
+    if header[195:197] != b"+D" or not notes:
+        return np.empty(0), np.empty(0)
+    width = 3 if header.startswith(b"\xff") else 2
+    edges = width * np.cumsum([0, *(int(x.rate) for x in signals)])
+    data = np.memmap(path, "u1", "r", _BLOCK * (len(signals) + 1))
+    records = data[: len(data) // edges[-1] * edges[-1]].reshape(-1, edges[-1])
+    # A record's notes begin with its time. One that was never filled follows the last.
+    clock, seconds = [0.0], float(header[244:252])
+    for note in records[:, edges[notes[0]] : edges[notes[0] + 1]]:
+        stamp = re.match(rb"[+-]\d+\.?\d*", note.tobytes())
+        clock.append(float(stamp[0]) if stamp else clock[-1] + seconds)
+    return np.array(clock[1:]) - clock[1], seconds * np.arange(len(records))
+
+
+def _read_header(path: Path) -> tuple[bytes, list[_Signal]]:
+    header = first_bytes(path, _BLOCK).replace(b"\0", b" ")
+    if not header.startswith(_VERSIONS):
+        return header, []
     n_signals = int(header[252:]) if len(header) == _BLOCK else 0
     size = _BLOCK * (n_signals + 1)
     if path.stat().st_size <= size:
@@ -90,13 +124,12 @@ def _signals(path: Path, header: bytes) -> list[_Signal]:
         start, width = n_signals * sum(_WIDTHS[:k]), _WIDTHS[k]
         cells = (text[start + j * width :][:width] for j in range(n_signals))
         fields.append([cell.strip().decode("latin-1") for cell in cells])
-    signals = map(_Signal._make, zip(*fields, strict=True))
-    return [signal for signal in signals if signal.label.lower() not in _READ_APART]
+    return header, list(map(_Signal._make, zip(*fields, strict=True)))
 
 
 def _types(signals: list[_Signal]) -> dict[str, str]:
     """Go by the labels, and then by units such as % or mmHg."""
-    types = {signal.label: type_of(signal.label) for signal in signals}
+    types = {signal.label: formats.type_of(signal.label) for signal in signals}
     unnamed = [signal for signal in signals if types[signal.label] == "eeg"]
     foreign = [s for s in unnamed if not _FIELD_UNIT.fullmatch(s.unit.strip("\0"))]
     if len(foreign) < len(unnamed):  # or else the EEG itself is in some odd unit
@@ -120,24 +153,21 @@ def read_vhdr(path: Path) -> Data:
         for marker in raw.annotations
         if marker["description"].startswith("Time 0")
     ]
-    segments = equal_segments(raw, length, zeros[0] % length if zeros else 0)
+    segments = formats.equal_segments(raw, length, zeros[0] % length if zeros else 0)
     if not averaged:
         return as_epochs(raw, segments, path.name)
     nave = int(header.get("averagedsegments", 1))
     return [
-        as_evoked(raw, replace(segment, condition=str(k)), nave)
+        as_evoked(raw, segment._replace(condition=str(k)), nave)
         for k, segment in enumerate(segments, start=1)
     ]
 
 
 def read_cnt(path: Path) -> mne.io.BaseRaw:
-    """Return the recording."""
-    is_ant = first_bytes(path).startswith((b"RIFF", b"RF64"))
-    return _read_ant(path) if is_ant else _read_neuroscan(path)
-
-
-def _read_ant(path: Path) -> mne.io.BaseRaw:
+    """Return ANT's or Neuroscan's recording."""
     start = first_bytes(path)
+    if not start.startswith((b"RIFF", b"RF64")):
+        return _read_neuroscan(path)
     width = 4 if start.startswith(b"RIFF") else 8
     if start[4 + width : 8 + width] != b"CNT ":
         raise ValueError("it is a RIFF file, but not ANT's")
@@ -247,7 +277,9 @@ def read_mff(path: Path) -> Data:
         return as_epochs(raw, sorted(good, key=lambda s: s.start), path.name)
     evokeds = [as_evoked(raw, segment(*pair), _n_averaged(pair[1])) for pair in entries]
     for evoked, (_, entry) in zip(evokeds, entries, strict=True):
-        evoked.info["bads"] = [raw.ch_names[k - 1] for k in _bad_channels(entry)]
+        lists = (found.text or "" for found in entry.iterfind(_BAD_CHANNELS))
+        numbers = sorted(set(map(int, " ".join(lists).split())))
+        evoked.info["bads"] = [raw.ch_names[k - 1] for k in numbers]
     return evokeds
 
 
@@ -256,15 +288,4 @@ def _parse(path: Path) -> Element:
 
 
 def _n_averaged(entry: Element) -> int:
-    for key in entry.iterfind("{*}keys/{*}key"):
-        if key.findtext("{*}keyCode") == "#seg":
-            return int(key.findtext("{*}data", "0"))
-    return 0
-
-
-def _bad_channels(entry: Element) -> list[int]:
-    """Return the numbers, from 1, of the EEG channels that an average marks as bad."""
-    lists = entry.iterfind(
-        "{*}channelStatus/{*}channels[@exclusion='badChannels'][@signalBin='1']"
-    )
-    return sorted({int(k) for found in lists for k in (found.text or "").split()})
+    return int(entry.findtext("{*}keys/{*}key[{*}keyCode='#seg']/{*}data", "0"))

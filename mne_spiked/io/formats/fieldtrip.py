@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .reading import Data, RefusalError, mark_unknown, set_types
+from . import Data, RefusalError, follow_labels, mark_unknown, set_types
 
 _SAME_TYPES = ("eog", "ecg", "emg", "seeg", "ecog", "dbs")
 # FieldTrip's names for MNE's head coordinates. In most others, x points to the nose.
@@ -30,16 +30,15 @@ def read_mat(path: Path, info: mne.Info | None) -> Data:
         warnings.filterwarnings("ignore", "Importing FieldTrip data without an info")
         warnings.filterwarnings("ignore", "Cannot guess the correct type")
         if all("avg" in struct for struct in found.values()):
-            return [_read_average(path, *pair, info) for pair in found.items()]
+            return [_read(path, *pair, info) for pair in found.items()]
         if len(found) > 1 and "data" not in found:
             raise RefusalError(
                 f"{path.name} holds several FieldTrip structures ({', '.join(found)}). "
                 "Save the one to count in a file of its own, or name it data."
             )
         name = "data" if "data" in found else next(iter(found))
-        if "avg" in found[name]:
-            return [_read_average(path, name, found[name], info)]
-        return _read_trials(path, name, found[name], info)
+        inst = _read(path, name, found[name], info)
+        return [inst] if isinstance(inst, mne.Evoked) else inst
 
 
 def _is_data(value: Any) -> bool:
@@ -47,50 +46,33 @@ def _is_data(value: Any) -> bool:
     return {"label", "time"} <= fields and not fields.isdisjoint({"trial", "avg"})
 
 
-def _require_types(path: Path, struct: dict[str, Any], info: mne.Info | None) -> None:
+def _read(path: Path, name: str, struct: dict[str, Any], info: mne.Info | None) -> Any:
     if info is None and not {"elec", "grad"} & set(struct):
         raise RefusalError(
             f"{path.name} is a FieldTrip structure with no elec or grad field, so the "
             "channels' types are unknown. Name the original recording as info (--info "
             "in the command)."
         )
-
-
-def _read_average(
-    path: Path, name: str, struct: dict[str, Any], info: mne.Info | None
-) -> mne.Evoked:
-    _require_types(path, struct, info)
-    evoked = mne.read_evoked_fieldtrip(path, info, comment=name, data_name=name)
-    _describe(evoked, struct, info)
-    # MNE drops the time axis, and the number of trials.
-    evoked.nave = max(int(np.max(struct.get("dof", 1))), 1)
-    return evoked.shift_time(float(struct["time"][0]), relative=False)
-
-
-def _read_trials(
-    path: Path, name: str, struct: dict[str, Any], info: mne.Info | None
-) -> mne.io.BaseRaw | mne.BaseEpochs:
-    _require_types(path, struct, info)
-    trials, times = struct["trial"], struct["time"]
-    if np.ndim(trials[0]) < 2 or len(trials) == 1:
-        raw = mne.io.read_raw_fieldtrip(path, info, data_name=name)
-        return _describe(raw, struct, info)
-    if np.ndim(times[0]) == 0 or len({(t[0], len(t)) for t in times}) > 1:
+    trials, times = struct.get("trial", ()), struct["time"]
+    if "avg" in struct:
+        inst = mne.read_evoked_fieldtrip(path, info, comment=name, data_name=name)
+        # MNE drops the time axis, and the number of trials.
+        inst.shift_time(float(times[0]), relative=False)
+        inst.nave = max(int(np.max(struct.get("dof", 1))), 1)
+    elif np.ndim(trials[0]) < 2 or len(trials) == 1:
+        inst = mne.io.read_raw_fieldtrip(path, info, data_name=name)
+    elif np.ndim(times[0]) == 0 or len({(t[0], len(t)) for t in times}) > 1:
         raise RefusalError(
             f"MNE needs the trials of {path.name} as raw data with one time axis. Make "
             "them so with ft_redefinetrial or ft_checkdata."
         )
-    epochs = mne.read_epochs_fieldtrip(path, info, data_name=name)
-    return _describe(epochs, struct, info)
+    else:
+        inst = mne.read_epochs_fieldtrip(path, info, data_name=name)
+    return _with_sensors(inst, struct) if info is None else inst
 
 
-def _describe(inst: Any, struct: dict[str, Any], info: mne.Info | None) -> Any:
-    """Add the sensors' types and frame, unless ``info`` has given the channels.
-
-    MNE takes all of ``grad`` for MEG and all of ``elec`` for EEG, in head coordinates.
-    """
-    if info is not None:
-        return inst
+def _with_sensors(inst: Any, struct: dict[str, Any]) -> Any:
+    """MNE takes all of ``grad`` for MEG and ``elec`` for EEG, in head coordinates."""
     for field in ("hdr", "elec", "grad"):
         sensors = struct.get(field)
         if not isinstance(sensors, dict):
@@ -103,6 +85,7 @@ def _describe(inst: Any, struct: dict[str, Any], info: mne.Info | None) -> Any:
         system = "".join(_words(sensors.get("coordsys"))).lower()
         if system and system not in _HEAD_SYSTEMS:
             mark_unknown(inst.info, labels)
+    follow_labels(inst)
     return inst
 
 

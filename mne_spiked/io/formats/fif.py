@@ -10,12 +10,12 @@ import struct
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
 from mne.io.constants import FIFF
 
-from .reading import COPY_AGAIN, Content, attempt, first_bytes
+from . import COPY_AGAIN, Content, attempt, first_bytes
 
 _TAG = struct.Struct(">iIii")  # kind, type, size, next
 _FIF_START = struct.pack(">iIi", FIFF.FIFF_FILE_ID, FIFF.FIFFT_ID_STRUCT, 20)
@@ -25,36 +25,26 @@ _OPERATOR_BLOCKS = {FIFF.FIFFB_MNE_INVERSE_SOLUTION, FIFF.FIFFB_MNE_ICA}
 _LINK_TAGS = (FIFF.FIFF_REF_ROLE, FIFF.FIFF_REF_FILE_NAME, FIFF.FIFF_REF_FILE_NUM)
 
 
-class _Outline(NamedTuple):
-    blocks: set[int]
-    next_part: Path | None
-
-
-def inspect(path: Path) -> set[int] | None:
-    """Return the kinds of block in a whole FIF file, or None for another format."""
-    outline = _outline(path)
-    return None if outline is None else outline.blocks
-
-
 def later_parts(path: Path) -> list[Path]:
     """Return the files that a split recording or split epochs go on in."""
     if not path.is_file():  # opening a pipe would wait for its writer
         return []
     parts = [path]
     with suppress(ValueError, OSError):  # a cut or missing part is the last known
-        while (found := _outline(parts[-1])) and found.next_part not in (None, *parts):
-            parts += filter(None, [found.next_part])
+        while (part := outline(parts[-1])[1]) and part not in parts:
+            parts.append(part)
     return parts[1:]
 
 
-def _outline(path: Path) -> _Outline | None:
+def outline(path: Path) -> tuple[set[int] | None, Path | None]:
+    """Return a whole FIF file's kinds of block and next part; others have neither."""
     if path.is_dir():
-        return None
+        return None, None
     zipped = first_bytes(path).startswith(b"\x1f\x8b")
     try:
         with gzip.open(path) if zipped else path.open("rb") as stream:
             if stream.read(len(_FIF_START)) != _FIF_START:
-                return None
+                return None, None
             blocks, link = _walk_tags(stream)
     except (EOFError, struct.error, zlib.error, gzip.BadGzipFile):
         raise ValueError(f"{path.name} is truncated or damaged. {COPY_AGAIN}") from None
@@ -63,7 +53,7 @@ def _outline(path: Path) -> _Outline | None:
             f"{path.name} is a FIF file, which MNE opens only under a fitting name. "
             f"Rename it to end in .fif{'.gz' * zipped}."
         )
-    return _Outline(blocks, _next_part(path, link))
+    return blocks, _next_part(path, link)
 
 
 def _walk_tags(stream: Any) -> tuple[set[int], dict[int, bytes]]:
@@ -77,14 +67,13 @@ def _walk_tags(stream: Any) -> tuple[set[int], dict[int, bytes]]:
     while position not in seen:
         seen.add(position)
         stream.seek(position)
-        header = stream.read(_TAG.size)
-        if len(header) < _TAG.size:
+        if len(header := stream.read(_TAG.size)) < _TAG.size:
             break
         kind, _, size, following = _TAG.unpack(header)
         if size < 0:
             break
         if kind == FIFF.FIFF_BLOCK_START:
-            blocks.add(_integer(stream.read(4)))
+            blocks.add(struct.unpack(">i", stream.read(4))[0])
             links.append({})
             depth += 1
         elif kind == FIFF.FIFF_BLOCK_END:
@@ -102,10 +91,6 @@ def _walk_tags(stream: Any) -> tuple[set[int], dict[int, bytes]]:
     return blocks, next((x for x in links if x.get(FIFF.FIFF_REF_ROLE) == onward), {})
 
 
-def _integer(data: bytes) -> int:
-    return struct.unpack(">i", data)[0]
-
-
 def _next_part(path: Path, link: dict[int, bytes]) -> Path | None:
     if name := link.get(FIFF.FIFF_REF_FILE_NAME):
         return path.parent / name.decode("latin-1")
@@ -120,7 +105,7 @@ def read(path: Path, blocks: set[int]) -> Content:
     """Return what a FIF file with these blocks holds."""
     for part in later_parts(path) if FIFF.FIFFB_REF in blocks else ():
         if part.exists():  # MNE names one that is missing
-            inspect(part)
+            outline(part)
     if blocks & _RAW_BLOCKS:
         return attempt(mne.io.read_raw_fif, path, allow_maxshield="yes")
     if FIFF.FIFFB_MNE_EPOCHS in blocks:

@@ -7,15 +7,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from .reading import (
-    Data,
-    RefusalError,
-    Segment,
-    as_epochs,
-    as_evoked,
-    equal_segments,
-    first_bytes,
-)
+from .. import formats
+from . import Data, RefusalError, Segment, as_epochs, as_evoked, equal_segments
 
 # MNE reads these numbers too, but keeps them to itself.
 _CTF_COUNTS_AT, _CTF_COUNTS = 776, ">h510xi24xi"  # averaged, per trial, before zero
@@ -48,7 +41,7 @@ def read_ctf(path: Path) -> Data:
 
 def is_kit(path: Path) -> bool:
     """Tell a KIT file by its directory, whose first entry locates the directory."""
-    return first_bytes(path, 8) == struct.pack("<Ii", 0, _KIT_ENTRY_BYTES)
+    return formats.first_bytes(path, 8) == struct.pack("<Ii", 0, _KIT_ENTRY_BYTES)
 
 
 def read_kit(path: Path) -> Data:
