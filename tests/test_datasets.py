@@ -2,6 +2,7 @@ import hashlib
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pooch
 import pytest
@@ -10,7 +11,8 @@ from mne_spiked import datasets
 
 CONTENT = b"a small recording"
 SHA256 = hashlib.sha256(CONTENT).hexdigest()
-PUBLIC_FILES = dict(datasets._FILES)
+REGISTRY = Path(datasets.__file__).with_suffix(".txt").read_text().splitlines()
+PUBLIC_FILES = [line.split()[0] for line in REGISTRY if not line.startswith("#")]
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -26,16 +28,19 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def server(monkeypatch, tmp_path):
+def server(monkeypatch, tmp_path, tmp_path_factory):
     """Replace every public address by one on loopback, and both data folders."""
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests = []
         url = f"http://127.0.0.1:{server.server_port}"
         names = ["a.fif", "gone.fif", "b.bin", "b.txt", "c/d/one.mgz", "c/d/e/two.xfm"]
-        files = dict.fromkeys(names, ("x", SHA256))
-        monkeypatch.setattr(datasets, "_GITHUB", url)
-        monkeypatch.setattr(datasets, "_FILES", files | {"other.fif": ("x", "0" * 64)})
-        monkeypatch.setattr(datasets, "_HEADERS", {"b.bin": "b.txt"})
+        lines = [f"{name} {SHA256} {url}/x/{name}" for name in names]
+        lines += [f"other.fif {'0' * 64} {url}/x/a.fif"]
+        lines += [f"renamed.fif {SHA256} {url}/x/test.fif"]
+        server.registry = tmp_path_factory.mktemp("server") / "registry.txt"
+        server.registry.write_text("\n".join(lines))
+        # The one patch of the package: it stands in for the public servers.
+        monkeypatch.setattr(datasets, "_REGISTRY", server.registry)
         monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
         monkeypatch.setenv("MNE_SPIKED_DATA", str(tmp_path / "data"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -54,11 +59,10 @@ def test_a_file_is_downloaded_once(server, tmp_path):
     assert server.requests == ["/x/a.fif"]
 
 
-def test_a_file_can_have_another_name_at_its_source(server, monkeypatch):
-    monkeypatch.setattr(datasets, "_REMOTE_NAMES", {"a.fif": "test.fif"})
-    with pytest.raises(FileNotFoundError, match=r"/test\.fif and put .* as a\.fif"):
-        datasets.fetch("a.fif", download=False)
-    assert datasets.fetch("a.fif").name == "a.fif"
+def test_a_file_can_have_another_name_at_its_source(server):
+    with pytest.raises(FileNotFoundError, match=r"/test\.fif and put .* as renamed"):
+        datasets.fetch("renamed.fif", download=False)
+    assert datasets.fetch("renamed.fif").name == "renamed.fif"
     assert server.requests == ["/x/test.fif"]
 
 
@@ -133,12 +137,12 @@ def test_a_missing_address(server):
         datasets.fetch("gone.fif")
 
 
-def test_a_dead_server(server, monkeypatch, tmp_path):
+def test_a_dead_server(server, tmp_path):
     with socket.socket() as closed:
         # Bound, so that the port is ours, but not listening.
         closed.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{closed.getsockname()[1]}"
-        monkeypatch.setattr(datasets, "_GITHUB", url)
+        server.registry.write_text(f"a.fif {SHA256} {url}/x/a.fif")
         with pytest.raises(FileNotFoundError, match="could not be downloaded") as error:
             datasets.fetch("a.fif")
     assert f"Get it from {url}/x/a.fif and put it in {tmp_path}" in str(error.value)

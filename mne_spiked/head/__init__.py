@@ -10,13 +10,14 @@ import numpy as np
 from mne.bem import ConductorModel
 from mne.io.constants import FIFF
 
-from ..data.channels import MEG_TYPES, channel_types, indices, require_channels
+from ..data.channels import MEG_TYPES, channel_types, require_channels
 from ..diagnostics import Diagnostic, name_some
 from ..io.mri import Trans, check_transform, head_to_mri
 from ..linalg import Array
 from ..progress import progress
 from .agreement import check_forward, check_gain
 from .conductor import check_size, conductor_fields
+from .sensors import Sensors, poles
 
 ForwardLike: TypeAlias = "mne.Forward | ConductorModel | str | PathLike[str]"
 # A Forward is copied in blocks of about this many values, which stay in the cache.
@@ -186,14 +187,15 @@ def _rows(
 ) -> tuple[list[str], Array, Array]:
     """Return the modelled channels, their rows, and their cathodes' rows or -1."""
     row = {name: k for k, name in enumerate(forward["sol"]["row_names"])}
+    electrodes = {name.upper(): k for name, k in row.items()}
+    is_bipolar = Sensors.of(info, names, None).is_bipolar
     pairs = {}
-    for name, k in zip(names, indices(info, names), strict=True):
-        if info["chs"][k]["coil_type"] == FIFF.FIFFV_COIL_EEG_BIPOLAR:
-            anode, _, cathode = name.partition("-")
-            if anode in row and cathode in row:
-                pairs[name] = row[anode], row[cathode]
-        elif name in row:
+    for name, bipolar in zip(names, is_bipolar, strict=True):
+        if name in row and not bipolar:
             pairs[name] = row[name], -1
+        for anode, cathode in poles(name) if name not in pairs else []:
+            if anode in electrodes and cathode in electrodes:
+                pairs[name] = electrodes[anode], electrodes[cathode]
     if not pairs:
         raise ValueError(
             f"The forward model has none of the picked channels ({name_some(names)}). "

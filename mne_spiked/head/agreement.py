@@ -4,11 +4,16 @@ import mne
 import numpy as np
 
 from ..diagnostics import Diagnostic, name_some
-from ..io.scalp import OR_A_FORWARD
+from ..io.scalp import OR_A_FORWARD, directions, fit_sphere
 from ..linalg import Array
-from .compensation import lacks_compensation
-from .fields import known_coils
-from .sensors import Sensors, electrodes_turned, fiducials_turned, marked_otherwise
+from .fields import coil_field, known_coils
+from .sensors import (
+    Sensors,
+    electrodes_turned,
+    fiducials_turned,
+    is_unmoved,
+    marked_otherwise,
+)
 
 # In metres and degrees, on average. Heads move by a few millimetres within a run, and
 # a fine calibration turns sensors by up to two degrees.
@@ -17,6 +22,16 @@ _MOVED, _TURNED = 0.005, 5.0
 _SINGLY = 3
 # MNE's class of planar gradiometers, which alone change when turned about their normal.
 _PLANAR = 3
+# Fewer sensors than this cannot tell fields from inside the helmet from others.
+_FEWEST_SENSORS = 64
+_N_DEEPEST = 8
+# The dipoles and quadrupoles of sources inside; and uniform fields with their first two
+# gradients, which the references measure.
+_N_SMOOTH, _N_DISTANT = 8, 15
+# On 68 to 274 sensors of a CTF system, in a BEM and a sphere, fields at grades 2 and 3
+# have 2.5 to 15% that nothing inside the helmet gives, and distant sources leave 0.1 to
+# 0.3 of that. Without compensation, it is 0.01 to 1.9%, and they leave 0.5 to 0.9.
+_FOREIGN, _LEFT = 0.02, 0.4
 _TO_HEAD = (
     "Give set_montage() a montage that has the fiducials, or one with x to the right, "
     "y to the nose and z up"
@@ -29,11 +44,12 @@ def check_forward(
     """Refuse a Forward of other fields than the data's, and warn of other sensors."""
     described = {channel["ch_name"] for channel in forward["info"]["chs"]}
     names = [name for name in names if name in described]
-    transforms = forward["info"].get("dev_head_t"), info["dev_head_t"]
-    if any(transform is None for transform in transforms):
-        transforms = None, None  # an empty room can still be compared in the helmet
-    modelled = Sensors.of(forward["info"], names, transforms[0])
-    recorded = Sensors.of(info, names, transforms[1])
+    # An empty room, or a KIT file without markers, can still be compared in the helmet.
+    in_helmet = [Sensors.of(each, names, None) for each in (forward["info"], info)]
+    modelled, recorded = in_helmet
+    if forward["info"].get("dev_head_t") and info["dev_head_t"]:
+        modelled = Sensors.of(forward["info"], names, forward["info"]["dev_head_t"])
+        recorded = Sensors.of(info, names, info["dev_head_t"])
     _check_compensation(forward, modelled, recorded)
 
     compared = modelled.placed & recorded.placed
@@ -48,7 +64,11 @@ def check_forward(
     found = []
     if is_foreign or electrodes_turned(modelled):
         found.append(_other_frame("The forward model's electrodes"))
-    return found + _other_sensors(modelled.pick(compared), recorded.pick(compared))
+    faults = _other_sensors(modelled.pick(compared), recorded.pick(compared))
+    # Sensors that were digitised with the head have the identity by right.
+    if faults and is_unmoved(info) and (info.get("kit_system_id") or not info["dig"]):
+        faults = _other_sensors(*(each.pick(compared) for each in in_helmet))
+    return found + faults
 
 
 def check_frame(info: mne.Info, sensors: Sensors) -> list[Diagnostic]:
@@ -118,7 +138,7 @@ def _check_compensation(
             f"have {ours.max()}. Compute it from this recording's info, or call "
             f"apply_gradient_compensation({theirs.max()}) on the data and the noise."
         )
-    if ours.any() and lacks_compensation(forward):
+    if ours.any() and _lacks_compensation(forward):
         raise ValueError(
             f"The data have compensation grade {ours.max()}, and the forward model's "
             "fields have none: it was computed without the reference sensors, or with "
@@ -182,3 +202,51 @@ def _beyond(
     if is_far.any():
         return f"some {noun} ({name_some(names[is_far])})", float(errors[is_far].mean())
     return None
+
+
+def _lacks_compensation(forward: "mne.Forward") -> bool:
+    """Say whether a Forward's fields lack the compensation that its channels declare.
+
+    MNE leaves it out when the references are missing or ignored, and keeps no record of
+    that. But it shows in the fields: those of sources inside the helmet span only part
+    of all patterns, and compensation adds the patterns of distant sources. The first
+    grade changes a field by under 1%, which neither shows nor matters.
+    """
+    info = forward["info"]
+    sensors = Sensors.of(info, forward["sol"]["row_names"], info.get("dev_head_t"))
+    is_known = np.isin(sensors.coils, list(known_coils()))
+    rows = np.flatnonzero(sensors.placed & is_known & (sensors.grades > 1))
+    if len(rows) < _FEWEST_SENSORS:
+        return False
+    sensors = sensors.pick(rows)
+    centre, radius = fit_sphere(sensors.positions)
+    offsets = forward["source_rr"] - centre
+    deepest = np.argsort(np.linalg.norm(offsets, axis=1))[:_N_DEEPEST]
+    width = forward["sol"]["data"].shape[1] // len(offsets)
+    columns = (width * deepest[:, None] + np.arange(width)).ravel()
+    gain = forward["sol"]["data"][np.ix_(rows, columns)].astype(float)
+    gain = gain[:, np.isfinite(gain).all(axis=0)]
+
+    inner = np.vstack([radius / 2 * directions(100), offsets[deepest]])
+    inner = _patterns(sensors, centre[None], inner, len(rows) // 2)
+    foreign = gain - inner @ (inner.T @ gain)
+    # The references see only a field's smooth part, and shallow dipoles have little.
+    smooth = _patterns(sensors, centre[None], radius / 5 * directions(20), _N_SMOOTH)
+    expected = _FOREIGN * np.sum((smooth.T @ gain) ** 2)
+    if not np.linalg.norm(foreign) * np.linalg.norm(gain) < expected:
+        return False
+    # A small current loop a metre away, in each of several directions.
+    far = _patterns(sensors, centre + directions(8), 0.01 * np.eye(3)[:2], _N_DISTANT)
+    far = np.linalg.qr(far - inner @ (inner.T @ far))[0]
+    left = foreign - far @ (far.T @ foreign)
+    return bool(np.linalg.norm(left) > _LEFT * np.linalg.norm(foreign))
+
+
+def _patterns(sensors: Sensors, centres: Array, dipoles: Array, n: int) -> Array:
+    """Return the ``n`` leading patterns of dipoles in spheres around the centres."""
+    fields = [
+        [coil_field(sensors, k, centre, dipoles.T) for centre in centres]
+        for k in range(len(sensors.names))
+    ]
+    flat: Array = np.array(fields).reshape(len(fields), -1)
+    return np.linalg.svd(flat, full_matrices=False)[0][:, :n]

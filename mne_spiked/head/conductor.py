@@ -1,8 +1,6 @@
 """The lead field of a conductor: a fitted sphere, a user's sphere, or a BEM."""
 
-import hashlib
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
@@ -19,9 +17,8 @@ from ..io.scalp import LARGEST_HEAD, OR_A_FORWARD, Sphere, fit_head, fit_sphere
 from ..linalg import Array
 from ..progress import progress
 from .agreement import check_frame
-from .compensation import compensator
 from .fields import coil_field, mne_gain, potential, probe_coils
-from .sensors import Sensors, is_unmoved
+from .sensors import Sensors, compensator, is_unmoved
 
 #: Channels times source points. With free orientations, such a lead field takes 600 MB,
 #: and its whitened copy as much again.
@@ -29,9 +26,8 @@ MAX_SIZE = 50_000_000
 # Lengths are in radii of the head. The step is 10 mm in an adult; dipoles are refined
 # between the points, so a finer grid only costs.
 _STEP = 1 / 9
-# The brain in MNE's sphere, and the grid's distance from it: the series for EEG is poor
-# at that shell.
-_BRAIN, _MARGIN = 0.9, 0.03
+# From the grid to the innermost shell, at which the series for EEG is poor.
+_MARGIN = 0.03
 # The nearest MEG sensor. The scalp of a narrow head comes to 0.8, and a newborn in an
 # adult's helmet has it at about 2.
 _NEAREST = (0.7, 4.0)
@@ -50,36 +46,25 @@ class ArrayCache:
 
     def __init__(self, max_bytes: int) -> None:
         self.max_bytes = max_bytes
-        self._arrays: OrderedDict[bytes, Array] = OrderedDict()
+        self._arrays: dict[Any, Array] = {}
         self._lock = threading.Lock()
 
     def get(self, inputs: Iterable[Any], compute: Callable[[], Array]) -> Array:
         """Return ``compute()``, which must depend on nothing but the ``inputs``."""
-        key = _digest(inputs)
+        key = tuple((a.shape, a.tobytes()) for a in map(np.asarray, inputs))
         with self._lock:
-            if (array := self._arrays.get(key)) is not None:
-                self._arrays.move_to_end(key)
+            array = self._arrays.get(key)
         if array is None:
             array = compute()
             array.flags.writeable = False
-            if array.nbytes <= self.max_bytes:
-                self._keep(key, array)
+        if array.nbytes <= self.max_bytes:
+            with self._lock:
+                self._arrays.pop(key, None)
+                self._arrays[key] = array
+                while sum(a.nbytes for a in self._arrays.values()) > self.max_bytes:
+                    del self._arrays[next(iter(self._arrays))]
         # Unlike the array itself, a view of it cannot be made writeable again.
         return array.view()
-
-    def _keep(self, key: bytes, array: Array) -> None:
-        with self._lock:
-            self._arrays[key] = array
-            size = sum(kept.nbytes for kept in self._arrays.values())
-            while size > self.max_bytes:
-                size -= self._arrays.popitem(last=False)[1].nbytes
-
-
-def _digest(inputs: Iterable[Any]) -> bytes:
-    digest = hashlib.sha256()
-    for array in map(np.asarray, inputs):
-        digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
-    return digest.digest()
 
 
 # Some 30 lead fields of 306 channels, or five of the most channels that are allowed.
@@ -114,7 +99,7 @@ def conductor_fields(
             f"taking a bipolar reference, {OR_A_FORWARD}"
         )
     # KIT's reader writes the identity when it has no markers.
-    is_unmarked = info.get("kit_system_id") and not info["dig"] and is_unmoved(info)
+    is_unmarked = info.get("kit_system_id") and is_unmoved(info)
     if sensors.is_meg.any() and (info["dev_head_t"] is None or is_unmarked):
         raise ValueError(
             "The head model needs the position of the head in the helmet, and "
@@ -122,36 +107,30 @@ def conductor_fields(
             f"read without its markers. Use a recording that has it, {OR_A_FORWARD}"
         )
     found = check_frame(info, sensors)
-    if model is not None and not sensors.is_meg.all():
-        _require_layers(model, sensors)
-    if model is not None and not model["is_sphere"]:
-        positions, gain, doubts = _bem_fields(model, info, sensors, trans)
-        return sensors, positions, gain, found + doubts
-
-    brain = _BRAIN
-    if model is None:
-        sphere, doubts = fit_head(info, sensors.positions[~sensors.is_meg])
-        found += doubts
-    elif model["layers"]:
-        sphere = Sphere(np.array(model["r0"], float), model["layers"][-1]["rad"])
-        brain = model["layers"][0]["rel_rad"]
-    else:
-        sphere = _sized(np.array(model["r0"], float), info, sensors)
-    sensors = _seat_electrodes(sensors, sphere, brain - _MARGIN)
-    reach = min(brain - _MARGIN, _reach(sphere, sensors.positions[sensors.is_meg]))
-    positions = _grid(sphere, reach)
-    shells = model if model is not None and model["layers"] else _default_shells()
-    gain = _sphere_gain(info, sensors, sphere.centre, positions, shells)
-    return sensors, positions, gain, found
-
-
-def _require_layers(model: ConductorModel, sensors: Sensors) -> None:
-    if len(model["layers" if model["is_sphere"] else "surfs"]) < 2:
+    layers = [] if model is None else model["layers" if model["is_sphere"] else "surfs"]
+    if model is not None and len(layers) < 2 and not sensors.is_meg.all():
         raise ValueError(
             "The head model has one compartment, which serves MEG alone, and EEG is "
             "picked. Give a BEM of three layers or a sphere with a head_radius"
             + (', or picks="meg".' if sensors.is_meg.any() else ".")
         )
+    if model is not None and not model["is_sphere"]:
+        positions, gain, doubts = _bem_fields(model, info, sensors, trans)
+        return sensors, positions, gain, found + doubts
+
+    if model is None:
+        sphere, doubts = fit_head(info, sensors.positions[~sensors.is_meg])
+        found += doubts
+    elif layers:
+        sphere = Sphere(np.array(model["r0"], float), layers[-1]["rad"])
+    else:
+        sphere = _sized(np.array(model["r0"], float), info, sensors)
+    shells: Any = model if layers else _default_shells()
+    brain = shells["layers"][0]["rel_rad"] - _MARGIN
+    sensors = _seat_electrodes(sensors, sphere, brain)
+    positions = _grid(sphere, brain, sensors.positions[sensors.is_meg])
+    gain = _sphere_gain(info, sensors, sphere.centre, positions, shells)
+    return sensors, positions, gain, found
 
 
 def _sized(centre: Array, info: mne.Info, sensors: Sensors) -> Sphere:
@@ -179,8 +158,8 @@ def _seat_electrodes(sensors: Sensors, sphere: Sphere, lowest: float) -> Sensors
     return sensors._replace(positions=positions)
 
 
-def _reach(sphere: Sphere, coils: Array) -> float:
-    """Return the radius that stays a step away from every MEG sensor."""
+def _grid(sphere: Sphere, brain: float, coils: Array) -> Array:
+    """Fill the brain with points. None is at the centre, where MEG is blind."""
     nearest = 1 + sphere.heights(coils).min(initial=np.inf)
     if coils.size and not _NEAREST[0] < nearest < _NEAREST[1]:
         where = "deep inside" if nearest < 1 else "far from"
@@ -190,11 +169,7 @@ def _reach(sphere: Sphere, coils: Array) -> float:
             f"metres, {OR_A_FORWARD}"
         )
     # A head is no sphere, and sensors on the scalp can lie inside the fitted one.
-    return nearest - _STEP
-
-
-def _grid(sphere: Sphere, reach: float) -> Array:
-    """Fill a ball with points. None is at the centre, where MEG is blind."""
+    reach = min(brain, nearest - _STEP)
     n_steps = np.ceil(reach / _STEP)
     line = _STEP * (np.arange(-n_steps, n_steps) + 0.5)
     points = np.stack(np.meshgrid(line, line, line), axis=-1).reshape(-1, 3)

@@ -1,7 +1,8 @@
 """What MEG coils and electrodes measure of dipoles in a spherical conductor.
 
 Positions are in metres from the sphere's centre. Each function takes all dipoles at
-once, and works in their precision.
+once, as columns of shape (3,), works in their precision, and returns columns alike: the
+gains of moments along x, y and z.
 """
 
 from collections.abc import Sequence
@@ -30,19 +31,8 @@ def magnetic_field(dipoles: Array, points: Array, normals: Array) -> Array:
 
     For a moment q at p, the field at r along n is ``q . (p x v)``, where
     ``v = n / F - r (n . grad F) / F^2``, ``F = a (|r| a + r . (r - p))`` and
-    ``a = |r - p|``.
-
-    Parameters
-    ----------
-    dipoles : array, shape (3, n_dipoles)
-        Their positions.
-    points, normals : array, shape (n_points, 3)
-        The coil's integration points, and their normals times their weights.
-
-    Returns
-    -------
-    gain : array, shape (3, n_dipoles)
-        For moments along x, y and z.
+    ``a = |r - p|``. ``points`` and ``normals``, both (n_points, 3), are the coil's
+    integration points and their normals times their weights.
     """
     points, normals = points.astype(dipoles.dtype), normals.astype(dipoles.dtype)
     r = np.linalg.norm(points, axis=1, keepdims=True)
@@ -66,21 +56,7 @@ def potential(dipoles: Array, electrode: Array, scales: Array, weights: Array) -
     After Berg and Scherg, a dipole in shells acts as a few dipoles in a homogeneous
     sphere, at ``scales`` times its position and with ``weights`` times its moment. With
     ``a = r - p``, each gives ``q . (2 a / |a|^3 + (r / |r| + a / |a|) / G) / (4 pi)``,
-    where ``G = |r| |a| + r . a``.
-
-    Parameters
-    ----------
-    dipoles : array, shape (3, n_dipoles)
-        Their positions.
-    electrode : array, shape (3,)
-        Its position r.
-    scales, weights : array, shape (n_terms,)
-        The weights include the scalp's resistivity.
-
-    Returns
-    -------
-    gain : array, shape (3, n_dipoles)
-        For moments along x, y and z.
+    where ``G = |r| |a| + r . a``. The weights include the scalp's resistivity.
     """
     electrode = electrode.astype(dipoles.dtype)
     r = np.linalg.norm(electrode)

@@ -1,7 +1,7 @@
 """Where sensors are, what kind they are, and whether that is in head coordinates."""
 
+import re
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, NamedTuple, Self
 
 import mne
@@ -9,6 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..io.mri import check_transform
+from ..io.scalp import electrodes_by_name, template_electrodes
 from ..linalg import Array
 
 # Conventions differ by right angles, and heads of one convention by far less.
@@ -18,7 +19,6 @@ _FIDUCIALS = {
     FIFF.FIFFV_POINT_NASION: np.array([0, 1, 0]),
     FIFF.FIFFV_POINT_RPA: np.array([1, 0, 0]),
 }
-_FEWEST_NAMES = 8
 # How well a cap must match the turned template, and the least depth that it must have
 # for its length. A band or a strip would match its mirror image too.
 _MATCH, _FLAT = 0.9, 0.2
@@ -60,14 +60,38 @@ class Sensors(NamedTuple):
         return cls(np.array(names, str), is_meg, coils, grades, locs[:, 0], locs[:, 1:])
 
     @property
+    def is_bipolar(self) -> Array:
+        """Which channels join two electrodes. In a file, only their names show it."""
+        known = template_electrodes().keys()
+        cathodes = [
+            next((pair[1] for pair in poles(name) if known >= set(pair)), "")
+            for name in self.names
+        ]
+        # One cathode for all, or an ear or a mastoid for each side, is a reference.
+        is_chain = len(set(cathodes) - {"", "A1", "A2", "M1", "M2"}) > 1
+        is_named = is_chain & (np.array(cathodes, str) != "")
+        return ~self.is_meg & (is_named | (self.coils == FIFF.FIFFV_COIL_EEG_BIPOLAR))
+
+    @property
     def placed(self) -> Array:
         """Which channels are one sensor at a known position."""
-        is_bipolar = ~self.is_meg & (self.coils == FIFF.FIFFV_COIL_EEG_BIPOLAR)
-        return np.isfinite(self.positions).all(axis=1) & ~is_bipolar
+        return np.isfinite(self.positions).all(axis=1) & ~self.is_bipolar
 
     def pick(self, which: Array) -> Self:
         """Return some of the sensors, by a mask or by indices."""
         return type(self)(*(field[which] for field in self))
+
+
+def poles(name: str) -> list[tuple[str, str]]:
+    """Return each way to read a name, such as "EEG Fp1-F7", as two electrodes'."""
+    whole = name.upper()
+    # MNE numbers the channels that a file has twice.
+    bare = re.sub(r"^EEG[ _]+|(?<=-)EEG[ _]+|-\d$", "", whole)
+    return [
+        (text[: dash.start()].strip(), text[dash.end() :].strip())
+        for text in (whole, bare)
+        for dash in re.finditer("-", text)
+    ]
 
 
 def is_unmoved(info: Any) -> bool:
@@ -105,17 +129,10 @@ def fiducials_turned(info: mne.Info) -> bool:
 def electrodes_turned(sensors: Sensors) -> bool:
     """Say whether electrodes with 10-10 names form a turned or a mirrored cap."""
     electrodes = sensors.pick(sensors.placed & ~sensors.is_meg)
-    if len(electrodes.names) < _FEWEST_NAMES:
+    given, expected = electrodes_by_name(electrodes.names, electrodes.positions)
+    if not len(given):
         return False
-    names = [name.upper() for name in electrodes.names]
-    is_known = np.array([name in _template() for name in names])
-    # Other systems use a few of the same names, such as C3, for other places.
-    if is_known.sum() < max(_FEWEST_NAMES, len(names) / 3):
-        return False
-    expected = np.array([_template()[name] for name in names if name in _template()])
-    expected, given = (
-        x - x.mean(0) for x in (expected, electrodes.positions[is_known])
-    )
+    given, expected = given - given.mean(axis=0), expected - expected.mean(axis=0)
     spreads = np.linalg.svd(expected, compute_uv=False)
     left, overlaps, right = np.linalg.svd(expected.T @ given)
     matches = overlaps.sum() > _MATCH * np.linalg.norm(expected) * np.linalg.norm(given)
@@ -123,8 +140,23 @@ def electrodes_turned(sensors: Sensors) -> bool:
     return bool(matches and spreads[2] > _FLAT * spreads[0] and is_turned)
 
 
-@cache
-def _template() -> dict[str, Array]:
-    montage = mne.channels.make_standard_montage("easycap-M1")
-    places = montage.get_positions()["ch_pos"]
-    return {name.upper(): place for name, place in places.items()}
+def compensator(info: mne.Info, sensors: Sensors) -> tuple[Sensors, Array]:
+    """Return the reference sensors, and the weights with which they were subtracted."""
+    grades = set(sensors.grades[sensors.is_meg].tolist())
+    if grades <= {0}:
+        return Sensors.of(info, [], None), np.zeros((len(sensors.names), 0))
+    for table in (comp["data"] for comp in info["comps"] if {comp["kind"]} == grades):
+        if not set(table["col_names"]) <= set(info["ch_names"]):
+            continue
+        references = Sensors.of(info, table["col_names"], info["dev_head_t"])
+        rows = dict(zip(table["row_names"], table["data"], strict=True))
+        none = np.zeros(len(references.names))
+        if references.placed.all():
+            return references, np.array([rows.get(n, none) for n in sensors.names])
+    raise ValueError(
+        f"The data have compensation grade {max(grades)}, so the reference sensors' "
+        "fields were subtracted from them, and the recording no longer has those "
+        'sensors. Keep them, as with pick(["meg", "ref_meg"]), or call '
+        "raw.apply_gradient_compensation(0) before dropping them, or pass a Forward "
+        "that was computed with them."
+    )

@@ -7,7 +7,7 @@ may lack the electrodes, prefers any four other points to them, and keeps stray 
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -167,12 +167,12 @@ def _no_head(fault: str) -> ValueError:
     )
 
 
-def electrodes_by_name(names: list[str], places: Array) -> tuple[Array, Array]:
+def electrodes_by_name(names: Any, places: Array) -> tuple[Array, Array]:
     """Return the electrodes that have 10-05 names, and the template's of those names.
 
     Both are empty if they are few: other systems use some names for other places.
     """
-    template = _template_head()[2]
+    template = template_electrodes()
     known = [k for k, name in enumerate(names) if name.upper() in template]
     known = known if len(known) >= max(2 * _FEWEST_POINTS, len(names) / 3) else []
     targets = [template[names[k].upper()] for k in known]
@@ -208,7 +208,8 @@ def fit_template(info: mne.Info, generic: Array) -> Array | None:
 
 def _onto_scalp(points: Array) -> Array | None:
     """Iterate points to the planes of the template's nearest vertices."""
-    vertices, normals, _ = _template_head()
+    (scalp,) = mne.read_bem_surfaces(SHIPPED / "fsaverage-head.fif", verbose="error")
+    vertices, normals = scalp["rr"], scalp["nn"]
     tree = scipy.spatial.KDTree(vertices)
     nearest = tree.query(points)[1]
     heights = np.sum((points - vertices[nearest]) * normals[nearest], axis=1)
@@ -273,14 +274,12 @@ def _affine(points: Array, targets: Array, axes: Array) -> Array | None:
 
 
 @cache
-def _template_head() -> tuple[Array, Array, dict[str, Array]]:
-    """Return the template's scalp, its normals, and its electrodes by their names."""
-    (scalp,) = mne.read_bem_surfaces(SHIPPED / "fsaverage-head.fif", verbose="error")
+def template_electrodes() -> dict[str, Array]:
+    """Return the template's 10-05 electrodes, by their names in capitals."""
     # Older versions of MNE have only the Colin27 head's, also in MNI coordinates.
     is_new = "fsaverage_1005" in mne.channels.get_builtin_montages()
     kind = "fsaverage_1005" if is_new else "standard_1005"
     places = mne.channels.make_standard_montage(kind).get_positions()["ch_pos"]
     by_name = {name.upper(): place for name, place in places.items()}
-    for old, new in {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}.items():
-        by_name[old] = by_name[new]
-    return scalp["rr"], scalp["nn"], by_name
+    old = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+    return by_name | {name: by_name[new] for name, new in old.items()}

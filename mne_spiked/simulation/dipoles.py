@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ..data.samples import covariance_matrix
-from ..diagnostics import name_some
+from ..diagnostics import name_some, quiet
 from ..draws import Seed, as_generator
 from ..linalg import Array, correlation
 from . import arguments
@@ -19,7 +19,6 @@ CENTRE, RADIUS = (0.0, 0.0, 0.04), 0.09
 _SILENT = 1e-4
 # MNE's EEG formula divides by the distance from the centre.
 _NEAREST_TO_CENTRE = 1e-7
-_GRID_MM = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +60,7 @@ class Simulation:
     @cached_property
     def forward(self) -> mne.Forward:
         """A free-orientation 5 mm grid to search for dipoles, made on first use."""
-        return search_grid(self._info, self.sphere)
+        return grid_forward(self._info, self.sphere, 5.0, exclude=5.0)
 
     @property
     def strengths(self) -> Array:
@@ -180,10 +179,14 @@ def simulate_dipoles(
     if time_courses.shape[1] < 2:
         raise ValueError("time_courses needs a column a sample, and at least 2.")
     if sphere is None:
-        sphere = three_shells(CENTRE, RADIUS)
+        sphere = three_shells(CENTRE, RADIUS).copy()
+    if not isinstance(sphere, mne.bem.ConductorModel) or not sphere.get("layers"):
+        raise ValueError(
+            "sphere must come from mne.make_sphere_model(), with a head_radius."
+        )
 
-    dipoles = as_dipoles(positions, moments)
-    fields = dipole_fields(info, dipoles, sphere)
+    dipoles = _as_dipoles(positions, moments)
+    fields = _fields(info, dipoles, sphere)
     data = fields @ time_courses
     cov = _trial_noise(info, data, noise_cov, snr) / n_trials
     exact = None
@@ -214,11 +217,8 @@ def _sensors(info: Any) -> mne.Info:
                 f"Channel {channel['ch_name']} has no position. Set one with "
                 "info.set_montage(), or take the Info of a recording."
             )
-    fresh = mne.create_info(
-        [channel["ch_name"] for channel in channels],
-        info["sfreq"],
-        info.get_channel_types(picks),
-    )
+    names = [channel["ch_name"] for channel in channels]
+    fresh = mne.create_info(names, info["sfreq"], info.get_channel_types(picks))
     for new, old in zip(fresh["chs"], channels, strict=True):
         new.update(loc=old["loc"].copy(), coil_type=old["coil_type"])
         new["coord_frame"] = old["coord_frame"]
@@ -233,9 +233,8 @@ def _trial_noise(info: mne.Info, signal: Array, noise_cov: Any, snr: Any) -> Arr
             raise ValueError("Give noise_cov or snr, not both.")
         if not np.ptp(signal, axis=1).any():
             raise ValueError("There is no signal for snr to scale. Give a noise_cov.")
-        return np.diag(
-            signal.var(axis=1) / arguments.positive("snr", snr, infinite=True)
-        )
+        snr = arguments.positive("snr", snr, infinite=True)
+        return np.diag(signal.var(axis=1) / snr)
     if noise_cov is None:
         noise_cov = mne.make_ad_hoc_cov(info, verbose="error")
     if not isinstance(noise_cov, mne.Covariance):
@@ -258,41 +257,21 @@ def _draw(cov: Array, n_times: int, rng: np.random.Generator) -> Array:
     return std[:, None] * _root(corr) @ rng.standard_normal((len(cov), n_times))
 
 
-def three_shells(centre: tuple[float, float, float], radius: float) -> Any:
-    """Return the paper's brain, skull and scalp, as a ConductorModel of any size."""
-    return _fitted_shells(centre, radius).copy()
-
-
 @cache
-def _fitted_shells(centre: tuple[float, float, float], radius: float) -> Any:
-    # Fitting the shells' EEG series takes longer than a whole simulation.
-    return mne.make_sphere_model(
-        centre,
-        radius,
-        relative_radii=(0.88, 0.92, 1.0),
-        sigmas=(1.0, 1 / 80, 1.0),
-        verbose="error",
-    )
+def three_shells(centre: tuple[float, float, float], radius: float) -> Any:
+    """Return the paper's brain, skull and scalp. Their series is slow to fit."""
+    shells = {"relative_radii": (0.88, 0.92, 1.0), "sigmas": (1.0, 1 / 80, 1.0)}
+    return mne.make_sphere_model(centre, radius, **shells, verbose="error")
 
 
-def brain_radius(sphere: Any) -> float:
-    """Return the radius of the innermost shell."""
-    if not isinstance(sphere, mne.bem.ConductorModel) or not sphere.get("layers"):
-        raise ValueError(
-            "sphere must come from mne.make_sphere_model(), with a head_radius."
-        )
-    return float(sphere["layers"][0]["rad"])
-
-
-def as_dipoles(positions: Array, moments: Array) -> mne.Dipole:
-    """Return one MNE Dipole with an entry for each row."""
+def _as_dipoles(positions: Array, moments: Array) -> mne.Dipole:
     sizes, zeros = np.linalg.norm(moments, axis=1), np.zeros(len(positions))
     return mne.Dipole(zeros, positions, sizes, moments / sizes[:, None], zeros + 100)
 
 
-def dipole_fields(info: mne.Info, dipoles: mne.Dipole, sphere: Any) -> Array:
+def _fields(info: mne.Info, dipoles: mne.Dipole, sphere: Any) -> Array:
     """Return each dipole's field as a column, and warn of those that have none."""
-    radius = brain_radius(sphere)
+    radius = float(sphere["layers"][0]["rad"])
     distances = np.linalg.norm(dipoles.pos - sphere["r0"], axis=1)
     if np.any(distances >= radius):
         raise ValueError(
@@ -300,23 +279,17 @@ def dipole_fields(info: mne.Info, dipoles: mne.Dipole, sphere: Any) -> Array:
             f"brain, a sphere of {radius:g} m around {sphere['r0'].tolist()}. Give "
             "positions in metres and head coordinates, or another sphere."
         )
-    positions = dipoles.pos.copy()
-    central = distances < _NEAREST_TO_CENTRE
-    positions[central] = sphere["r0"] + np.array([0, 0, _NEAREST_TO_CENTRE])
-
+    positions, up = dipoles.pos.copy(), np.array([0, 0, 1])
+    positions[distances < _NEAREST_TO_CENTRE] = sphere["r0"] + _NEAREST_TO_CENTRE * up
     # The last dipole, shallow and tangential, shows what a visible field is.
-    unit_dipoles = as_dipoles(
-        np.vstack([positions, sphere["r0"] + np.array([0, 0, 0.7 * radius])]),
-        np.vstack([dipoles.ori, [1, 0, 0]]),
-    )
+    positions = np.vstack([positions, sphere["r0"] + 0.7 * radius * up])
+    unit_dipoles = _as_dipoles(positions, np.vstack([dipoles.ori, [1, 0, 0]]))
     forward, _ = mne.make_forward_dipole(unit_dipoles, sphere, info, verbose="error")
     rows = [forward["sol"]["row_names"].index(name) for name in info["ch_names"]]
     gain = forward["sol"]["data"][rows].astype(float)
 
     types = np.array(info.get_channel_types())
-    norms = np.array(
-        [np.linalg.norm(gain[types == t], axis=0) for t in np.unique(types)]
-    )
+    norms = np.array([np.linalg.norm(gain[types == t], axis=0) for t in set(types)])
     silent = np.all(norms[:, :-1] <= _SILENT * norms[:, -1:], axis=0)
     if silent.any():
         mne.utils.warn(
@@ -329,12 +302,11 @@ def dipole_fields(info: mne.Info, dipoles: mne.Dipole, sphere: Any) -> Array:
     return gain[:, :-1] * dipoles.amplitude * ~silent
 
 
-def search_grid(info: mne.Info, sphere: Any) -> mne.Forward:
-    """Return the forward solution of a free-orientation grid that fills the brain."""
-    grid = mne.setup_volume_source_space(
-        pos=_GRID_MM, sphere=sphere, exclude=_GRID_MM, verbose="error"
-    )
-    return mne.make_forward_solution(info, None, grid, sphere, verbose="error")
+def grid_forward(info: mne.Info, sphere: Any, mm: float, exclude: float) -> mne.Forward:
+    """Fill the brain with a grid, but for its centre, where MNE's EEG formula fails."""
+    with quiet():
+        grid = mne.setup_volume_source_space(pos=mm, sphere=sphere, exclude=exclude)
+        return mne.make_forward_solution(info, None, grid, sphere)
 
 
 def tangents(normals: Array) -> tuple[Array, Array]:

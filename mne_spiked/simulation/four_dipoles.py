@@ -83,16 +83,15 @@ def simulate_four_dipoles(
         np.sin(2 * np.pi * np.outer(_FREQUENCIES, times) + _PHASES[:, None]),
         snr=snr,
         n_trials=_N_TRIALS,
-        sphere=three_shells((0.0, 0.0, 0.0), _RADIUS),
+        sphere=three_shells((0.0, 0.0, 0.0), _RADIUS).copy(),
         rng=generator,
     )
 
 
 def _positions(coordinates: str) -> Array:
     if coordinates == "cartesian":
-        return (
-            np.array([[0, 50, 30], [10, 10, 10], [-10, -50, -30], [40, -30, 30]]) / 1e3
-        )
+        in_mm = [[0, 50, 30], [10, 10, 10], [-10, -50, -30], [40, -30, 30]]
+        return np.array(in_mm) / 1e3
     if coordinates != "spherical":
         raise ValueError(
             f'coordinates must be "cartesian" or "spherical", not {coordinates!r}.'

@@ -75,13 +75,9 @@ def simulate_helmet(
         raise ValueError(f"sfreq must be above {2 * _HIGHEST_HZ:g} Hz, not {sfreq!r}.")
     times = np.arange(round(arguments.positive("duration", duration) * sfreq)) / sfreq
     if len(times) < 2:
-        raise ValueError(
-            f"duration must be at least {2 / sfreq:g} s, not {duration!r}."
-        )
-    amplitude, generator = (
-        arguments.positive("amplitude", amplitude),
-        as_generator(rng),
-    )
+        raise ValueError(f"duration must be at least {2 / sfreq:g} s, two samples.")
+    amplitude = arguments.positive("amplitude", amplitude)
+    generator = as_generator(rng)
 
     candidates = upper_directions(200, generator)
     directions = candidates[_spread(candidates, n_sources)]

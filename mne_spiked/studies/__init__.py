@@ -1,6 +1,8 @@
 """The studies of Yao, Zhang, Bai and Eddy, with their results beside ours.
 
-Each is also a command: ``mne-spiked study NAME``.
+The paper is Estimating the Number of Sources in Magnetoencephalography Using Spiked
+Population Eigenvalues, arXiv:1707.04225. Each study is also a command:
+``mne-spiked study NAME``.
 """
 
 from .bci import run_bci

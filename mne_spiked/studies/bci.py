@@ -1,11 +1,10 @@
 """The paper's count over time, in moving windows and in an equal partition."""
 
-import itertools
+from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from ..api.tracking import track_n_sources
@@ -23,7 +22,8 @@ _STEPS = {"moving": 0.6, "partition": _WINDOW}
 _DURATION, _ROOM_DURATION = 28.0, 60.0
 _INTERVALS = np.array([[3.0, 25.0], [7.0, 15.0], [11.0, 20.5]])
 
-Tracks = dict[tuple[str, str], SourceTrack]
+#: By noise reference, and then by scheme of windows.
+Tracks = dict[str, dict[str, SourceTrack]]
 
 
 def run_bci(
@@ -61,44 +61,28 @@ def run_bci(
     --------
     mne_spiked.track_n_sources : Count your own recording over time.
 
-    References
-    ----------
-    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
-    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
-
     Examples
     --------
     >>> from mne_spiked.studies import run_bci
-    >>> study = run_bci(n_seeds=1)
-    >>> study.name
-    'bci'
+    >>> print(run_bci(n_seeds=1))  # doctest: +SKIP
     """
     seeds = draw_seeds(n_seeds, rng)
-    if raw is None:
-        repeats = [
-            _track(*_simulate(seed), n_jobs, seed, "error")
-            for seed in progress(seeds, "simulations", verbose)
-        ]
-        tracks, table = repeats[0], _accuracy_table(repeats)
-    else:
+    if raw is not None:
         check_raw(raw)
         tracks = _track(raw, {}, n_jobs, seeds[0], verbose)
         table = _recording_table(tracks)
+    else:
+        repeats = [_simulate(s, n_jobs) for s in progress(seeds, "runs", verbose)]
+        tracks, table = repeats[0], _accuracy_table(repeats)
     figure = _plot_tracks(tracks, simulated=raw is None)
     return Study("bci", {"counts": table}, {"counts": figure})
 
 
-def _simulate(seed: int) -> tuple[mne.io.BaseRaw, dict[str, NoiseCov]]:
-    simulation = simulate_helmet(
-        len(_INTERVALS),
-        duration=_DURATION,
-        amplitude=5e-8,
-        intervals=_INTERVALS,
-        interference=False,
-        rng=seed,
-    )
-    room = simulation.simulate_noise(_ROOM_DURATION, rng=seed)
-    return simulation.raw.pick("mag"), {"empty room": room.pick("mag")}
+def _simulate(seed: int, n_jobs: int | None) -> Tracks:
+    scene: Any = {"amplitude": 5e-8, "intervals": _INTERVALS, "interference": False}
+    head = simulate_helmet(len(_INTERVALS), duration=_DURATION, rng=seed, **scene)
+    room = head.simulate_noise(_ROOM_DURATION, rng=seed).pick("mag")
+    return _track(head.raw.pick("mag"), {"empty room": room}, n_jobs, seed, "error")
 
 
 def _track(
@@ -109,23 +93,14 @@ def _track(
     verbose: Verbose,
 ) -> Tracks:
     noises = {**{name: name for name in ESTIMATORS}, "none": None, **measured}
-    jobs = list(itertools.product(noises, _STEPS))
+    options: Any = {"duration": _WINDOW, "n_jobs": n_jobs, "rng": seed}
     return {
-        (noise, scheme): track_n_sources(
-            raw,
-            noises[noise],
-            duration=_WINDOW,
-            step=_STEPS[scheme],
-            n_jobs=n_jobs,
-            rng=seed,
-            verbose="error",
-        )
-        for noise, scheme in progress(jobs, "tracks", verbose)
+        name: {
+            scheme: track_n_sources(raw, noise, step=step, verbose="error", **options)
+            for scheme, step in _STEPS.items()
+        }
+        for name, noise in progress(noises.items(), "tracks", verbose)
     }
-
-
-def _noises(tracks: Tracks) -> list[str]:
-    return list(dict.fromkeys(noise for noise, _ in tracks))
 
 
 def _n_active(times: Array) -> Array:
@@ -147,12 +122,12 @@ def _warned(tracks: list[SourceTrack]) -> Share:
 
 def _accuracy_table(repeats: list[Tracks]) -> Table:
     rows = {}
-    for noise in _noises(repeats[0]):
+    for noise in repeats[0]:
         rows[noise] = [
-            share(np.concatenate([_right_where_steady(r[noise, s]) for r in repeats]))
+            share(np.concatenate([_right_where_steady(r[noise][s]) for r in repeats]))
             for s in _STEPS
         ]
-        rows[noise].append(_warned([tracks[noise, "moving"] for tracks in repeats]))
+        rows[noise].append(_warned([tracks[noise]["moving"] for tracks in repeats]))
     return Table(
         f"Right counts in windows without a switch, over {len(repeats)} simulation(s)",
         (*_STEPS, "warned"),
@@ -164,23 +139,17 @@ def _accuracy_table(repeats: list[Tracks]) -> Table:
 
 
 def _recording_table(tracks: Tracks) -> Table:
-    marks = next(iter(tracks.values())).annotations
+    marks = tracks["none"]["moving"].annotations
     labels = np.unique(marks.description[marks.duration > 0]).tolist()
-    rows = {}
-    for noise in _noises(tracks):
-        moving = tracks[noise, "moving"]
-        times = moving.times[:, None]
+    rows: dict[str, list[Any]] = {}
+    for noise, schemes in tracks.items():
+        counts, times = schemes["moving"].n_sources, schemes["moving"].times[:, None]
         inside = (marks.onset <= times) & (times < marks.onset + marks.duration)
-        during = [inside[:, marks.description == label].any(axis=1) for label in labels]
-        rows[noise] = [
-            *(float(tracks[noise, scheme].n_sources.mean()) for scheme in _STEPS),
-            f"{moving.n_sources.min()}-{moving.n_sources.max()}",
-            _warned([moving]),
-            *(
-                float(moving.n_sources[mask].mean()) if mask.any() else ""
-                for mask in during
-            ),
-        ]
+        rows[noise] = [float(track.n_sources.mean()) for track in schemes.values()]
+        rows[noise] += [f"{counts.min()}-{counts.max()}", _warned([schemes["moving"]])]
+        for label in labels:
+            during = counts[inside[:, marks.description == label].any(axis=1)]
+            rows[noise].append(float(during.mean()) if during.size else "")
     return Table(
         "Mean count over time, by noise estimator",
         (*_STEPS, "range", "warned", *(f"in {label}" for label in labels)),
@@ -193,18 +162,16 @@ def _recording_table(tracks: Tracks) -> Table:
 
 
 def _plot_tracks(tracks: Tracks, *, simulated: bool) -> Figure:
-    noises = _noises(tracks)
     figure, panels = plt.subplots(
-        len(noises), figsize=(10, 2 * len(noises)), sharex=True, layout="constrained"
+        len(tracks), figsize=(10, 2 * len(tracks)), sharex=True, layout="constrained"
     )
-    legend: dict[str, Artist] = {}
-    for axes, noise in zip(panels, noises, strict=True):
-        moving, parts = tracks[noise, "moving"], tracks[noise, "partition"]
+    legend: dict[str, Any] = {}
+    for axes, (noise, schemes) in zip(panels, tracks.items(), strict=True):
+        moving, parts = schemes.values()
         moving.plot(axes=axes, show=False)
         axes.plot([], [], "k.-", linewidth=1, markersize=3, label="moving windows")
-        axes.plot(
-            parts.times, parts.n_sources, "C3D", mfc="none", ms=5, label="partition"
-        )
+        points = parts.times, parts.n_sources
+        axes.plot(*points, "C3D", mfc="none", ms=5, label="partition")
         highest = max(moving.n_sources.max(), parts.n_sources.max())
         if simulated:
             edges = np.unique([0, *_INTERVALS.flat, _DURATION])
@@ -217,7 +184,5 @@ def _plot_tracks(tracks: Tracks, *, simulated: bool) -> Figure:
         if own := axes.get_legend():
             own.remove()
     panels[-1].set_xlabel("Time (s)")
-    figure.legend(
-        list(legend.values()), list(legend), loc="outside right upper", frameon=False
-    )
+    figure.legend(legend.values(), legend, loc="outside right upper", frameon=False)
     return figure

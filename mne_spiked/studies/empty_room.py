@@ -1,37 +1,26 @@
 """The paper's hunt for sources in an empty room, before and after a 50 Hz cut."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from scipy import fft, signal
 
 from ..data.reference import ESTIMATORS
-from ..diagnostics import Verbose
+from ..diagnostics import Verbose, quiet
 from ..draws import Seed
 from ..linalg import Array
 from ..results.count import SourceCount
 from ..simulation import helmet
-from .report import (
-    HOW_TO_READ,
-    Counts,
-    CountsByRow,
-    Study,
-    Table,
-    check_raw,
-    draw_seeds,
-    every_method,
-    listed,
-    progress,
-    share,
-)
+from . import report
+from .report import Counts, Study, Table
 
 _DURATION, _CUTOFF_HZ, _HIGHEST_SHOWN_HZ = 5.0, 50.0, 250.0
 _MOST_COMPONENTS = 8
-_HELMET_RADIUS = 0.12
+_TOPOMAP = {"sphere": 0.12, "sensors": False, "show": False}  # of a helmet's radius
 # A real room's sources are broadband too, and "fft" takes that part for sensor noise.
 _SHOWN = "residual"
 _STAGES = ("before", "after")
@@ -46,19 +35,14 @@ _PUBLISHED = {
 }
 
 
-@dataclass(frozen=True)
-class _Stage:
+class _Stage(NamedTuple):
     """A room on one side of the cut, and what the methods made of it."""
 
     room: mne.io.BaseRaw
-    counts: CountsByRow
+    counts: report.CountsByRow
     found: SourceCount
-
-    def spectra(self) -> tuple[Array, Array]:
-        """Return frequencies, and the leading components' amplitudes as rows."""
-        filters = self.found.filters[:_MOST_COMPONENTS]
-        courses = filters @ self.room.get_data(self.found.ch_names)
-        return _amplitudes(courses, self.room.info["sfreq"])
+    #: Frequencies, and the leading components' amplitudes as rows.
+    spectra: tuple[Array, Array]
 
 
 _Hunt = dict[str, _Stage]
@@ -96,64 +80,48 @@ def run_empty_room(
     --------
     run_bci : The paper's study of a brain recording.
 
-    References
-    ----------
-    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
-    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
-
     Examples
     --------
     >>> from mne_spiked.studies import run_empty_room
-    >>> study = run_empty_room(n_seeds=1)
-    >>> study.name
-    'empty-room'
+    >>> print(run_empty_room(n_seeds=1))  # doctest: +SKIP
     """
-    seeds = draw_seeds(n_seeds, rng)
-    hunts = [
-        _hunt(raw, seed)
-        for seed in progress(seeds if raw is None else seeds[:1], "rooms", verbose)
-    ]
-    first = hunts[0]
-    return Study(
-        "empty-room",
-        {
-            "counts": _counts_table(hunts, simulated=raw is None),
-            "components": _components_table(first),
-        },
-        {"data": _plot_data(first), "components": _plot_components(first)},
-    )
+    seeds = report.draw_seeds(n_seeds, rng)
+    seeds = seeds if raw is None else seeds[:1]
+    hunts = [_hunt(raw, seed) for seed in report.progress(seeds, "rooms", verbose)]
+    counts, first = _counts_table(hunts, simulated=raw is None), hunts[0]
+    tables = {"counts": counts, "components": _components_table(first)}
+    figures = {"data": _plot_data(first), "components": _plot_components(first)}
+    return Study("empty-room", tables, figures)
 
 
 def _hunt(raw: mne.io.BaseRaw | None, seed: int) -> _Hunt:
-    with mne.use_log_level("error"):
+    with quiet():
         before = _simulate_room(seed) if raw is None else _magnetometers(raw)
-        rooms = (before, _cut(before))
-    return {
-        stage: _Stage(room, *every_method(room, seed, _SHOWN, {"normalization": "K"}))
-        for stage, room in zip(_STAGES, rooms, strict=True)
-    }
+        rooms = {"before": before, "after": _cut(before)}
+    hunt = {}
+    for stage, room in rooms.items():
+        counts, found = report.every_method(room, seed, _SHOWN, normalization="K")
+        courses = found.filters[:_MOST_COMPONENTS] @ room.get_data(found.ch_names)
+        spectra = _amplitudes(courses, room.info["sfreq"])
+        hunt[stage] = _Stage(room, counts, found, spectra)
+    return hunt
 
 
 def _simulate_room(seed: int) -> mne.io.RawArray:
     rng, info = np.random.default_rng(seed), helmet.helmet_info(1000.0)
     info = mne.pick_info(info, mne.pick_types(info, meg="mag"))
     times = np.arange(_DURATION * info["sfreq"]) / info["sfreq"]
-    courses = [
-        sum(
-            peak * np.sin(2 * np.pi * (frequency * times + rng.uniform()))
-            for frequency, peak in source.items()
-        )
-        for source in _SOURCES
-    ]
+    courses = np.zeros((len(_SOURCES), len(times)))
+    for course, source in zip(courses, _SOURCES, strict=True):
+        for frequency, peak in source.items():
+            course += peak * np.sin(2 * np.pi * (frequency * times + rng.uniform()))
     noise = rng.standard_normal((info["nchan"], len(times)))
     noise *= helmet.sensor_noise(info, rng)[:, None]
-    return mne.io.RawArray(
-        helmet.uniform_fields(info) @ np.array(courses) + noise, info
-    )
+    return mne.io.RawArray(helmet.uniform_fields(info) @ courses + noise, info)
 
 
 def _magnetometers(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-    check_raw(raw)
+    report.check_raw(raw)
     picks = mne.pick_types(raw.info, meg="mag", ref_meg=False)
     if len(picks) < 2:
         raise ValueError(
@@ -183,12 +151,9 @@ def _cut(room: mne.io.BaseRaw) -> mne.io.BaseRaw:
 
 
 def _amplitudes(data: Array, sfreq: float) -> tuple[Array, Array]:
-    n_times = data.shape[1]
-    taper = signal.get_window("hann", n_times)
-    centred = data - data.mean(axis=1, keepdims=True)
-    amplitudes = 2 * np.abs(fft.rfft(centred * taper)) / taper.sum()
-    frequencies = fft.rfftfreq(n_times, 1 / sfreq)
-    return frequencies[1:], amplitudes[:, 1:]
+    """Return the frequencies above zero, and each row's amplitude at them."""
+    frequencies, power = signal.periodogram(data, sfreq, "hann", scaling="spectrum")
+    return frequencies[1:], np.sqrt(2 * power[:, 1:])
 
 
 def _counts_table(hunts: list[_Hunt], *, simulated: bool) -> Table:
@@ -200,7 +165,7 @@ def _counts_table(hunts: list[_Hunt], *, simulated: bool) -> Table:
             Counts(n for hunt in hunts for n in hunt[stage].counts[row])
             for stage in _STAGES
         ]
-        right = share(pair == truth for pair in zip(*counts, strict=True))
+        right = report.share(pair == truth for pair in zip(*counts, strict=True))
         rows[row] = [*counts, *[right] * simulated, _PUBLISHED.get(row, "")]
     return Table(
         f"Sources before and after a cut at {_CUTOFF_HZ:g} Hz, in "
@@ -208,7 +173,7 @@ def _counts_table(hunts: list[_Hunt], *, simulated: bool) -> Table:
         f"({len(room.ch_names)} magnetometers, {room.duration:.3g} s)",
         (*_STAGES, *["both right"] * simulated, "paper"),
         rows,
-        f"{HOW_TO_READ} spe-paper has the normalisation phi(K) = K. The paper's "
+        f"{report.HOW_TO_READ} spe-paper has the normalisation phi(K) = K. The paper's "
         "figures are for its own room.",
     )
 
@@ -216,78 +181,54 @@ def _counts_table(hunts: list[_Hunt], *, simulated: bool) -> Table:
 def _components_table(hunt: _Hunt) -> Table:
     rows = {}
     for name, stage in hunt.items():
-        frequencies, amplitudes = stage.spectra()
+        frequencies, amplitudes = stage.spectra
         warnings = [d.code for d in stage.found.diagnostics if d.is_warning]
         peaks = frequencies[amplitudes.argmax(axis=1)]
-        rows[name] = [listed(peaks, ".1f"), ", ".join(warnings) or "none"]
-    return Table(
-        f"The components in the figure (spe, {_SHOWN})",
-        ("peaks (Hz)", "warnings"),
-        rows,
-    )
+        rows[name] = [report.listed(peaks, ".1f"), ", ".join(warnings) or "none"]
+    title = f"The components in the figure (spe, {_SHOWN})"
+    return Table(title, ("peaks (Hz)", "warnings"), rows)
 
 
 def _plot_data(hunt: _Hunt) -> Figure:
-    figure, panels = plt.subplots(
-        2, 2, figsize=(11, 6), sharey=True, layout="constrained"
-    )
+    figure = plt.figure(figsize=(11, 6), layout="constrained")
+    panels = figure.subplots(2, 2, sharey=True)
     first = hunt["before"].room
     unfiltered = _amplitudes(first.get_data(units="fT"), first.info["sfreq"])[1]
-    floor, ceiling = np.median(unfiltered), unfiltered.max()
+    floor = np.median(unfiltered)
+    levels = LogNorm(floor, unfiltered.max())
     for (left, right), stage in zip(panels, _STAGES, strict=True):
         room = hunt[stage].room
         data = room.get_data(units="fT")
         data -= data.mean(axis=1, keepdims=True)
         rows, limit = (len(data) + 0.5, 0.5), np.percentile(np.abs(data), 99.5)
-        image = left.imshow(
-            data,
-            "RdBu_r",
-            aspect="auto",
-            extent=(0, room.duration, *rows),
-            vmin=-limit,
-            vmax=limit,
-        )
+        norm, extent = Normalize(-limit, limit), (0.0, room.duration, *rows)
+        image = left.imshow(data, "RdBu_r", norm, aspect="auto", extent=extent)
         figure.colorbar(image, ax=left, label="Field (fT)")
-        left.set(
-            title=f"Data {stage} the cut", xlabel="Time (s)", ylabel="Magnetometer"
-        )
+        left.set(title=f"Data {stage} the cut", xlabel="Time (s)")
         # Over a longer time, the mains' cycles would blur into grey.
-        left.set_xlim(0, min(room.duration, 1))
+        left.set(xlim=(0, min(room.duration, 1)), ylabel="Magnetometer")
         frequencies, amplitudes = _amplitudes(data, room.info["sfreq"])
         shown = frequencies <= _HIGHEST_SHOWN_HZ
-        image = right.imshow(
-            np.maximum(amplitudes[:, shown], floor),
-            "gray",
-            LogNorm(floor, ceiling),
-            aspect="auto",
-            extent=(frequencies[0], frequencies[shown][-1], *rows),
-        )
+        amplitudes = np.maximum(amplitudes[:, shown], floor)
+        extent = frequencies[0], frequencies[shown][-1], *rows
+        image = right.imshow(amplitudes, "gray", levels, aspect="auto", extent=extent)
         figure.colorbar(image, ax=right, label="Amplitude (fT)")
         right.set(title=f"Spectrum {stage} the cut", xlabel="Frequency (Hz)")
     return figure
 
 
 def _plot_components(hunt: _Hunt) -> Figure:
-    spectra = {name: stage.spectra() for name, stage in hunt.items()}
-    n_rows = max(1, *(len(amplitudes) for _, amplitudes in spectra.values()))
+    n_rows = max(1, *(len(stage.spectra[1]) for stage in hunt.values()))
     figure = plt.figure(figsize=(11, 0.9 + 1.25 * n_rows), layout="constrained")
-    halves = figure.add_gridspec(1, 2)
-    for place, stage in enumerate(_STAGES):
-        half = figure.add_subfigure(halves[place])
-        result, (frequencies, amplitudes) = hunt[stage].found, spectra[stage]
+    halves: Any = figure.subfigures(1, 2)
+    for half, stage in zip(halves, hunt, strict=True):
+        result, (frequencies, amplitudes) = hunt[stage].found, hunt[stage].spectra
         some = f", the first {len(amplitudes)} shown" * (len(amplitudes) < result)
         half.suptitle(f"{stage.capitalize()} the cut: {int(result)} found{some}")
         grid, info = half.add_gridspec(n_rows, 2, width_ratios=(1, 3)), result.info
         for k, amplitude in enumerate(amplitudes):
             head, axes = half.add_subplot(grid[k, 0]), half.add_subplot(grid[k, 1])
-            mne.viz.plot_topomap(
-                result.patterns[:, k],
-                info,
-                axes=head,
-                sensors=False,
-                sphere=_HELMET_RADIUS,
-                show=False,
-            )
+            mne.viz.plot_topomap(result.patterns[:, k], info, axes=head, **_TOPOMAP)
             axes.semilogy(frequencies, amplitude / amplitude.max(), "k", linewidth=0.6)
             axes.set(xlim=(0, min(_HIGHEST_SHOWN_HZ, frequencies[-1])), ylim=(1e-4, 2))
             peak = f"{k + 1}: peak at {frequencies[amplitude.argmax()]:.1f} Hz"

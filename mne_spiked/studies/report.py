@@ -1,28 +1,26 @@
 """What the studies share: running the methods, and the report that they return."""
 
-import logging
 import os
 import textwrap
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import mne
 from matplotlib.figure import Figure
-from tqdm.auto import tqdm
 
 from ..api.count import compare_methods, estimate_n_sources
 from ..data.reference import ESTIMATORS
 from ..diagnostics import Verbose, log_level
 from ..draws import Seed, as_generator
+from ..progress import progress as bar
 from ..results.count import SourceCount
 from ..simulation import arguments
 from ..time_courses.methods import pca
 
 _TEXT_WIDTH = 88
-Item = TypeVar("Item")
 CountsByRow = dict[str, list[int | None]]
 HOW_TO_READ = (
     'Cells are the commonest count, with the range; "no gap" is where the published '
@@ -163,30 +161,18 @@ def draw_seeds(n_seeds: int, rng: Seed) -> list[int]:
     return as_generator(rng).integers(2**32, size=n_seeds).tolist()
 
 
-def progress(items: Sequence[Item], label: str, verbose: Verbose) -> Iterable[Item]:
-    """Show a progress bar, if MNE's log level lets information through."""
+def progress(items: Iterable[Any], label: str, verbose: Verbose) -> Any:
+    """Show a progress bar, if ``verbose`` lets information through."""
     with log_level(verbose):
-        shown = mne.utils.logger.getEffectiveLevel() <= logging.INFO
-    return tqdm(items, label, disable=not shown, leave=False, delay=1)
+        return bar(items, label)
 
 
 def every_method(
-    raw: mne.io.BaseRaw,
-    seed: int,
-    shown: str,
-    paper_params: Mapping[str, Any] | None = None,
+    raw: mne.io.BaseRaw, seed: int, shown: str, **for_paper: Any
 ) -> tuple[CountsByRow, SourceCount]:
     """Return the rows of the paper's tables, and spe's result with one estimator."""
-    results = {
-        estimator: compare_methods(
-            raw,
-            estimator,
-            method_params={"spe-paper": paper_params or {}},
-            rng=seed,
-            verbose="error",
-        )
-        for estimator in ESTIMATORS
-    }
+    options: Any = {"method_params": {"spe-paper": for_paper}, "verbose": "error"}
+    results = {e: compare_methods(raw, e, rng=seed, **options) for e in ESTIMATORS}
 
     def count(method: str, estimator: str) -> int | None:
         result = results[estimator][method]

@@ -1,6 +1,6 @@
 """The paper's demonstration: known population levels in Gaussian data."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import matplotlib.pyplot as plt
@@ -47,8 +47,7 @@ _PUBLISHED = {
 }
 
 
-@dataclass(frozen=True)
-class _Run:
+class _Run(NamedTuple):
     """One sample, by the default method and by each setting of Algorithm 2."""
 
     default: SourceCount
@@ -85,41 +84,25 @@ def run_spikes(
     --------
     run_four_dipoles : The paper's comparison of methods.
 
-    References
-    ----------
-    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
-    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
-
     Examples
     --------
     >>> from mne_spiked.studies import run_spikes
-    >>> study = run_spikes(n_seeds=1)
-    >>> study.name
-    'spikes'
+    >>> print(run_spikes(n_seeds=1))  # doctest: +SKIP
     """
     seeds = draw_seeds(n_seeds, rng)
     fewer = seeds[: max(len(seeds) // _EIGHT_EVERY, 1)]
-    four = [
-        _run(_FOUR, list(_PUBLISHED), seed)
-        for seed in progress(seeds, "four levels", verbose)
-    ]
-    eight = [
-        _run(_EIGHT, [_SHOWN], seed)
-        for seed in progress(fewer, "eight levels", verbose)
-    ]
+    four = [_run(_FOUR, _PUBLISHED, s) for s in progress(seeds, "4 levels", verbose)]
+    eight = [_run(_EIGHT, [_SHOWN], s) for s in progress(fewer, "8 levels", verbose)]
     cases = {_FOUR: four, _EIGHT: eight}
-    return Study(
-        "spikes",
-        {"levels": _levels_table(cases), "epsilon": _epsilon_table(four)},
-        {"levels": _plot_levels(cases), "epsilon": _plot_learning(four[0])},
-    )
+    tables = {"levels": _levels_table(cases), "epsilon": _epsilon_table(four)}
+    figures = {"levels": _plot_levels(cases), "epsilon": _plot_learning(four[0])}
+    return Study("spikes", tables, figures)
 
 
-def _run(model: _Model, settings: list[tuple[float, str]], seed: int) -> _Run:
+def _run(model: _Model, settings: Iterable[tuple[float, str]], seed: int) -> _Run:
     rng = np.random.default_rng(seed)
-    variances = _population(model)
     data = rng.standard_normal((model.n_channels, model.n_samples))
-    data *= np.sqrt(variances)[:, None]
+    data *= np.sqrt(_population(model))[:, None]
     info = mne.create_info(model.n_channels, 1000.0, "mag")
     raw = mne.io.RawArray(data, info, verbose="error")
     identity = mne.Covariance(np.ones(len(data)), raw.ch_names, [], [], nfree=0)
@@ -147,13 +130,11 @@ def _population(model: _Model) -> Array:
 def _scores(model: _Model, estimates: list[Array]) -> list[object]:
     """Return the cells of ``_SCORES``."""
     matched = [found for found in estimates if len(found) == len(model.levels)]
-    close = sum(
-        np.all(np.abs(found / model.levels - 1) <= _TOLERANCE) for found in matched
-    )
+    errors = [np.abs(found / model.levels - 1).max() for found in matched]
     return [
         Counts(map(len, estimates)),
         Share(len(matched), len(estimates)),
-        Share(int(close), len(estimates)),
+        Share(sum(1 for error in errors if error <= _TOLERANCE), len(estimates)),
         listed(np.mean(matched, axis=0), ".1f") if matched else "",
     ]
 
@@ -161,19 +142,12 @@ def _scores(model: _Model, estimates: list[Array]) -> list[object]:
 def _levels_table(cases: dict[_Model, list[_Run]]) -> Table:
     rows = {}
     for model, runs in cases.items():
-        label = f"{len(model.levels)} levels"
-        rows[f"{label}, truth"] = [
-            len(model.levels),
-            "",
-            "",
-            listed(model.levels, ".1f"),
-        ]
-        rows[f"{label}, spe"] = _scores(
-            model, [run.default.population_eigenvalues for run in runs]
-        )
-        rows[f"{label}, spe-paper"] = _scores(
-            model, [run.chosen(_SHOWN).levels for run in runs]
-        )
+        n = len(model.levels)
+        ours = [run.default.population_eigenvalues for run in runs]
+        theirs = [run.chosen(_SHOWN).levels for run in runs]
+        rows[f"{n} levels, truth"] = [n, "", "", listed(model.levels, ".1f")]
+        rows[f"{n} levels, spe"] = _scores(model, ours)
+        rows[f"{n} levels, spe-paper"] = _scores(model, theirs)
     return Table(
         "Population levels",
         _SCORES,
@@ -207,58 +181,35 @@ def _plot_levels(cases: dict[_Model, list[_Run]]) -> Figure:
         axes.step(ranks, truth, "k", where="mid", linewidth=1, label="population")
         values = run.default.eigenvalues[:shown]
         axes.plot(ranks, values, "o", color="0.6", mfc="none", ms=3, label="sample")
-        published = run.chosen(_SHOWN)
+        ours, theirs = run.default, run.chosen(_SHOWN)
         for label, sizes, levels, style in (
-            (
-                "spe",
-                run.default.multiplicities,
-                run.default.population_eigenvalues,
-                "C0o",
-            ),
-            ("spe-paper", published.sizes, published.levels, "C1x"),
+            ("spe", ours.multiplicities, ours.population_eigenvalues, "C0o"),
+            ("spe-paper", theirs.sizes, theirs.levels, "C1x"),
         ):
             middles = np.cumsum(sizes) - (np.asarray(sizes) - 1) / 2
             axes.plot(middles, levels, style, ms=7, mew=2, label=label)
-        axes.set(
-            title=f"{model.n_channels} channels, {model.n_samples} samples",
-            xlabel="Component",
-            ylabel="Eigenvalue",
-        )
+        axes.set_title(f"{model.n_channels} channels, {model.n_samples} samples")
+        axes.set(xlabel="Component", ylabel="Eigenvalue")
     panels[0].legend(frameon=False)
     return figure
 
 
 def _plot_learning(run: _Run) -> Figure:
     steps, values = run.steps[_SHOWN], run.default.eigenvalues
-    figure, panels = plt.subplots(
-        len(steps),
-        figsize=(8, 1 + 1.5 * len(steps)),
-        sharex=True,
-        squeeze=False,
-        layout="constrained",
-    )
-    for axes, step in zip(panels[:, 0], steps, strict=True):
+    figure = plt.figure(figsize=(8, 1 + 1.5 * len(steps)), layout="constrained")
+    panels = np.ravel(figure.subplots(len(steps), sharex=True))
+    bracket = {"arrowstyle": "|-|", "mutation_scale": 3, "shrinkA": 0, "shrinkB": 0}
+    for axes, step in zip(panels, steps, strict=True):
         spikes = values[: sum(step.sizes)]
         height = axes.hist(spikes, 50, color="0.75")[0].max()
         for top in spikes[np.cumsum(step.sizes) - step.sizes]:
-            ends = [
-                (max(top - step.epsilon, spikes[-1]), 1.2 * height),
-                (top, 1.2 * height),
-            ]
-            arrow = {
-                "arrowstyle": "|-|",
-                "mutation_scale": 3,
-                "shrinkA": 0,
-                "shrinkB": 0,
-            }
-            axes.annotate("", *ends, arrowprops=arrow)
-        for axis_label, levels, style in (
+            bottom, y = max(top - step.epsilon, spikes[-1]), 1.2 * height
+            axes.annotate("", (bottom, y), (top, y), arrowprops=bracket)
+        for label, levels, style in (
             ("estimated level", step.levels, "C1x"),
             ("true level", _FOUR.levels, "kv"),
         ):
-            axes.plot(
-                levels, np.full(len(levels), 1.45 * height), style, label=axis_label
-            )
+            axes.plot(levels, np.full(len(levels), 1.45 * height), style, label=label)
         axes.set(ylim=(0, 1.65 * height), ylabel="Spikes")
         axes.set_title(
             f"$\\epsilon$ = {step.epsilon / values[0]:.0%} of the top eigenvalue: "
@@ -267,13 +218,8 @@ def _plot_learning(run: _Run) -> Figure:
             loc="left",
             fontsize="medium",
         )
-    panels[-1, 0].set_xlabel(
-        "Sample eigenvalue; each group reaches $\\epsilon$ down from its top"
-    )
-    figure.legend(
-        *panels[0, 0].get_legend_handles_labels(),
-        loc="outside upper right",
-        ncols=2,
-        frameon=False,
-    )
+    label = "Sample eigenvalue; each group reaches $\\epsilon$ down from its top"
+    panels[-1].set_xlabel(label)
+    handles = panels[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper right", ncols=2, frameon=False)
     return figure

@@ -1,14 +1,15 @@
 """A Forward is compared with the data before any fit."""
 
+import itertools
+
 import mne
 import numpy as np
 import pytest
 from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_spiked import head
 from mne_spiked.head.conductor import MAX_SIZE
-from tests.head.helpers import sphere_forward
+from mne_spiked.io.scalp import directions
 from tests.recordings import eeg_info
 
 from .helpers import (
@@ -25,6 +26,7 @@ from .helpers import (
     meg_info,
     places_of,
     saved,
+    sphere_forward,
     with_scalp,
 )
 
@@ -97,8 +99,12 @@ def test_what_leaves_the_fields_alone_is_no_mismatch(info, forward, tmp_path):
     assert not codes(saved(forward, tmp_path), evoked.info)
 
 
-def test_an_empty_room_is_compared_in_the_helmet(info, forward):
-    info["dev_head_t"] = None
+@pytest.mark.parametrize("unknown", [None, mne.Transform("meg", "head")])
+def test_an_unknown_head_position_is_compared_in_the_helmet(info, forward, unknown):
+    info["dev_head_t"] = unknown
+    if unknown:
+        assert codes(forward, info) == ["forward_mismatch"]
+        info["dig"].clear()
     assert not codes(forward, info)
     move(info["chs"][MEG], 0.01)
     assert codes(forward, info) == ["forward_mismatch"]
@@ -149,8 +155,9 @@ def test_a_model_without_fields(info, forward):
             lead_of(forward, info)
 
 
-def test_rows_follow_the_names_in_any_layout(info, forward, monkeypatch):
-    monkeypatch.setattr(head, "_BLOCK", 2000)
+def test_rows_follow_the_names_in_any_layout(info):
+    # Enough points for the gain to be copied in two blocks.
+    forward = forward_of(info, CENTRE + 0.05 * directions(700))
     evoked = as_evoked(info).reorder_channels(info["ch_names"][::-1])
     turned = mne.convert_forward_solution(forward, surf_ori=True)
     assert_same_fields(lead_of(turned, evoked.info), forward)
@@ -160,6 +167,30 @@ def test_rows_follow_the_names_in_any_layout(info, forward, monkeypatch):
     assert_allclose(lead.gain[k], whole.gain[41] - whole.gain[42], atol=1e-3)
     assert not lead.referenced[k]
     assert not lead.diagnostics
+
+
+@pytest.mark.parametrize(
+    "form", ["{}-{}", "EEG {}-{}", "EEG {}-EEG {}", "{} - {}", "{}-{}-0"]
+)
+def test_bipolar_channels_are_known_by_their_names(form):
+    electrodes = eeg_info(19)
+    forward, names = forward_of(electrodes, POINTS[::10]), electrodes["ch_names"]
+    pairs = [form.format(*pair).upper() for pair in itertools.pairwise(names)]
+    info = mne.create_info(pairs, 250.0, "eeg")
+    lead, whole = lead_of(forward, info), lead_of(forward, electrodes)
+    assert_allclose(lead.gain, -np.diff(whole.gain, axis=0), atol=1e-3)
+    assert (lead.names, lead.diagnostics, lead.referenced.any()) == (pairs, (), False)
+    # With the anodes' positions, they could pass for single electrodes.
+    placed = cap(places_of(electrodes)[:-1], pairs)
+    for model in ("sphere", forward_of(placed, POINTS[::10])):
+        with pytest.raises(ValueError, match="bipolar"):
+            lead_of(model, placed)
+
+
+def test_a_common_reference_in_the_names_is_not_bipolar():
+    info = eeg_info(19)
+    info = cap(places_of(info), [f"{name}-Cz" for name in info["ch_names"]])
+    assert lead_of("sphere", info).referenced.all()
 
 
 def test_single_precision_is_not_copied_or_locked(info, forward):
@@ -207,6 +238,28 @@ def test_a_forward_without_compensation_is_refused(ctf, grade, tmp_path):
             lead_of(forward, info)
     with pytest.raises(ValueError, match=f"has compensation grade {grade}"):
         lead_of(good, ctf.apply_gradient_compensation(0).info)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("first", [20, 100, 200])
+def test_shallow_points_do_not_hide_their_compensation(ctf, first, step):
+    info = ctf.copy().apply_gradient_compensation(2).info
+    picks = mne.pick_types(info, meg=True, ref_meg=False)
+    places = mne.transforms.apply_trans(info["dev_head_t"], places_of(info)[picks])
+    forward = forward_of(info, CENTRE + 0.85 * (places[first : first + 10] - CENTRE))
+    forward = mne.pick_channels_forward(forward, forward.ch_names[::step])
+    assert codes(forward, info) == ["not_modelled"] * (step - 1)
+
+
+def test_a_kit_file_without_markers_needs_a_forward(data_path):
+    info = mne.io.read_raw_kit(data_path / "test.sqd").pick(range(20)).info
+    marked = info.copy()
+    marked["dev_head_t"] = mne.Transform(
+        "meg", "head", mne.transforms.translation(*CENTRE)
+    )
+    assert not codes(forward_of(marked, POINTS[::10]), info)
+    with pytest.raises(ValueError, match="without its markers"):
+        lead_of(mne.make_sphere_model(CENTRE, None), info)
 
 
 def test_real_recordings_raise_no_doubt(data_path, tmp_path):

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 from mne_spiked.head.fields import known_coils
 from mne_spiked.io.scalp import directions, fit_head, fit_sphere
-from tests.head.helpers import sphere_forward
 from tests.recordings import eeg_info
 
 from .helpers import (
@@ -21,6 +20,7 @@ from .helpers import (
     lead_of,
     meg_info,
     places_of,
+    sphere_forward,
     with_scalp,
 )
 

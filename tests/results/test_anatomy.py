@@ -1,11 +1,13 @@
 """The table of dipoles, their anatomy, and their picture on an MRI."""
 
+import gzip
 import json
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
+import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,6 +20,7 @@ from tests.subjects import TO_MNI, TURN, in_mri, write_subject
 
 PLACE, MNI = ["x_mm", "y_mm", "z_mm"], ["mni_x", "mni_y", "mni_z"]
 ORIENTATION = ["ori_x", "ori_y", "ori_z"]
+MIRROR = np.diag([-1.0, 1, 1, 1])
 
 
 @pytest.fixture(autouse=True)
@@ -132,6 +135,19 @@ def test_parcels_come_first_and_a_far_place_has_no_label(tmp_path):
     assert "label" not in rows[0]
 
 
+@pytest.mark.parametrize("name", ["aseg", "T1"])
+def test_an_image_on_another_grid_gives_the_same_anatomy(two, tmp_path, name):
+    mri = write_subject(tmp_path)
+    before, path = two.to_data_frame(**mri), tmp_path / f"made/mri/{name}.mgz"
+    image = nibabel.MGHImage.from_bytes(gzip.decompress(path.read_bytes()))
+    data, affine = np.asarray(image.dataobj), image.affine
+    if name == "aseg":  # cropped to one corner, and then coarser
+        data = data[10::2, 4::2, 12::2]
+        affine = affine @ mne.transforms.translation(10, 4, 12) @ np.diag([2, 2, 2, 1])
+    nibabel.MGHImage(data.transpose(2, 0, 1), affine[:, [2, 0, 1, 3]]).to_filename(path)
+    assert two.to_data_frame(**mri).equals(before)
+
+
 def test_the_template_needs_no_files_for_mni(two, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "nibabel", None)
@@ -161,6 +177,7 @@ def test_the_template_needs_no_files_for_mni(two, tmp_path, monkeypatch):
         ({"trans": __file__}, ValueError, "holds no transform"),
         ({"trans": np.eye(4)}, TypeError, "must be a Transform"),
         ({"trans": mne.Transform("meg", "head")}, ValueError, "join the head and"),
+        ({"trans": mne.Transform("mri", "head", MIRROR)}, ValueError, "reflection"),
     ],
 )
 def test_a_bad_mri_argument_is_named(two, mri, change, error, match):
@@ -175,7 +192,11 @@ def test_a_missing_or_damaged_file_is_named(two, tmp_path):
     (folder / "aseg.mgz").unlink()
     with pytest.warns(RuntimeWarning, match="no mri/aseg.mgz"):
         assert two.to_data_frame(**mri)["label"].isna().all()
-    (folder / "transforms" / "talairach.xfm").unlink()
+    talairach = folder / "transforms" / "talairach.xfm"
+    talairach.write_text(talairach.read_text().replace("=\n1", "=\n-1"))
+    with pytest.raises(ValueError, match="swaps left and right"):
+        two.to_data_frame(**mri)
+    talairach.unlink()
     with pytest.raises(FileNotFoundError, match=r"talairach\.xfm"):
         two.to_data_frame(**mri)
     (folder / "T1.mgz").write_bytes(b"no image")
