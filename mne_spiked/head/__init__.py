@@ -1,13 +1,12 @@
 """The head model: a Forward, a sphere or a BEM, as arrays on the channels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import mne
 import numpy as np
-from mne.bem import ConductorModel
 from mne.io.constants import FIFF
 
 from ..data.channels import MEG_TYPES, channel_types, require_channels
@@ -16,43 +15,25 @@ from ..io.mri import Trans, check_transform, head_to_mri
 from ..linalg import Array
 from ..progress import progress
 from .agreement import check_forward, check_gain
-from .conductor import check_size, conductor_fields
+from .conductor import LeadField, of_conductor
 from .sensors import Sensors, poles
 
-ForwardLike: TypeAlias = "mne.Forward | ConductorModel | str | PathLike[str]"
+ForwardLike: TypeAlias = "mne.Forward | mne.bem.ConductorModel | str | PathLike[str]"
+#: Channels times source points. With free orientations, such a lead field takes 600 MB,
+#: and its whitened copy as much again.
+MAX_SIZE = 50_000_000
 # A Forward is copied in blocks of about this many values, which stay in the cache.
 _BLOCK = 2**17
 
 
-@dataclass(frozen=True)
-class LeadField:
-    """The fields of candidate dipoles, in metres and head coordinates."""
-
-    #: "sphere", "bem", or for a Forward "volume", "surface" or "mixed".
-    kind: str
-    names: list[str]
-    #: (n_channels, n_positions, n_orientations), for 1 A m. EEG has no particular
-    #: reference. It is read-only, since other counts or a user's Forward may share it.
-    gain: Array
-    positions: Array
-    #: (n_positions, n_orientations, 3), the direction of each moment.
-    orientations: Array
-    #: Marks the positions where a dipole may leave the grid.
-    movable: Array
-    #: Marks the electrodes, which share a reference that the model does not know.
-    referenced: Array
-    #: Where the model and the recording disagree.
-    diagnostics: tuple[Diagnostic, ...]
-
-
-def read_forward(forward: Any) -> "mne.Forward | ConductorModel | str":
+def read_forward(forward: Any) -> "mne.Forward | mne.bem.ConductorModel | str":
     """Return a Forward, a sphere model, a BEM or ``"sphere"``, reading any file."""
-    if isinstance(forward, mne.Forward | ConductorModel) or (
-        isinstance(forward, str) and forward == "sphere"
-    ):
+    is_word = isinstance(forward, str) and forward == "sphere"
+    if is_word or isinstance(forward, mne.Forward | mne.bem.ConductorModel):
         return forward
-    if isinstance(forward, list) and forward and all(map(_is_surface, forward)):
-        return ConductorModel(is_sphere=False, surfs=forward)  # solved when it is used
+    surfaces = forward if isinstance(forward, list) else []
+    if surfaces and all(isinstance(s, dict) and "sigma" in s for s in surfaces):
+        return mne.bem.ConductorModel(is_sphere=False, surfs=surfaces)  # solved on use
     if isinstance(forward, mne.Covariance):
         raise TypeError(
             "forward is a noise covariance. mne.fit_dipole takes (evoked, cov, bem), "
@@ -89,13 +70,9 @@ def read_forward(forward: Any) -> "mne.Forward | ConductorModel | str":
     ) from error
 
 
-def _is_surface(item: Any) -> bool:
-    return isinstance(item, dict) and item.keys() >= {"id", "rr", "tris", "sigma"}
-
-
 def is_bem(forward: Any) -> bool:
     """Say whether what `read_forward` returned is a BEM, which needs ``trans``."""
-    return isinstance(forward, ConductorModel) and not forward["is_sphere"]
+    return isinstance(forward, mne.bem.ConductorModel) and not forward["is_sphere"]
 
 
 def open_forward(
@@ -103,7 +80,7 @@ def open_forward(
 ) -> LeadField:
     """Return the lead field of those of the named channels that a model can have."""
     forward = read_forward(forward)
-    if trans is not None and not isinstance(forward, ConductorModel):
+    if trans is not None and not isinstance(forward, mne.bem.ConductorModel):
         raise ValueError(
             'trans places a BEM, while a Forward and "sphere" are in head coordinates '
             "already. Leave it out here; for places in an MRI, give it to the result's "
@@ -122,27 +99,10 @@ def open_forward(
     if isinstance(forward, mne.Forward):
         lead = _of_forward(forward, info, usable)
     else:
-        lead = _of_conductor(forward, info, usable, trans)
+        lead = of_conductor(forward, info, usable, trans)
     require_channels(lead.names, "those that the forward model lacks")
     found = [*_left_out(names, lead.names, types), *lead.diagnostics]
     return _without_broken(replace(lead, diagnostics=tuple(found)), info)
-
-
-def _of_conductor(
-    forward: Any, info: mne.Info, names: list[str], trans: Trans
-) -> LeadField:
-    model = None if isinstance(forward, str) else forward
-    sensors, positions, gain, found = conductor_fields(model, info, names, trans)
-    return LeadField(
-        "bem" if is_bem(model) else "sphere",
-        sensors.names.tolist(),
-        gain,
-        positions,
-        np.broadcast_to(np.eye(3), (len(positions), 3, 3)),
-        np.ones(len(positions), bool),
-        ~sensors.is_meg,
-        tuple(found),
-    )
 
 
 def _of_forward(forward: "mne.Forward", info: mne.Info, names: list[str]) -> LeadField:
@@ -154,14 +114,21 @@ def _of_forward(forward: "mne.Forward", info: mne.Info, names: list[str]) -> Lea
     check_transform(forward.get("mri_head_t"), "The forward model's transform")
     kept, rows, cathodes = _rows(forward, info, names)
     positions = np.array(forward["source_rr"], float)
-    check_size(len(kept), len(positions))
+    n_channels, n_positions = len(kept), len(positions)
+    if n_channels * n_positions > MAX_SIZE:
+        raise ValueError(
+            f"{n_channels} channels times {n_positions:,} source points are more than "
+            f"the limit of {MAX_SIZE:,}. Use at most {MAX_SIZE // n_channels:,} "
+            'points, as with spacing="oct6" or pos=7.0, or pick fewer channels. In a '
+            "volume, dipoles move between the points, so a coarse grid is enough."
+        )
     found = check_forward(forward, info, kept)
 
     orientations = np.array(forward["source_nn"], float).reshape(len(positions), -1, 3)
     is_free = orientations.shape[1] == 3
     # Interpolation between points needs the same axes at all of them.
     to_xyz = orientations if forward["surf_ori"] and is_free else None
-    gain = _gather(forward["sol"]["data"], rows, cathodes, len(positions), to_xyz)
+    gain = _gather(forward["sol"]["data"], rows, cathodes, n_positions, to_xyz)
     gain.flags.writeable = False
     if to_xyz is not None:
         orientations = np.broadcast_to(np.eye(3), orientations.shape)

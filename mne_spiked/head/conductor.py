@@ -3,12 +3,12 @@
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import mne
 import numpy as np
-from mne.bem import ConductorModel
 from mne.io.constants import FIFF
 
 from ..diagnostics import Diagnostic, quiet
@@ -20,9 +20,6 @@ from .agreement import check_frame
 from .fields import coil_field, mne_gain, potential, probe_coils
 from .sensors import Sensors, compensator, is_unmoved
 
-#: Channels times source points. With free orientations, such a lead field takes 600 MB,
-#: and its whitened copy as much again.
-MAX_SIZE = 50_000_000
 # Lengths are in radii of the head. The step is 10 mm in an adult; dipoles are refined
 # between the points, so a finer grid only costs.
 _STEP = 1 / 9
@@ -36,6 +33,27 @@ _NEAREST = (0.7, 4.0)
 _BEM_MARGIN = 1 / 16
 # In those radii. The spheres of a head's scalp and of its inner skull lie within 0.15.
 _OFF_CENTRE = 0.3
+
+
+@dataclass(frozen=True)
+class LeadField:
+    """The fields of candidate dipoles, in metres and head coordinates."""
+
+    #: "sphere", "bem", or for a Forward "volume", "surface" or "mixed".
+    kind: str
+    names: list[str]
+    #: (n_channels, n_positions, n_orientations), for 1 A m. EEG has no particular
+    #: reference. It is read-only, since other counts or a user's Forward may share it.
+    gain: Array
+    positions: Array
+    #: (n_positions, n_orientations, 3), the direction of each moment.
+    orientations: Array
+    #: Marks the positions where a dipole may leave the grid.
+    movable: Array
+    #: Marks the electrodes, which share a reference that the model does not know.
+    referenced: Array
+    #: Where the model and the recording disagree.
+    diagnostics: tuple[Diagnostic, ...]
 
 
 class ArrayCache:
@@ -71,25 +89,10 @@ class ArrayCache:
 _GAINS = ArrayCache(256 * 2**20)
 
 
-def check_size(n_channels: int, n_positions: int) -> None:
-    """Refuse a lead field that is too large, before it is made or copied."""
-    if n_channels * n_positions > MAX_SIZE:
-        raise ValueError(
-            f"{n_channels} channels times {n_positions:,} source points are more than "
-            f"the limit of {MAX_SIZE:,}. Use at most {MAX_SIZE // n_channels:,} "
-            'points, as with spacing="oct6" or pos=7.0, or pick fewer channels. In a '
-            "volume, dipoles move between the points, so a coarse grid is enough."
-        )
-
-
-def conductor_fields(
-    model: ConductorModel | None, info: mne.Info, names: list[str], trans: mri.Trans
-) -> tuple[Sensors, Array, Array, list[Diagnostic]]:
-    """Fill a conductor with a grid, and compute its fields once. None fits a sphere.
-
-    Return the sensors that have positions, the grid in head coordinates, the read-only
-    gain of shape (n_sensors, n_positions, 3), and any doubts.
-    """
+def of_conductor(
+    model: Any, info: mne.Info, names: list[str], trans: mri.Trans
+) -> LeadField:
+    """Fill a sphere model, a BEM or ``"sphere"`` with a grid, and give its fields."""
     sensors = Sensors.of(info, names, info["dev_head_t"])
     sensors = sensors.pick(sensors.placed)
     if not sensors.names.size:
@@ -107,38 +110,48 @@ def conductor_fields(
             f"read without its markers. Use a recording that has it, {OR_A_FORWARD}"
         )
     found = check_frame(info, sensors)
-    layers = [] if model is None else model["layers" if model["is_sphere"] else "surfs"]
-    if model is not None and len(layers) < 2 and not sensors.is_meg.all():
+    is_fitted = isinstance(model, str)
+    is_bem = not is_fitted and not model["is_sphere"]
+    layers = [] if is_fitted else model["surfs" if is_bem else "layers"]
+    if not is_fitted and len(layers) < 2 and not sensors.is_meg.all():
         raise ValueError(
             "The head model has one compartment, which serves MEG alone, and EEG is "
             "picked. Give a BEM of three layers or a sphere with a head_radius"
             + (', or picks="meg".' if sensors.is_meg.any() else ".")
         )
-    if model is not None and not model["is_sphere"]:
+    if is_bem:
         positions, gain, doubts = _bem_fields(model, info, sensors, trans)
-        return sensors, positions, gain, found + doubts
-
-    if model is None:
-        sphere, doubts = fit_head(info, sensors.positions[~sensors.is_meg])
-        found += doubts
-    elif layers:
-        sphere = Sphere(np.array(model["r0"], float), layers[-1]["rad"])
     else:
-        sphere = _sized(np.array(model["r0"], float), info, sensors)
-    shells: Any = model if layers else _default_shells()
-    brain = shells["layers"][0]["rel_rad"] - _MARGIN
-    sensors = _seat_electrodes(sensors, sphere, brain)
-    positions = _grid(sphere, brain, sensors.positions[sensors.is_meg])
-    gain = _sphere_gain(info, sensors, sphere.centre, positions, shells)
-    return sensors, positions, gain, found
+        sphere, doubts = _scalp(model, info, sensors)
+        shells = model if layers else _default_shells()
+        brain = shells["layers"][0]["rel_rad"] - _MARGIN
+        sensors = _seat_electrodes(sensors, sphere, brain)
+        positions = _grid(sphere, brain, sensors.positions[sensors.is_meg])
+        gain = _sphere_gain(info, sensors, sphere.centre, positions, shells)
+    return LeadField(
+        "bem" if is_bem else "sphere",
+        sensors.names.tolist(),
+        gain,
+        positions,
+        np.broadcast_to(np.eye(3), (len(positions), 3, 3)),
+        np.ones(len(positions), bool),
+        ~sensors.is_meg,
+        (*found, *doubts),
+    )
 
 
-def _sized(centre: Array, info: mne.Info, sensors: Sensors) -> Sphere:
-    """Give a sphere for MEG the head's radius, or else that of the nearest sensor."""
-    radius = np.linalg.norm(sensors.positions - centre, axis=1).min()
+def _scalp(model: Any, info: mne.Info, sensors: Sensors) -> tuple[Sphere, list[Any]]:
+    """Return the outermost sphere, and any doubt about its fit."""
+    if isinstance(model, str):
+        return fit_head(info, sensors.positions[~sensors.is_meg])
+    centre = np.array(model["r0"], float)
+    if model["layers"]:
+        return Sphere(centre, model["layers"][-1]["rad"]), []
+    # One for MEG has no size: take the head's, or else reach to the nearest sensor.
+    radius = min(np.linalg.norm(sensors.positions - centre, axis=1).min(), LARGEST_HEAD)
     with suppress(ValueError):
-        return Sphere(centre, fit_head(info, np.empty((0, 3)))[0].radius)
-    return Sphere(centre, min(radius, LARGEST_HEAD))
+        radius = fit_head(info, np.empty((0, 3)))[0].radius
+    return Sphere(centre, radius), []
 
 
 def _seat_electrodes(sensors: Sensors, sphere: Sphere, lowest: float) -> Sensors:
@@ -184,7 +197,6 @@ def _sphere_gain(
 
     MNE is needed only for coils that a user has defined.
     """
-    check_size(len(sensors.names), len(positions))
     is_meg, terms = sensors.is_meg, (shells["mu"], shells["lambda"])
     references, weights = compensator(info, sensors)
     responses, are_known = probe_coils(np.r_[sensors.coils[is_meg], references.coils])
@@ -212,14 +224,14 @@ def _sphere_gain(
 
 
 @cache
-def _default_shells() -> ConductorModel:
+def _default_shells() -> Any:
     """Return MNE's four shells, whose series holds in a head of any size."""
     with quiet():
         return mne.make_sphere_model()
 
 
 def _bem_fields(
-    bem: ConductorModel, info: mne.Info, sensors: Sensors, trans: mri.Trans
+    bem: Any, info: mne.Info, sensors: Sensors, trans: mri.Trans
 ) -> tuple[Array, Array, list[Diagnostic]]:
     """Return a grid inside the inner skull, its gain, and a doubt about ``trans``."""
     if trans is None:
@@ -259,7 +271,6 @@ def _bem_fields(
             ) from error
 
     points = _GAINS.get(shape, fill)
-    check_size(len(sensors.names), len(points))
     references, weights = compensator(info, sensors)
     responses = probe_coils(np.r_[sensors.coils[sensors.is_meg], references.coils])[0]
     solver = bem.get("solver", "mne")

@@ -150,14 +150,10 @@ def mne_gain(
             info["chs"][k]["loc"][3:6] = 0  # or MNE would subtract a reference
         if info["dev_head_t"] is None:
             info["dev_head_t"] = mne.transforms.Transform("meg", "head")
+        points = {"rr": positions, "nn": np.tile([0.0, 0, 1], (len(positions), 1))}
+        space = mne.setup_volume_source_space(pos=points)
         fields = mne.make_forward_solution(
-            info, trans, as_space(positions), head, ignore_ref=not is_compensated
+            info, trans, space, head, ignore_ref=not is_compensated
         )["sol"]
     rows = [fields["row_names"].index(name) for name in names]
     return fields["data"][rows].reshape(len(rows), -1, 3).astype(np.float32)
-
-
-def as_space(positions: Array) -> "mne.SourceSpaces":
-    """Return points as a source space with free orientations."""
-    normals = np.tile([0.0, 0.0, 1.0], (len(positions), 1))
-    return mne.setup_volume_source_space(pos={"rr": positions, "nn": normals})

@@ -33,11 +33,8 @@ def matrix(name: str, value: Any, n_rows: int | None, n_columns: int | None) -> 
         array = np.array(value, float, ndmin=2)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be an array of numbers.") from None
-    wanted = (n_rows, n_columns)
-    if array.ndim != 2 or any(
-        size not in (None, found)
-        for size, found in zip(wanted, array.shape, strict=True)
-    ):
+    wanted = len(array) if n_rows is None else n_rows, n_columns or array.shape[1]
+    if array.shape != wanted:
         rows = "n_dipoles" if n_rows is None else n_rows
         raise ValueError(
             f"{name} must have shape ({rows}, {n_columns or 'n_times'}), a row a "

@@ -10,6 +10,7 @@ import numpy as np
 from ..data.samples import covariance_matrix
 from ..diagnostics import name_some, quiet
 from ..draws import Seed, as_generator
+from ..head.sensors import Sensors
 from ..linalg import Array, correlation
 from . import arguments
 
@@ -210,20 +211,17 @@ def _sensors(info: Any) -> mne.Info:
             "Compensated CTF channels cannot be simulated. Take the Info after "
             "raw.apply_gradient_compensation(0)."
         )
-    channels = [info["chs"][k] for k in picks]
-    for channel in channels:
-        if not np.isfinite(channel["loc"][:3]).all() or not channel["loc"][:3].any():
-            raise ValueError(
-                f"Channel {channel['ch_name']} has no position. Set one with "
-                "info.set_montage(), or take the Info of a recording."
-            )
-    names = [channel["ch_name"] for channel in channels]
+    names = [info["ch_names"][k] for k in picks]
+    if lost := np.array(names)[~Sensors.of(info, names, None).placed].tolist():
+        raise ValueError(
+            f"No position is known for {name_some(lost)}. Set them with "
+            "info.set_montage(), or take the Info of a recording."
+        )
     fresh = mne.create_info(names, info["sfreq"], info.get_channel_types(picks))
-    for new, old in zip(fresh["chs"], channels, strict=True):
+    for new, old in zip(fresh["chs"], (info["chs"][k] for k in picks), strict=True):
         new.update(loc=old["loc"].copy(), coil_type=old["coil_type"])
         new["coord_frame"] = old["coord_frame"]
-    placed = info["dev_head_t"]
-    fresh["dev_head_t"] = (placed or mne.transforms.Transform("meg", "head")).copy()
+    fresh["dev_head_t"] = (info["dev_head_t"] or mne.Transform("meg", "head")).copy()
     return fresh
 
 

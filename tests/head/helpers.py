@@ -4,7 +4,6 @@ import mne
 import numpy as np
 
 from mne_spiked.head import open_forward
-from mne_spiked.head.fields import as_space
 from mne_spiked.io.scalp import directions, fit_head
 
 CENTRE = np.array([0, 0.01, 0.045])
@@ -48,6 +47,12 @@ def as_evoked(info):
 
 def joined(meg, eeg):
     return as_evoked(meg).add_channels([as_evoked(eeg)], force_update_info=True).info
+
+
+def as_space(positions):
+    """Return points as a source space with free orientations."""
+    normals = np.tile([0.0, 0.0, 1.0], (len(positions), 1))
+    return mne.setup_volume_source_space(pos={"rr": positions, "nn": normals})
 
 
 def forward_of(info, points=POINTS, **options):

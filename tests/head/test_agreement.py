@@ -8,7 +8,7 @@ import pytest
 from mne.io.constants import FIFF
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_spiked.head.conductor import MAX_SIZE
+from mne_spiked.head import MAX_SIZE
 from mne_spiked.io.scalp import directions
 from tests.recordings import eeg_info
 

@@ -12,12 +12,12 @@ from numpy.testing import assert_allclose
 
 from mne_spiked import fit_dipoles
 from mne_spiked.head import read_forward
-from mne_spiked.head.fields import as_space
 from mne_spiked.io.scalp import directions
 
 from .helpers import (
     CENTRE,
     SCALP,
+    as_space,
     assert_same_fields,
     cap,
     forward_of,

@@ -9,7 +9,6 @@ import scipy
 from mne.transforms import apply_trans, rotation, translation
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_spiked.head.fields import potential
 from mne_spiked.io.mri import find_subject, head_to_mri
 from mne_spiked.io.scalp import SHIPPED, fit_sphere
 
@@ -46,10 +45,15 @@ def dipoles_in(places, names):
 
     def gain(electrodes, place):
         centre = fit_sphere(electrodes).centre
-        rows = [
-            potential(np.c_[place - centre], e, *shells()) for e in electrodes - centre
-        ]
-        return (rows - np.mean(rows, axis=0))[..., 0]
+        at, dipole = electrodes - centre, place - centre
+        r = np.linalg.norm(at, axis=1, keepdims=True)
+        fields = 0
+        for scale, weight in zip(*shells(), strict=True):  # Berg and Scherg's series
+            apart = at - scale * dipole
+            a = np.linalg.norm(apart, axis=1, keepdims=True)
+            g = r * a + np.sum(at * apart, axis=1, keepdims=True)
+            fields += weight * (2 * apart / a**3 + (at / r + apart / a) / g)
+        return fields - fields.mean(axis=0)
 
     def residual(place):
         fields = gain(places, place)

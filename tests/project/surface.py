@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+from functools import cache
 from unittest import mock
 
 import mne_spiked
@@ -19,6 +20,7 @@ def public_objects():
                 yield prefix + name, found
 
 
+@cache
 def signatures():
     """Return the parameters of each function, and each class's attributes."""
     found = {}

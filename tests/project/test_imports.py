@@ -6,9 +6,8 @@ import re
 import subprocess
 import sys
 import tomllib
+from functools import cache
 from pathlib import Path
-
-import pytest
 
 import mne_spiked
 from mne_spiked.diagnostics import NOTES
@@ -21,9 +20,15 @@ def module_parts(path):
     return path.relative_to(ROOT).with_suffix("").parts
 
 
+@cache
+def statements(path):
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def imports(path):
     """Yield the dotted parts of every name that a file imports, at any depth."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in statements(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -39,13 +44,17 @@ def third_party(path):
     }
 
 
-@pytest.mark.parametrize(
-    "path", SOURCES, ids=lambda path: ".".join(module_parts(path)[1:])
-)
-def test_a_module_uses_only_public_names(path):
-    for parts in imports(path):
-        if parts[0] != "mne_spiked":
-            assert not any(re.match("_[a-z]", part) for part in parts), parts
+def test_only_public_names_are_imported():
+    for path in SOURCES:
+        for parts in imports(path):
+            is_private = any(re.match("_[a-z]", part) for part in parts)
+            assert parts[0] == "mne_spiked" or not is_private, (path, parts)
+
+
+def test_no_source_file_reaches_500_lines():
+    sizes = {path: path.read_bytes().count(b"\n") for path in SOURCES}
+    assert sizes
+    assert {path: size for path, size in sizes.items() if size >= 500} == {}
 
 
 def test_the_declared_dependencies_are_those_imported():
@@ -87,7 +96,10 @@ def test_importing_adds_no_plotting_library_and_replaces_no_attribute():
 
 def raised_codes():
     source = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
-    forms = r'found\["(\w+)"\] =|return {\s*"(\w+)": f"|Diagnostic\(message, "(\w+)"\)'
+    forms = (
+        r'found\["(\w+)"\] = (?:\(\n|f?"|_[A-Z])|return {\s*"(\w+)": f"|'
+        r'Diagnostic\(.*, "(\w+)"\)'
+    )
     return set(map("".join, re.findall(forms, source)))
 
 

@@ -4,9 +4,11 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
+from hatchling.builders.wheel import WheelBuilder
 
 ROOT = Path(__file__).parents[2]
 PIP = (sys.executable, "-m", "pip", "--disable-pip-version-check", "--no-cache-dir")
@@ -44,15 +46,25 @@ def as_git_url(project):
     return f"git+{project.as_uri()}"
 
 
+def test_the_wheel_holds_every_file_of_the_package(project):
+    (wheel,) = WheelBuilder(str(project)).build(versions=["standard"])
+    with zipfile.ZipFile(wheel) as archive:
+        packed = {name for name in archive.namelist() if name.startswith("mne_spiked/")}
+    files = (
+        path for path in project.glob("mne_spiked/**/*.*") if path.suffix != ".pyc"
+    )
+    assert packed == {path.relative_to(project).as_posix() for path in files}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [as_wheel, as_git_url])
 def test_the_installed_demo_runs(project, tmp_path, source):
     site = tmp_path / "site"
     run(*PIP, "install", *OFFLINE, "--target", site, source(project))
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = "import mne_spiked; print(mne_spiked.__file__)"
-    assert Path(run(sys.executable, "-c", where, **options).strip()).is_relative_to(
-        site
-    )
+    imported = Path(run(sys.executable, "-c", where, **options).strip())
+    assert imported.is_relative_to(site)
     assert (site / "mne_spiked" / "py.typed").exists()
     lines = run(shutil.which("mne-spiked", path=site / "bin"), "demo", **options)
     assert ["spe", "4", "4"] in [line.split()[:3] for line in lines.splitlines()]

@@ -148,10 +148,13 @@ def test_an_image_on_another_grid_gives_the_same_anatomy(two, tmp_path, name):
     assert two.to_data_frame(**mri).equals(before)
 
 
+@pytest.mark.filterwarnings("ignore:.*fitted to fsaverage")
 def test_the_template_needs_no_files_for_mni(two, tmp_path, monkeypatch):
+    # This scene has no head shape, so the template's transform stays as it is.
     with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "nibabel", None)
-        table = two.to_data_frame(trans="fsaverage")
+        with pytest.warns(RuntimeWarning, match="centimetres off"):
+            table = two.to_data_frame(trans="fsaverage")
     assert table["label"].isna().all()
     # The head's origin lies between the ears, some 4 cm below MNI's.
     shifts = table[MNI].to_numpy() - table[PLACE].to_numpy()

@@ -20,6 +20,7 @@ def peaks(study, stage):
     return [round(float(number)) for number in re.findall(r"[\d.]+", text)]
 
 
+@pytest.mark.slow
 def test_spikes():
     study = studies.run_spikes(n_seeds=4)
     levels = study.tables["levels"]
@@ -32,6 +33,7 @@ def test_spikes():
     assert sum("chosen" in title for title in chosen) == 1
 
 
+@pytest.mark.slow
 def test_four_dipoles():
     study = studies.run_four_dipoles(n_seeds=3)
     counts = study.tables["counts"]
@@ -47,8 +49,9 @@ def test_four_dipoles():
     assert len(study.figures["eigenvalues"].axes) == 16
 
 
-def test_the_simulated_room_loses_its_mains():
-    study = studies.run_empty_room(n_seeds=3)
+@pytest.mark.parametrize("n_seeds", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_the_simulated_room_loses_its_mains(n_seeds):
+    study = studies.run_empty_room(n_seeds=n_seeds)
     counts = study.tables["counts"]
     for stage, truth in {"before": 3, "after": 2}.items():
         assert counts["truth", stage] == truth
@@ -78,9 +81,8 @@ def test_a_room_with_nothing_above_the_cut(data_path):
     assert all(before == after for before, after, *_ in rows.values())
 
 
-def test_tracks_follow_sources_that_switch(monkeypatch):
-    # The other two estimators would triple the time.
-    monkeypatch.setattr(studies.bci, "ESTIMATORS", ("fft",))
+@pytest.mark.slow
+def test_tracks_follow_sources_that_switch():
     table = studies.run_bci(n_seeds=1).tables["counts"]
     for noise in ("fft", "empty room"):
         hits, total = np.add(table[noise, "moving"], table[noise, "partition"])
