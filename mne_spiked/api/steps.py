@@ -193,4 +193,9 @@ def dipole_count(
     spikes = spikes or time_courses_of(windows[0], conditions[0], request, rng)
     inherited = vars(source_count(windows[0].prepared, spikes, request))
     fields = inherited | {"conditions": tuple(names)}
-    return on_rung(fields, fit.ladder(), constraints.bounds)
+    ladder, response = fit.ladder(), windows[0].prepared.recording.response
+    if response and not response.quiet.size:
+        # Without a quiet part, only the eigenvalues show the noise's level.
+        level = [found for found in spikes.diagnostics if found.code == "noise_level"]
+        ladder = ladder._replace(diagnostics=(*ladder.diagnostics, *level))
+    return on_rung(fields, ladder, constraints.bounds)

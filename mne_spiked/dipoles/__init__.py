@@ -16,12 +16,13 @@ import numpy as np
 from ..diagnostics import one_of_each
 from ..linalg import Array
 from ..progress import progress
+from .cleaning import by_side
 from .climb import (
     LOOK_AHEAD,
     Climb,
     best_eeg_factor,
-    climb,
     climb_clearest,
+    fits_better,
 )
 from .doubts import doubts_of_ladder, doubts_of_rung
 from .ladder import Constraints, Ladder, Rung
@@ -29,7 +30,7 @@ from .rule import Choice, choose
 from .rungs import RungMaker, outline
 from .target import Target
 from .whitening import HeadModel, Whitening, whiten
-from .windows import Window, filled, windows_of
+from .windows import Window, Windows, filled, windows_of
 
 _MOST_RESCALINGS = 2
 
@@ -57,38 +58,44 @@ class LadderFit:
         constraints: Constraints,
         rng: np.random.Generator,
     ) -> None:
-        self._whitening = whitening = whiten(head, targets)
-        self._targets = targets = filled(targets, whitening)
-        self._constraints = constraints
-        n_dims, first = len(whitening.filters), targets[0]
-        self._most = most = constraints.most(n_dims, len(head.lead.positions))
+        first, n_points = targets[0], len(head.lead.positions)
         self.times = np.array(first.times, float)
         self.is_rms = not first.response and first.prepared.setup.kind != "Raw"
-        constraints.check_against(n_dims, head.space)
-        self._windows = windows_of(targets, whitening, alpha, rng)
-        # The range must not depend on how far the user makes the ladder go.
-        self._found, self._eeg_factor = self._climb(constraints._replace(bounds=None))
+        self._constraints, unbounded = constraints, constraints._replace(bounds=None)
+
+        def climb_in(groups: Array | None) -> None:
+            self._whitening = whitening = whiten(head, targets, groups)
+            constraints.check_against(len(whitening.filters), head.space)
+            self._targets = filled(targets, whitening)
+            self._windows = windows_of(self._targets, whitening, alpha, rng)
+            # The range must not depend on how far the user makes the ladder go.
+            self._found, self._eeg_factor = self._climb(unbounded)
+
+        climb_in(None)
+        sides = by_side(first.prepared, head.lead.referenced[self._whitening.rows])
+        if fits_better(self._whitening.filters @ sides, self._found):
+            climb_in(sides)
         best, plausible = choose(self._found.steps)
         ends = constraints.allowed(plausible[0]), constraints.allowed(plausible[-1])
         self.choice = Choice(constraints.allowed(best), range(ends[0], ends[1] + 1))
+        n_dims = len(self._whitening.filters)
+        self._most = most = constraints.most(n_dims, n_points)
         if len(self._found.steps) < min(constraints.fewest + LOOK_AHEAD, most):
             self._found, self._eeg_factor = self._climb(constraints)
-        self._maker = RungMaker(targets, whitening, self._found.window)
+        self._maker = RungMaker(self._targets, self._whitening, self._found.window)
 
-        n_top = most if most in self.choice.plausible else None
+        is_limited = len(constraints.fixed) < best == most < n_points
         shared = [found for target in targets for found in target.diagnostics]
-        shared += doubts_of_ladder(first, whitening, n_top)
+        shared += doubts_of_ladder(
+            targets, self._whitening, most if is_limited else None
+        )
         self.diagnostics = one_of_each(*shared[::-1])[::-1]
 
     def rungs(self, numbers: Iterable[int]) -> list[Rung]:
         """Describe the models of some numbers of dipoles."""
         fits, plain = [self._found.fits[k] for k in numbers], self._windows.plain
         return [
-            rung._replace(
-                diagnostics=doubts_of_rung(
-                    fit, rung, plain, self._targets[0], self._whitening
-                )
-            )
+            rung._replace(diagnostics=doubts_of_rung(fit, rung, plain, self._maker))
             for fit, rung in zip(fits, self._maker.rungs(fits), strict=True)
         ]
 
@@ -136,7 +143,8 @@ class LadderFit:
                 grid = noise.grid.transformed(
                     np.eye(len(data)) + (factor - 1) * eeg_part
                 )
-                found = climb(Window(data, replace(noise, grid=grid)), *how)
+                window = Window(data, replace(noise, grid=grid))
+                found = climb_clearest(Windows(window), *how)
                 total *= factor
         if all(target.is_noise for target in self._targets):
             found = found._replace(steps=[s._replace(noise=1.0) for s in found.steps])

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from ..data import Prepared
+from ..data.channels import indices
 from ..data.subspace import Subspace
 from ..linalg import Array, split_space
 
@@ -18,6 +20,8 @@ from ..linalg import Array, split_space
 _DEPENDENT, _MOST_INTERPOLATED = 0.3, 0.25
 # Filters of two conditions that differ by less than this share are the same, rounded.
 _SAME = 0.005
+# In widths of the cap, about 12 mm: electrodes this near the midline are on it.
+_MIDLINE = 0.07
 
 
 class Cleaning(NamedTuple):
@@ -90,7 +94,14 @@ def missing(own: Cleaning, filters: Array) -> Array:
     return split_space(np.linalg.lstsq(scaled.T, usable, rcond=None)[0])[1]
 
 
-def by_side(electrodes: Array, sides: Array) -> Array:
-    """Return the groups of a montage with one reference for each side of the head."""
-    groups = electrodes[:, None] & (sides[:, None] == [-1, 0, 1])
+def by_side(prepared: Prepared, is_electrode: Array) -> Array:
+    """Return the `Cleaning.groups` of the left side, the midline and the right side."""
+    info = prepared.setup.info
+    across = np.array([info["chs"][k]["loc"][0] for k in indices(info, prepared.names)])
+    if not (is_electrode.any() and np.isfinite(across[is_electrode]).all()):
+        return np.zeros((len(across), 0))
+    low, high = across[is_electrode].min(), across[is_electrode].max()
+    offsets = across - (low + high) / 2
+    sides = np.sign(offsets) * (np.abs(offsets) > _MIDLINE * (high - low))
+    groups = is_electrode[:, None] & (sides[:, None] == [-1, 0, 1])
     return groups[:, groups.any(axis=0)].astype(float)

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..linalg import Array
 from .fit import HELD, Fit, refine
 from .ladder import Constraints
-from .rule import Step, choose, margin, place_prior, weigh
+from .rule import Step, choose, margin, needed, prior_of, typical_gain, weigh
 from .search import Search, without_weakest
 from .windows import Window, Windows
 
@@ -23,6 +24,10 @@ _DRIFT = 1.5
 _CROWDED = 0.2
 # In radii, about 2 cm: twice what real cortices differ from their mirror images.
 _NEARLY_MIRRORED = 0.27
+# In fewer dimensions, a step between the sides looks too much like a dipole.
+_FEWEST_FOR_SIDES = 12
+# What a pair loses if the midline is misplaced by a few millimetres.
+_ASYMMETRIC = 0.01
 _FACTORS = 2 ** np.linspace(-2, 2, 33)
 # A factor must gain this share of the fitted energy, which is less than a dipole must,
 # and this many variances of noise.
@@ -64,8 +69,8 @@ def climb(
     steps = list(itertools.starmap(climber.step, itertools.pairwise(fits)))
     while len(steps) < most:
         best, plausible = choose(steps)
-        needed = max(best, fewest) + LOOK_AHEAD
-        is_done = len(steps) >= max(needed, plausible.stop, len(seeded))
+        wanted = max(best, fewest) + LOOK_AHEAD
+        is_done = len(steps) >= max(wanted, plausible.stop, len(seeded))
         if is_done and (best or not _is_crowded(steps[-1], window)):
             break
         fits.append(climber.above(fits[-1], seeded[len(steps) : len(steps) + 1]))
@@ -81,6 +86,11 @@ def climb(
     known = critical / (np.sum(window.data**2) or 1)
     for k in range(best - 1):
         steps[k] = steps[k]._replace(noise=min(steps[k].noise, float(known)))
+    if best < len(steps):
+        typical = (
+            0 if best in climber.ambiguous else typical_gain(fits[best], noise.grid)
+        )
+        steps[best] = steps[best]._replace(typical=typical)
     return Climb(fits, steps, window)
 
 
@@ -109,6 +119,27 @@ def climb_clearest(
     return plain if plain.clarity > max(tempered.clarity, least) else tempered
 
 
+def fits_better(patterns: Array, found: Climb) -> bool:
+    """Say whether some whitened patterns would explain more than the next dipole does.
+
+    They must also pass the noise, and explain most of the misfit.
+    """
+    if patterns.shape[1] < 2 or len(patterns) < _FEWEST_FOR_SIDES:
+        return False
+    patterns, total = scipy.linalg.orth(patterns, 1e-6), np.sum(found.window.data**2)
+    n_counted = min(choose(found.steps).best, len(found.steps) - 1)
+    for fit, step in zip(found.fits[1 : n_counted + 1], found.steps[1:], strict=False):
+        # The dipoles were bent toward the patterns, and would move back.
+        own = np.c_[fit.fields, fit.jacobian()[0].T]
+        own = scipy.linalg.orth(own / (np.linalg.norm(own, axis=0) + 1e-300))
+        rest = scipy.linalg.orth(patterns - own @ (own.T @ patterns))
+        gain = np.sum((rest.T @ fit.residual) ** 2)
+        misfit = np.sum(fit.residual**2) - gain - found.window.noise.energy
+        if gain > max(total * max(step.gain, step.noise), misfit):
+            return True
+    return False
+
+
 class _Climber:
     """A search that asks the rule whether dipoles rotate, or mirror each other."""
 
@@ -116,6 +147,8 @@ class _Climber:
         self.data, self.noise = window
         self.search = Search(self.noise.grid, self.data)
         self.symmetric = constraints.symmetric
+        #: The rungs on which a pair would fit about as well as a deep dipole does.
+        self.ambiguous: set[int] = set()
 
     def step(self, simpler: Fit, richer: Fit) -> Step:
         """Weigh two fits on all the columns; the search holds only the strongest."""
@@ -158,20 +191,35 @@ class _Climber:
         if not pairs:
             return free
         best = self._best(pairs)
-        own, other = (margin(self.step(lower, fit)) for fit in (best, free))
+        step = self.step(lower, best)
+        loss = (best.cost - lower.cost) * self.search.scale / np.sum(self.data**2)
+        if step.prior < 1 and loss < step.noise:
+            self.ambiguous.add(len(lower.dipoles))
+        own, other = margin(step), margin(self.step(lower, free))
+        # Choosing between two models of a source does not show that there is one.
+        if step.prior < 1 and lower.singles and not self._is_needed(lower):
+            return free
         if own > 1:
             return free if other > 1 and self._is_clearly_better(free, best) else best
         return best if own > other else free
 
+    def _is_needed(self, fit: Fit) -> bool:
+        """Say whether the deepest single dipole stands above the noise."""
+        step = self.step(fit.without(self._deepest(fit)), fit)
+        return step.gain > step.noise
+
+    def _deepest(self, fit: Fit) -> int:
+        space = self.search.grid.space
+        return min(
+            fit.singles, key=lambda k: space.eccentricity(fit.dipoles[k].position)
+        )
+
     def _mirrorings(self, lower: Fit, free: Fit) -> Iterator[Fit]:
         """Yield a pair in place of a deep dipole, and of two that are nearly a pair."""
         space = self.search.grid.space
-        depths = {
-            k: space.eccentricity(lower.dipoles[k].position) for k in lower.singles
-        }
-        for k in sorted(depths, key=depths.__getitem__)[:1]:
-            if place_prior(depths[k]) < 1 and (fit := self.search.mirrored(lower, k)):
-                yield self._without_idle_axes(fit)
+        is_deep = prior_of(lower, space) < 1 and self._is_needed(lower)
+        if is_deep and (fit := self.search.mirrored(lower, self._deepest(lower))):
+            yield self._without_idle_axes(fit)
         for i, j in itertools.combinations(free.singles, 2):
             one, other = (free.dipoles[k].position for k in (i, j))
             gap = np.linalg.norm(space.mirrored(one) - other)
@@ -179,8 +227,11 @@ class _Climber:
                 yield self.search.tied(free, i, j)
 
     def _is_clearly_better(self, free: Fit, tied: Fit) -> bool:
-        # No dipole is added, so none can have taken up an error unseen.
-        return margin(self.step(tied, free)._replace(along=0.0)) > 1
+        """Say if it gains more than chance, and more if its places are unlikely."""
+        step, space = self.step(tied, free), self.search.grid.space
+        odds = max(prior_of(tied, space) / prior_of(free, space), 1)
+        chance = _SIGNIFICANT * _variance(free) / np.sum(free.data**2)
+        return bool(step.gain > chance + _ASYMMETRIC + (odds - 1) * needed(step))
 
     def _best(self, options: list[Fit]) -> Fit:
         """Of fits with equally many dipoles, take more axes only where needed."""
@@ -227,9 +278,13 @@ def best_eeg_factor(fits: list[Fit], eeg_part: Array) -> float:
     prices = (1 + _DOUBTFUL) ** np.arange(len(fits))
     fitted = energies[np.argmax(energies.max(axis=1) / prices)]
     plain = fitted[_FACTORS == 1].item()
-    variance = np.linalg.norm(fits[-1].residual, 2) ** 2 / len(eeg_part)
-    least = max(_WORTHWHILE * plain, _SIGNIFICANT * variance)
+    least = max(_WORTHWHILE * plain, _SIGNIFICANT * _variance(fits[-1]))
     return float(_FACTORS[fitted.argmax()]) if fitted.max() - plain > least else 1.0
+
+
+def _variance(fit: Fit) -> float:
+    """Return the variance of one dimension along the residual's strongest course."""
+    return float(np.linalg.norm(fit.residual, 2) ** 2 / len(fit.data))
 
 
 def _fitted(fit: Fit, eeg_part: Array) -> list[float]:

@@ -36,6 +36,8 @@ MIRROR = np.array([-1, 1, 1])
 _OFF_CENTRE = 0.15
 # In radii, about 2 cm. A closer pair mimics any deep field, with opposed moments.
 _LATERAL = 0.25
+# In radii. No paired cortex lies nearer to the middle than the insula does.
+_PAIRED_CORTEX = 0.5
 # About 12 mm apart in an adult's hemisphere.
 _N_MIRRORED = 400
 
@@ -78,17 +80,22 @@ class SourceSpace:
         """Return the same places in the other hemisphere."""
         return self.centre + (positions - self.centre) * MIRROR
 
-    def off_midline(self, position: Array) -> Array:
-        """Return the nearest place at which a dipole can be one of a pair."""
-        side = position[0] - self.centre[0]
-        side = np.copysign(max(abs(side), _LATERAL * self.radius), side)
-        return np.r_[self.centre[0] + side, position[1:]]
+    def off_midline(self, positions: Array) -> Array:
+        """Move places sideways, as far as is needed for one of a pair."""
+        offsets = (positions - self.centre) / self._semi_axes
+        to_cortex = _PAIRED_CORTEX**2 - np.sum(offsets[..., 1:] ** 2, axis=-1)
+        least = np.sqrt(np.maximum(to_cortex, _LATERAL**2))
+        sides = offsets[..., 0]
+        offsets[..., 0] = np.copysign(np.maximum(np.abs(sides), least), sides)
+        return self.centre + offsets * self._semi_axes
 
     @cached_property
     def mirror_pairs(self) -> Array:
         """Some points that face each other across the midline, shape (2, n_pairs)."""
-        sides = self.positions[:, 0] - self.centre[0]
-        right = np.flatnonzero(sides > _LATERAL * self.radius)
+        sides = self.positions[:, 0] - self.off_midline(self.positions)[:, 0]
+        right = np.flatnonzero(
+            (self.positions[:, 0] > self.centre[0]) & (sides > -1e-6)
+        )
         right = np.random.default_rng(0).permutation(right)[:_N_MIRRORED]
         gaps, left = self._tree.query(self.mirrored(self.positions[right]))
         return np.array([left, right])[:, gaps < _OFF_CENTRE * self.radius]
@@ -200,6 +207,7 @@ class Grid:
         scales = is_seen / np.sqrt(np.where(is_seen, powers, 1))
         #: Rows of moments whose fields are orthonormal; a silent one is zero.
         self.axes = (vectors * scales[:, None]).swapaxes(1, 2).astype(np.float32)
+        self.some = np.random.default_rng(0).permutation(len(fields))[:_N_TYPICAL]
         self._norms = 1 + RIDGE**2 * powers[:, -1:] * scales**2
 
     def is_seen(self, powers: Array) -> Array:
@@ -209,8 +217,7 @@ class Grid:
     @cached_property
     def sample(self) -> Array:
         """The orthonormal fields of some positions, (n_some, n_orientations, K)."""
-        some = np.random.default_rng(0).permutation(len(self.fields))[:_N_TYPICAL]
-        return self.axes[some] @ self.fields[some]
+        return self.axes[self.some] @ self.fields[self.some]
 
     @cached_property
     def n_tests(self) -> float:

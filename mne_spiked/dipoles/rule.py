@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ..linalg import Array
 from .fit import Fit
-from .grid import SourceSpace
+from .grid import Grid, SourceSpace
 from .noise import Noise, degrees_of_freedom
 
 # The independent tests that it is worth to turn a dipole, or to part two of its axes.
@@ -28,7 +29,11 @@ _SHOWN, _MOST = 2.0, 0.13
 _DOUBT = 3.0
 # A dipole that gains this share of what noise could is more often real than not.
 _NEARLY = 0.85
-_CORTEX, _DEEP = 0.7, 0.15
+# The share of fsaverage's cortex within some eccentricity grows with its cube, and
+# is a third at the first figure. The second allows for the nuclei in the middle.
+_CORTEX, _DEEP = 0.7, 0.03
+# A further source is often this many times fainter to the sensors than a typical one.
+_FAINTER = 2.0
 
 
 class Step(NamedTuple):
@@ -44,8 +49,10 @@ class Step(NamedTuple):
     misfit: float
     #: What the simpler model explains along that time course.
     along: float
-    #: The share of the usual allowance for the head model's error that applies.
-    allowance: float = 1.0
+    #: The share of the usual gain that is needed, which is less for a likelier model.
+    prior: float = 1.0
+    #: What a typical further dipole would gain, if it were as strong as the others.
+    typical: float = np.inf
 
 
 def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
@@ -55,9 +62,7 @@ def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
     of its own. Where both kinds are looked for, each gets half of alpha.
     """
     is_new = len(richer.dipoles) > len(simpler.dipoles)
-    # A pair in place of a single dipole has no more coordinates to search.
-    is_mirrored = is_new and len(richer.pairs) > len(simpler.pairs)
-    n_tests = noise.grid.n_tests if is_new and not is_mirrored else _N_LOCAL_TESTS
+    n_tests = noise.grid.n_tests if is_new else _N_LOCAL_TESTS
     if not (is_new and simpler.dipoles):
         return [_step(simpler, richer, noise, noise.critical_gain(richer, n_tests))]
     _, sizes, courses = np.linalg.svd(simpler.fitted, full_matrices=False)
@@ -70,21 +75,40 @@ def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
         _step(simpler, richer, noise, of_any),
         _step(simpler, richer, noise, of_shared, shared),
     ]
-    if not is_mirrored:
+    if len(richer.pairs) <= len(simpler.pairs):
         return steps
-    odds = _prior(simpler, noise.grid.space) / _prior(richer, noise.grid.space)
-    return [step._replace(allowance=min(odds, 1)) for step in steps]
+    # A pair in place of a single dipole has no more coordinates, so it competes with
+    # that dipole as an equal, and their places may decide.
+    space = noise.grid.space
+    odds = prior_of(simpler, space) / prior_of(richer, space)
+    return [step._replace(prior=min(odds, 1)) for step in steps]
 
 
-def place_prior(eccentricity: float) -> float:
-    """Return how likely a source is at some depth, against one in the outer cortex."""
-    return float(np.clip((eccentricity / _CORTEX) ** 3, _DEEP, 1))
+def typical_gain(fit: Fit, grid: Grid) -> float:
+    """Return the share that one more dipole would add, at the median of all places.
+
+    It has the median moment of the others and their time course, and they move and turn
+    to take up as much of it as they can.
+    """
+    if not fit.dipoles:
+        return np.inf
+    energy = np.median(np.bincount(fit.owners, np.sum(fit.courses**2, axis=1)))
+    taken = scipy.linalg.orth(np.c_[fit.fields, fit.jacobian()[0].T])
+    fields = grid.fields[grid.some].astype(float)
+    left = np.sum(fields**2, axis=(1, 2)) - np.sum((fields @ taken) ** 2, axis=(1, 2))
+    n_seen = np.sum(grid.axes[grid.some].any(axis=2), axis=1).clip(1)
+    return float(energy * np.median(left / n_seen) / (np.sum(fit.data**2) or 1))
 
 
-def _prior(fit: Fit, space: SourceSpace) -> float:
-    """Return the `place_prior` of a model, in which a pair has one place."""
-    places = (fit.dipoles[k].position for k in (*fit.singles, *dict(fit.pairs)))
-    return float(np.prod([place_prior(space.eccentricity(x)) for x in places]))
+def prior_of(fit: Fit, space: SourceSpace) -> float:
+    """Return how likely the depths of a model's single dipoles are, at most 1.
+
+    A pair needs no such factor, since it is confined to the cortex.
+    """
+    depths = np.array(
+        [space.eccentricity(fit.dipoles[k].position) for k in fit.singles]
+    )
+    return float(np.prod(np.clip((depths / _CORTEX) ** 3, _DEEP, 1)))
 
 
 def _step(
@@ -124,9 +148,8 @@ class Choice(NamedTuple):
 def needed(step: Step, error: float = 1.0) -> float:
     """Return the gain that a step needs, at some times the usual error of the model."""
     shown = min(_SHOWN * step.misfit, _MOST * (step.explained + step.misfit))
-    error *= step.allowance
     # The residual is either noise or misfit, so only the larger of the two counts.
-    return max(step.noise, error * shown) + error * _unseen(step)
+    return step.prior * (max(step.noise, error * shown) + error * _unseen(step))
 
 
 def _unseen(step: Step) -> float:
@@ -151,10 +174,14 @@ def choose(steps: Sequence[Step]) -> Choice:
         return max(passed, default=0)
 
     best = highest(steps, 1)
-    fewest = highest(steps, _DOUBT)
+    fewest = highest([step._replace(prior=1.0) for step in steps], _DOUBT)
     # The error of a strong source can take a rung before a weak source does.
-    fewest -= sum(step.gain < step.allowance * _unseen(step) for step in steps[:fewest])
+    fewest -= sum(step.gain < _unseen(step) for step in steps[:fewest])
     # No error of the model makes a dipole out of nothing.
     fewest = min(max(fewest, 1), best)
     hopeful = [step._replace(noise=_NEARLY * step.noise) for step in steps]
-    return Choice(best, range(fewest, highest(hopeful, 1 / _DOUBT) + 1))
+    most = highest(hopeful, 1 / _DOUBT)
+    # Where a further source could well have been missed, the data allow it.
+    if best < len(steps) and steps[best].typical < _FAINTER * steps[best].noise:
+        most = max(most, best + 1)
+    return Choice(best, range(fewest, most + 1))

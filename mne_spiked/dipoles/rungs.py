@@ -73,14 +73,15 @@ class RungMaker:
             for fit, turn in zip(plain, turns, strict=True)
         ]
         filters = [np.linalg.pinv(fields) for fields in whitened]
-        courses = self._time_courses(whitened, filters)
+        patterns = list(map(self._patterns, whitened, filters))
+        courses = self._time_courses(
+            list(zip(whitened, filters, patterns, strict=True))
+        )
         total, lead = np.sum(self.data**2) or 1.0, self.whitening.head.lead
         rungs, model_error = [], self._model_error()
         for k, fit in enumerate(plain):
             axes = [d.axes @ lead.orientations[d.index] for d in fit.dipoles]
             covs = position_covariances(self._grid, ordered[k])
-            on_channels = filters[k] @ self.filters
-            patterns = self._patterns(whitened[k], on_channels)
             is_held = np.array([d.tie == HELD for d in fit.dipoles], bool)
             pairs = np.array(fit.pairs, int).reshape(-1, 2)
             errors = np.full(len(covs), model_error)
@@ -93,14 +94,14 @@ class RungMaker:
                 float(np.sum(fit.fitted**2) / total),
                 turns[k] @ np.vstack([np.zeros((0, 3)), *axes]),
                 fit.owners,
-                patterns,
-                on_channels,
-                courses[k][:, 2:],
+                patterns[k],
+                filters[k] @ self.filters,
+                courses[k][:, 3:],
                 courses[k][:, 0],
                 courses[k][:, 1],
                 pairs=pairs,
                 fixed=is_held,
-                sensor_gofs=courses[k][:, 0],
+                sensor_gofs=courses[k][:, 2],
             )
             rungs.append(rung)
         return rungs
@@ -137,37 +138,52 @@ class RungMaker:
         """
         fields = self._seen @ np.linalg.solve(self._triangle.T, whitened)
         if whitened.size:
-            courses = filters @ self.samples
+            courses = filters @ self.data
             norms = np.linalg.norm(courses, axis=1) + np.finfo(float).tiny
             inverse = np.linalg.pinv(courses / norms[:, None], _SYNCHRONOUS) / norms
             held = self.samples / self._unit @ inverse
             fields += held - self._seen @ (self._seen.T @ held)
         return fields * self._unit
 
-    def _time_courses(self, fields: list[Array], filters: list[Array]) -> list[Array]:
+    def _time_courses(self, models: list[tuple[Array, Array, Array]]) -> list[Array]:
         """Return each rung's `_measures`, with a first axis for the condition."""
         found = []
         for scale, target in zip(self.scales, self.targets, strict=True):
             pieces = []
             for trials in target.trials():
-                data, pairs = self.filters @ trials, zip(fields, filters, strict=True)
-                pieces.append([_measures(data, *pair, scale) for pair in pairs])
+                both = self.filters @ trials, self.as_map(trials)
+                pieces.append(
+                    [self._measures(*both, *model, scale) for model in models]
+                )
             found.append([np.hstack(rung) for rung in zip(*pieces, strict=True)])
         return [np.array(rung) for rung in zip(*found, strict=True)]
 
+    def as_map(self, fields: Array) -> Array:
+        """Return fields in the average reference, each type in units of its noise."""
+        return self.whitening.cleaning.rereferenced(fields) / self._unit
 
-def _measures(data: Array, fields: Array, filters: Array, scale: float) -> Array:
-    """Return rows over time: the share explained, the chi-square, and the moments.
+    def _measures(
+        self,
+        data: Array,
+        maps: Array,
+        fields: Array,
+        filters: Array,
+        patterns: Array,
+        scale: float,
+    ) -> Array:
+        """Return rows over time: ``gofs``, ``khi2``, ``sensor_gofs`` and the moments.
 
-    ``scale`` gives the noise a variance of 1. Over several trials, a moment is the root
-    mean square.
-    """
-    moments = filters @ data
-    total = np.sum(data**2, axis=(0, 1)) + np.finfo(float).tiny
-    gofs = np.sum(moments * (fields.T @ data), axis=(0, 1)) / total
-    left = np.maximum(1 - gofs, 0) * total * scale**2 / len(data)
-    courses = moments[0] if len(data) == 1 else np.sqrt(np.mean(moments**2, axis=0))
-    return np.vstack([gofs, left, courses])
+        ``data`` are whitened trials, and ``scale`` gives their noise a variance of 1.
+        Over several trials, a moment is the root mean square.
+        """
+        moments, tiny = filters @ data, np.finfo(float).tiny
+        total = np.sum(data**2, axis=(0, 1)) + tiny
+        gofs = np.sum(moments * (fields.T @ data), axis=(0, 1)) / total
+        khi2 = np.maximum(1 - gofs, 0) * total * scale**2 / len(data)
+        left = np.sum((maps - self.as_map(patterns) @ moments) ** 2, axis=(0, 1))
+        of_map = 1 - (left + tiny) / (np.sum(maps**2, axis=(0, 1)) + tiny)
+        courses = moments[0] if len(data) == 1 else np.sqrt(np.mean(moments**2, axis=0))
+        return np.vstack([gofs, khi2, of_map, courses])
 
 
 def outline(positions: Array) -> Array:

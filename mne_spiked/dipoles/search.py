@@ -36,6 +36,8 @@ class Search:
         n_columns = np.sum(sizes**2 >= _FAINT * np.median(sizes[:10] ** 2))
         columns = (left * sizes)[:, : min(n_columns, _MOST_COLUMNS)]
         self.empty = Fit(np.ascontiguousarray(columns / (sizes[0] or 1)))
+        #: The data's energy over that of the fits.
+        self.scale = float(sizes[0] ** 2)
         self.grid, self._projected = grid, grid.project(self.empty.data)
 
     def grown(self, fit: Fit) -> Fit:

@@ -43,6 +43,7 @@ def _real(seed, args):
     if seed == args.seeds[0]:
         yield from real.seventeen()
         yield from real.others()
+        yield from real.bilateral()
     yield from real.variants(seed)
 
 
@@ -67,6 +68,7 @@ def _points(seed, args):
 SUITES = {
     "real": _real,
     "cortex": lambda seed, args: _cortex(args.cache).calls(seed),
+    "steadiness": lambda seed, args: real.nine_tenths(seed),
     "pairs": lambda seed, args: _cortex(args.cache).pair_calls(seed),
     "hard": lambda seed, args: _cortex(args.cache).hard_calls(seed),
     "nothing": _nothing,

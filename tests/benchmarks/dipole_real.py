@@ -4,6 +4,7 @@ The accepted answers are model-labelled, from what is known of each response and
 single fits by ``mne.fit_dipole``. They are wide on purpose.
 """
 
+import itertools
 import os
 import zlib
 from dataclasses import replace
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import scipy
 
 from .dipole_call import Answer, Call, window
 from .dipole_scenes import auditory, median_nerve
@@ -20,6 +22,7 @@ EARS = Answer((2, 3), (((-60, 2, 59), 15), ((49, 10, 69), 15)))
 OCCIPITAL = Answer((1, 2), (((13, -60, 74), 15),))
 N400M = Answer((1, 2, 3), (((-50, 20, 65), 30),))
 TEMPORAL = Answer((1, 2), (((-35, 15, 30), 35),))
+N1 = Answer((2, 3), (((-42, 3, 52), 30), ((42, 3, 52), 30)))
 NOTHING = Answer((0,))
 
 
@@ -101,6 +104,67 @@ def variants(seed):
             inst = call.inst.copy()
             inst.filter(None, highest, picks=names, method="iir")
             yield replace(call, group="other filters", inst=inst)
+
+
+@cache
+def _with_trials():
+    left = mne.read_epochs(path("sample_left-epo.fif"))
+    words = mne.read_epochs(path("subject04-epo.fif")).set_montage("biosemi32")
+    return [
+        (left["Auditory"], (0.05, 0.15)),
+        (left["Auditory"], (0.08, 0.12)),
+        (left["Visual"], (0.07, 0.12)),
+        (left["Visual"], (0.1, 0.2)),
+        (words["related"], (0.1, 0.25)),
+        (words["unrelated"], (0.3, 0.5)),
+    ]
+
+
+@cache
+def _count_of_all(k):
+    epochs, times = _with_trials()[k]
+    return int(Call("", "", epochs, "auto", "sphere", None, window(*times)).count())
+
+
+def nine_tenths(seed):
+    """Yield most of some trials. Counts within one of that of all are accepted."""
+    for k, (epochs, times) in enumerate(_with_trials()):
+        order = np.random.default_rng([seed, k]).permutation(len(epochs))
+        most, n = epochs[order[: round(0.9 * len(order))]], _count_of_all(k)
+        answer, options = Answer((n - 1, n, n + 1)), window(*times)
+        yield Call("nine tenths", f"{k}", most, "auto", "sphere", answer, options)
+
+
+@cache
+def listeners():
+    """Return twenty listeners' averages to tones, on 27 scalp electrodes."""
+    group = scipy.io.loadmat(path("Tones_female.GND"), simplify_cells=True)["GND"]
+    is_scalp = [
+        c["labels"] not in ("lle", "lhz", "rhz", "rle") for c in group["chanlocs"]
+    ]
+    places = {
+        c["labels"]: (-0.09 * c["Y"], 0.09 * c["X"], 0.09 * c["Z"] + 0.04)
+        for c in itertools.compress(group["chanlocs"], is_scalp)
+    }
+    info = mne.create_info(list(places), group["srate"], "eeg")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    volts, start = 1e-6 * group["indiv_erps"][is_scalp], group["time_pts"][0] / 1e3
+    return [
+        mne.EvokedArray(volts[..., k], info, start, nave=int(nave), baseline=(None, 0))
+        for k, nave in enumerate(group["indiv_bin_ct"])
+    ]
+
+
+def bilateral():
+    """Yield the auditory N1 in EEG, which comes from both hemispheres."""
+    tone, cov = auditory()
+    group = mne.grand_average(listeners()).apply_baseline((None, 0))
+    for name, inst, noise in [
+        ("averages", group, "auto"),
+        ("averages", tone.pick("eeg"), cov),
+        *(("listeners", one, "auto") for one in listeners()),
+    ]:
+        yield Call(f"N1, {name}", name, inst, noise, "sphere", N1, window(0.08, 0.12))
 
 
 def others():
