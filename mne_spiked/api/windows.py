@@ -18,7 +18,7 @@ from ..dipoles.ladder import Constraints
 from ..dipoles.whitening import HeadModel
 from ..draws import FEWEST_TRIALS
 from ..progress import progress, results_of
-from ..results.table import dipole_rows
+from ..results.table import confidence_limits, dipole_rows
 from ..time_courses import count_time_courses
 from ..time_courses.methods import Request
 from .steps import Whitened, ladder_of, prepare
@@ -111,7 +111,9 @@ class WindowCounter:
         count = fit.choice.within(self.constraints.bounds)
         (rung,) = fit.rungs([count])
         rows = dipole_rows(rung, fit.times, is_rms=fit.is_rms)
-        for row in rows:
+        whitener, space = fit._maker.filters, self.head.lead.positions
+        for k, row in enumerate(rows):
+            row |= confidence_limits(rung, k, whitener, space)
             row["gof"] = rung.gofs[0, np.searchsorted(fit.times, row["peak_time"])]
         found = one_of_each(*fit.diagnostics, *rung.diagnostics)
         return WindowCount(count, fit.choice.plausible, found, rows)

@@ -174,8 +174,8 @@ class SourceCount(Evidence):
         """Return the time courses of the counted sources in some data, as ICA does.
 
         Components are mixtures of the physical sources, in units of the noise's
-        standard deviation. Dipoles give their moments in A m, which MNE plots in nAm.
-        No means are removed.
+        standard deviation. Dipoles give their moments in A m, which ``plot`` shows in
+        nAm. No means are removed.
 
         Parameters
         ----------
@@ -188,10 +188,10 @@ class SourceCount(Evidence):
         Returns
         -------
         Raw | Epochs | Evoked
-            The whole of ``inst``. Components are the "misc" channels ``SRC000``,
-            ``SRC001`` and so on. Dipoles are the "dipole" channels ``DIP1``, ``DIP2``
-            and so on, with ``DIP1a`` and ``DIP1b`` for one that rotates. Methods such
-            as ``average``, ``compute_psd`` and ``filter`` take them all by default.
+            The whole of ``inst``, with "misc" channels: ``SRC000``, ``SRC001`` and so
+            on, or ``DIP1``, ``DIP2`` and so on, with ``DIP1a`` and ``DIP1b`` for a
+            dipole that rotates. Methods such as ``average``, ``compute_psd`` and
+            ``filter`` take them all by default.
         """
         return waveforms.get_sources(self, inst)
 

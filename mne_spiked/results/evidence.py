@@ -8,15 +8,12 @@ from typing import Any, ClassVar, NoReturn, Self
 
 import mne
 import numpy as np
-import scipy
 
 from ..diagnostics import Diagnostic
 from ..dipoles.ladder import Ladder, RejectedDipole, Rung
 from ..dipoles.rungs import confidence_radii
 from ..linalg import Array
-from .table import dipole_rows
-
-_CONFIDENCE = 0.95
+from .table import confidence_limits, dipole_rows
 
 
 def plural(n: int, noun: str) -> str:
@@ -230,6 +227,9 @@ class DipoleEvidence(Evidence):
             moving = amplitude > 0
             ori[moving] = (moments.T @ axes)[moving] / amplitude[moving, None]
         n_free = len(self.dipole_whitener) - len(self.owners)
+        # The whitener gives the first condition's noise a variance of 1.
+        whitener = self.dipole_whitener * np.sqrt(self._nave() / self.settings["nave"])
+        limits = confidence_limits(self._rung(), k, whitener, self.outline)
         return mne.Dipole(
             self.times.copy(),
             np.tile(self.positions[k], (n_times, 1)),
@@ -237,31 +237,11 @@ class DipoleEvidence(Evidence):
             ori,
             100 * self.gofs,
             name=f"Dipole {k + 1}",
-            conf={key: np.full(n_times, v) for key, v in self._limits(k).items()},
+            conf={key: np.full(n_times, value) for key, value in limits.items()},
             khi2=None if self.khi2 is None else self.khi2.copy(),
             nfree=None if self.khi2 is None else np.full(n_times, n_free),
             verbose="error",
         )
-
-    def _limits(self, k: int) -> dict[str, float]:
-        """Return the limits of a position and its moment, along Xfit's axes."""
-        cov = self.position_covs[k]
-        centre = (self.outline.min(axis=0) + self.outline.max(axis=0)) / 2
-        current = self.orientations[self.owners == k][0]
-        # The last axes stand in where the first two are parallel.
-        frame = np.c_[current, self.positions[k] - centre, np.eye(3)]
-        long, depth, trans = np.linalg.qr(frame)[0].T
-        radius = scipy.special.ndtri((1 + _CONFIDENCE) / 2)
-        axes = {"depth": depth, "long": long, "trans": trans}
-        limits = {key: radius * np.sqrt(v @ cov @ v) for key, v in axes.items()}
-        squared = scipy.special.chdtri(3, 1 - _CONFIDENCE)
-        limits["vol"] = 4 / 3 * np.pi * np.sqrt(squared**3 * np.linalg.det(cov))
-        # The whitener gives the first condition's noise a variance of 1.
-        gains = np.linalg.pinv(self.dipole_whitener @ self.dipole_patterns)
-        errors = np.linalg.norm(gains[self.owners == k], axis=1)
-        errors *= radius * np.sqrt(self.settings["nave"] / self._nave())
-        limits["qlong"], limits["qtrans"] = errors[0], errors[:2][-1]
-        return {key: float(value) for key, value in limits.items()}
 
     def _rung(self) -> Rung:
         """Return the model, with the moments of all conditions."""

@@ -174,9 +174,11 @@ def get_projs(result: Evidence, meg: str) -> list["mne.Projection"]:
     names = np.array(result.ch_names)
     fields = result.patterns * np.sqrt(result.eigenvalues[result.components])
     projs = []
-    for group in dict.fromkeys(groups.tolist()):
+    for group in dict.fromkeys(groups.tolist()) if fields.size else ():
         chosen = groups == group
-        vectors = _principal_directions(fields[chosen])
+        # Orthonormal rows that span the fields, the most variance first.
+        vectors = np.linalg.svd(fields[chosen], full_matrices=False)[0].T
+        vectors = vectors[: np.linalg.matrix_rank(fields[chosen])]
         if len(vectors) == chosen.sum():
             raise ValueError(
                 f"{len(vectors)} projectors would leave nothing of the {len(vectors)} "
@@ -193,11 +195,3 @@ def get_projs(result: Evidence, meg: str) -> list["mne.Projection"]:
             name = f"{_NAMES.get(group, group)}-spiked-PCA-{number:02d}"
             projs.append(mne.Projection(data=data, desc=name))
     return projs
-
-
-def _principal_directions(fields: Array) -> Array:
-    """Return orthonormal rows that span the columns, the most variance first."""
-    if not fields.size:
-        return fields.T
-    vectors = np.linalg.svd(fields, full_matrices=False)[0]
-    return vectors.T[: np.linalg.matrix_rank(fields)]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
 import numpy as np
+import scipy
 
 from ..dipoles.ladder import Rung
 from ..io import mri
@@ -24,6 +25,8 @@ COLUMNS: dict[str, type] = {
 }
 #: The columns that follow those, and their values in a row that 0.3 pickled.
 LATER_COLUMNS = {"sensor_gof": np.nan, "mirror": 0, "fixed": False}
+#: Xfit's confidence limits. MNE before 1.13 cannot save a Dipole that lacks one.
+LIMITS = ("long", "depth", "trans", "vol", "qlong", "qtrans")
 ANATOMY_COLUMNS: dict[str, type] = {
     **dict.fromkeys(("mni_x", "mni_y", "mni_z"), float),
     "label": str,
@@ -65,6 +68,22 @@ def dipole_rows(
             row["sensor_gof"] = float(rung.sensor_gofs[c, peak])
         rows.append(row)
     return rows
+
+
+def confidence_limits(
+    rung: Rung, k: int, whitener: Array, space: Array
+) -> dict[str, float]:
+    """Return the 95% `LIMITS` of a dipole, whose source ``space`` has some points."""
+    cov, own = rung.position_covs[k], rung.owners == k
+    outward = rung.positions[k] - (space.min(axis=0) + space.max(axis=0)) / 2
+    # The last axes stand in where the first two are parallel.
+    axes = np.linalg.qr(np.c_[rung.orientations[own][0], outward, np.eye(3)])[0]
+    z, squared = scipy.special.ndtri(0.975), scipy.special.chdtri(3, 0.05)
+    of_place = z * np.sqrt(np.diag(axes.T @ cov @ axes))
+    volume = 4 / 3 * np.pi * np.sqrt(squared**3 * np.linalg.det(cov))
+    gains = np.linalg.pinv(whitener @ rung.dipole_patterns)[own][:2]
+    of_moment = z * np.linalg.norm(gains[[0, -1]], axis=1)
+    return dict(zip(LIMITS, np.r_[of_place, volume, of_moment].tolist(), strict=True))
 
 
 def column(rows: Sequence[Mapping[str, Any]], names: Sequence[str]) -> Array:

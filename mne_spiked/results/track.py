@@ -156,14 +156,16 @@ class SourceTrack:
     def combined_dipole(self) -> "mne.Dipole":
         """The cluster as one Dipole, with each dipole at its peak, in order of time.
 
-        Its ``gof`` is that of the whole model of the dipole's window at that time.
+        Its ``gof`` is that of the whole model of the dipole's window at that time, and
+        its ``conf`` is as in `DipoleCount.dipoles`.
         """
         if not (rows := sorted(self._rows(), key=lambda row: row["peak_time"])):
             raise ValueError("No source was found, so there is no dipole to return.")
         times, moments, gofs = table.column(rows, ["peak_time", "moment_nAm", "gof"]).T
         places, axes = (table.column(rows, x) for x in (table.PLACE, table.ORIENTATION))
         moments, axes = np.abs(moments) / 1e9, axes * np.copysign(1, moments)[:, None]
-        return mne.Dipole(times, places / 1e3, moments, axes, 100 * gofs)
+        conf = dict(zip(table.LIMITS, table.column(rows, table.LIMITS).T, strict=True))
+        return mne.Dipole(times, places / 1e3, moments, axes, 100 * gofs, conf=conf)
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the count over time, at the centre of each window.

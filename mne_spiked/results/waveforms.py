@@ -1,12 +1,14 @@
 """The time courses of the counted sources in any data, as MNE's objects."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 from mne.time_frequency import EpochsSpectrum, Spectrum
 
 from ..data.periods import Instance
@@ -15,38 +17,65 @@ from ..linalg import Array
 from .evidence import DipoleEvidence, Evidence
 from .sources import filtered, model_for
 
-# MNE's methods that by default take only sensors, or that programs gave picks="misc".
+# MNE's methods that by default take only sensors, or that draw.
 _PICKING = (
     *("average", "standard_error", "compute_psd", "compute_tfr", "filter"),
-    *("apply_function", "apply_hilbert", "get_data", "pick", "plot", "plot_image"),
+    *("apply_function", "apply_hilbert", "plot", "plot_image"),
 )
 
 
-def _taking_sources(method: Callable[..., Any]) -> Callable[..., Any]:
+def _taking_sources(base: Any, name: str) -> Callable[..., Any]:
     """Make a method of MNE's, and those of what it returns, pick all the sources."""
 
-    @wraps(method)
+    @wraps(method := getattr(base, name))
     def on_sources(self: Any, *args: Any, **kwargs: Any) -> Any:
-        call = inspect.signature(method).bind(self, *args, **kwargs)
-        picks, kinds = call.arguments.get("picks"), self.info.get_channel_types()
-        is_usual = picks is None or (isinstance(picks, str) and picks == "misc")
-        if is_usual and set(kinds) <= {"dipole", "misc"}:
-            call.arguments["picks"] = "all"
-        return _as_sources(method(*call.args, **call.kwargs))
+        # MNE's spectra refuse a subclass, so they get the same object in MNE's class.
+        plain = object.__new__(base)
+        plain.__dict__ = self.__dict__
+        call = inspect.signature(method).bind(plain, *args, **kwargs)
+        given, chs = call.arguments, self.info["chs"]
+        are_sources = all(ch["kind"] == FIFF.FIFFV_MISC_CH for ch in chs)
+        if are_sources and str(given.get("picks")) in ("None", "misc"):
+            # A method without this argument, such as a spectrum's average, ignores it.
+            given["picks"] = np.arange(len(chs))
+        are_moments = are_sources and all(ch["unit"] == FIFF.FIFF_UNIT_AM for ch in chs)
+        # A dict by channel type, such as ``scalings``, expects "misc".
+        in_nam = are_moments and not any(isinstance(x, dict) for x in given.values())
+        if name == "plot_image" and in_nam:
+            given |= {"units": {"misc": "nAm"}, "scalings": {"misc": 1e9}}
+        if name == "plot" and are_sources:
+            given.setdefault("spatial_colors", False)
+        with _as_dipoles(chs if name == "plot" and in_nam else []):
+            made = method(*call.args, **call.kwargs)
+        return self if made is plain else _as_sources(made)
 
     return on_sources
 
 
+@contextmanager
+def _as_dipoles(chs: list[dict[str, Any]]) -> Iterator[None]:
+    """Give channels the type that MNE plots in nAm, for a while.
+
+    They cannot keep it, since ``plot_compare_evokeds`` refuses that type.
+    """
+    for ch in chs:
+        ch["kind"] = FIFF.FIFFV_DIPOLE_WAVE
+    try:
+        yield
+    finally:
+        for ch in chs:
+            ch["kind"] = FIFF.FIFFV_MISC_CH
+
+
 def _subclass(base: type) -> type:
-    name = f"Source{base.__name__}"
-    methods = {x: _taking_sources(getattr(base, x)) for x in _PICKING if x in dir(base)}
-    # Pickles look for a class in its module.
-    globals()[name] = type(name, (base,), methods | {"__module__": __name__})
-    return globals()[name]
+    methods = {x: _taking_sources(base, x) for x in _PICKING if hasattr(base, x)}
+    return type(f"Source{base.__name__}", (base,), methods | {"__module__": __name__})
 
 
 _BASES = (mne.io.RawArray, mne.EpochsArray, mne.EvokedArray, Spectrum, EpochsSpectrum)
 _SUBCLASSES = {base: _subclass(base) for base in _BASES}
+# Pickles look for a class in its module.
+globals().update({made.__name__: made for made in _SUBCLASSES.values()})
 
 
 def _as_sources(made: Any) -> Any:
@@ -69,15 +98,18 @@ def source_trials(result: Evidence, inst: Instance) -> Array:
 def get_sources(result: Evidence, inst: Instance) -> Instance:
     """Do `SourceCount.get_sources`."""
     if isinstance(inst, mne.BaseEpochs) and not inst.preload:
-        # This drops bad epochs, which must not happen to the caller's object.
-        inst = inst.copy().drop_bad(verbose="error")
+        # Loading drops bad epochs, which must not happen to the caller's object.
+        with mne.use_log_level("error"):
+            inst = inst.copy().load_data()
     data = source_trials(result, inst)
-    kind, names = "misc", [f"SRC{k:03d}" for k in range(data.shape[1])]
+    unit, names = FIFF.FIFF_UNIT_NONE, [f"SRC{k:03d}" for k in range(data.shape[1])]
     if isinstance(result, DipoleEvidence):
-        kind, names = "dipole", []
+        unit, names = FIFF.FIFF_UNIT_AM, []
         for k, n_axes in enumerate(np.bincount(result.owners.astype(int)), 1):
             names += [f"DIP{k}{axis * int(n_axes > 1)}" for axis in "abc"[:n_axes]]
-    bare = mne.create_info(names, inst.info["sfreq"], kind)
+    bare = mne.create_info(names, inst.info["sfreq"], "misc")
+    for ch in bare["chs"]:
+        ch["unit"] = unit
     kept = ("highpass", "lowpass", "line_freq", "meas_date")
     # Only the constructor may set these entries.
     info = mne.Info({**bare, **{key: inst.info[key] for key in kept}})

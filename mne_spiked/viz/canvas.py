@@ -10,8 +10,6 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter, StrMethodFormatter
 
-from ..linalg import Array
-
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 ORANGE, BLUE, PURPLE = "#D55E00", "#0072B2", "#CC79A7"
 PALETTE = ("#56B4E9", "#E69F00", "#009E73", PURPLE, "#F0E442", BLUE, ORANGE)
@@ -65,11 +63,6 @@ def literal(name: str) -> str:
     """Return a user's name as a short label, in which a dollar sign is no formula."""
     shown = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
     return shown.replace("$", r"\$")
-
-
-def draw_butterfly(times: Array, traces: Array, axes: Axes, colour: str) -> None:
-    """Draw channels on top of each other."""
-    axes.plot(times, traces.T, color=colour, linewidth=0.4, alpha=0.6)
 
 
 def legend_above(axes: Axes) -> None:

@@ -17,7 +17,6 @@ from .canvas import (
     ORANGE,
     PURPLE,
     describe_type,
-    draw_butterfly,
     finish,
     label_plainly,
     legend_above,
@@ -246,7 +245,7 @@ def plot_residual(
         ends = [f.reduceat(traces, starts, axis=1) for f in (np.minimum, np.maximum)]
         traces = np.stack(ends, axis=2).reshape(len(traces), -1)
     shown = np.repeat(mean(times), traces.shape[1] // len(starts))
-    draw_butterfly(shown, traces, top, "0.6")
+    top.plot(shown, traces.T, color="0.6", lw=0.4, alpha=0.6)
     for sign in (-1, 1):
         top.axhline(2 * sign * np.sqrt(noise_level), color=BLUE, ls="--", lw=1.2)
     top.set(ylabel="Whitened residual\n(noise SD)", title=title)

@@ -13,7 +13,6 @@ from .canvas import (
     ORANGE,
     PALETTE,
     describe_type,
-    draw_butterfly,
     finish,
     legend_above,
     literal,
@@ -95,7 +94,8 @@ def _draw_response(evoked: mne.Evoked, axes: Any) -> Axes:
     panels = stacked_axes(axes, heights, (7, 0.7 + 1.45 * sum(heights)))
     for kind, panel in zip(kinds, panels, strict=False):
         name, scale, unit = describe_type(kind)
-        draw_butterfly(evoked.times, scale * evoked.data[types == kind], panel, "0.2")
+        traces = scale * evoked.data[types == kind]
+        panel.plot(evoked.times, traces.T, color="0.2", lw=0.4, alpha=0.6)
         panel.set(ylabel=f"{name}\n({unit})", xlim=evoked.times[[0, -1]])
     for panel in panels:
         # The lines lead the eye from a peak down to its count.

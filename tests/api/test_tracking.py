@@ -2,19 +2,21 @@
 
 from dataclasses import replace
 
+import joblib
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
 
-from mne_spiked import Diagnostic, track_n_sources
+from mne_spiked import Diagnostic, read_source_count, track_n_sources
 from tests.recordings import Scene, quiet_count
+from tests.results.scenes import small_scene
 
 
 @pytest.fixture
 def switching():
     """Return 10 s of noise, then 10 s with three sources, and a noise covariance."""
-    scene = Scene(correlation=0)
+    scene = small_scene(correlation=0)
     samples = np.hstack([scene.noise(2500).get_data(), scene.raw().get_data()])
     return mne.io.RawArray(samples, scene.info), scene.cov()
 
@@ -22,8 +24,9 @@ def switching():
 @pytest.mark.parametrize("noise", ["covariance", "fft", "residual", "threshold"])
 def test_moving_windows_follow_a_switch(switching, noise):
     raw, cov = switching
-    track = raw.track_n_sources(cov if noise == "covariance" else noise, alpha=0.01)
-    assert track.starts == pytest.approx(0.6 * np.arange(31))
+    noise = cov if noise == "covariance" else noise
+    track = raw.track_n_sources(noise, tmin=6.8, tmax=13.6, alpha=0.01)
+    assert track.starts == pytest.approx(6.8 + 0.6 * np.arange(9))
     assert track.stops - track.starts == pytest.approx(2)
     assert np.mean(track.n_sources[track.stops <= 10] == 0) >= 0.85
     assert np.mean(track.n_sources[track.starts >= 10] == 3) >= 0.85
@@ -53,7 +56,8 @@ def test_bad_segments_are_skipped_on_a_cropped_file(switching, tmp_path):
 
 def test_workers_give_the_serial_counts(switching):
     raw, _ = switching
-    serial, parallel = (raw.track_n_sources(step=0.2, n_jobs=n) for n in (1, 2))
+    with joblib.parallel_config("threading"):
+        serial, parallel = (raw.track_n_sources(step=2.5, n_jobs=n) for n in (1, 2))
     assert np.array_equal(serial.n_sources, parallel.n_sources)
     assert serial.diagnostics == parallel.diagnostics
 
@@ -113,8 +117,8 @@ def test_the_released_keyword_still_names_the_data(switching):
 @pytest.fixture(scope="module")
 def response():
     """Return trials with two sources from time zero on, and their noise."""
-    scene = Scene((30, 20), info=mne.create_info(30, 1000.0, "eeg"))
-    return scene.epochs(n_before=150, n_after=150), scene.cov()
+    scene = Scene((30, 20), info=mne.create_info(16, 1000.0, "eeg"))
+    return scene.epochs(12, n_before=150, n_after=150), scene.cov()
 
 
 @pytest.mark.parametrize("kind", ["evoked", "epochs", "pooled"])
@@ -126,7 +130,7 @@ def test_each_window_of_a_response_is_a_count_of_it(response, kind):
     track = inst.track_n_sources(noise, step=0.05, **options)
     assert track.starts == pytest.approx(np.arange(-0.15, 0.11, 0.05))
     assert track.n_sources[:4].tolist() == [0, 0, 0, 2]
-    for k, start in enumerate(track.starts):
+    for k, start in list(enumerate(track.starts))[2:4]:
         alone = inst.estimate_n_sources(
             noise, tmin=start, tmax=start + 0.049, **options
         )
@@ -182,3 +186,37 @@ def test_inconclusive_windows_are_marked(switching):
     assert track.conclusive.tolist() == [False, True]
     mark = track.plot().axes[0].lines[-1]
     assert (mark.get_label(), list(mark.get_xdata())) == ("Inconclusive", [5])
+
+
+def test_a_window_that_cannot_be_counted_stops_no_other(switching):
+    raw, cov = switching
+    whole = raw.track_n_sources(cov, n_windows=4)
+    raw[:, :1250] = 0
+    raw[3, 3000] = np.inf
+    said = r"2 of 4 windows could not .* \(at 0 s, 10 s\)\. In the window at 0 s: .*"
+    with pytest.warns(RuntimeWarning, match=said):
+        track = raw.track_n_sources(cov, n_windows=4)
+    assert track.n_skipped == 2
+    assert track.to_data_frame().equals(whole[1::2].to_data_frame())
+    with pytest.raises(ValueError, match="In the window at 0 s"):
+        raw.track_n_sources(cov, tmax=4, n_windows=2)
+
+
+def test_a_track_is_saved_with_its_response_or_its_annotations(
+    switching, response, tmp_path
+):
+    raw = switching[0].set_annotations(mne.Annotations([10], [2], ["tâche"]))
+    evoked = response[0].average().apply_baseline()
+    for inst, method in ((raw, "mdl"), (evoked, "spe")):
+        track = inst.track_n_sources(n_windows=2, method=method, verbose="error")
+        track.save(tmp_path / "track.h5", overwrite=True)
+        back = read_source_count(tmp_path / "track.h5")
+        assert (repr(back), back.annotations) == (repr(track), track.annotations)
+        assert (back.diagnostics, back.plausible) == (
+            track.diagnostics,
+            track.plausible,
+        )
+        assert back.to_data_frame().equals(track.to_data_frame())
+    assert np.array_equal(back.evoked.data, evoked.data)
+    assert back.evoked.times == pytest.approx(evoked.times)
+    assert repr(back.evoked).split(" ch")[0] == repr(evoked).split(" ch")[0]

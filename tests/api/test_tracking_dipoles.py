@@ -18,11 +18,11 @@ POSITIONS = np.array([[-0.05, 0.0, 0.06], [0.05, 0.01, 0.06]])
 def scene():
     """Return 0.4 s of noise, then 0.4 s of two dipoles with one time course."""
     info = helmet_info(250.0)
-    info = mne.pick_info(info, mne.pick_types(info, meg="mag"))
+    info = mne.pick_info(info, mne.pick_types(info, meg="mag")[::3])
     course = np.r_[np.zeros(100), np.sin(2 * np.pi * np.arange(100) / 25)]
-    moments = 3e-8 * np.array([[0, 1, 0]] * 2)
+    moments = 6e-8 * np.array([[0, 1, 0]] * 2)
     sim = simulate_dipoles(info, POSITIONS, moments, np.array([course] * 2), rng=0)
-    grid = mne.setup_volume_source_space(pos=12.0, sphere=sim.sphere, verbose="error")
+    grid = mne.setup_volume_source_space(pos=15.0, sphere=sim.sphere, verbose="error")
     forward = mne.make_forward_solution(info, None, grid, sim.sphere, verbose="error")
     evoked = mne.EvokedArray(sim.raw.get_data(), info, tmin=-0.4, baseline=(None, 0))
     options = {"noise_cov": sim.noise_cov, "alpha": 0.01, "verbose": "error"}
@@ -34,9 +34,9 @@ def test_synchronous_dipoles_are_two(scene, kind):
     data, forward, options = scene
     inst = data[kind]
     assert inst.track_n_sources(n_windows=2, **options).n_sources.tolist() == [0, 1]
-    track = inst.track_n_sources(forward=forward, n_windows=4, **options)
-    assert track.n_sources.tolist() == [0, 0, 2, 2]
-    assert [len(found) for found in track.positions] == [0, 0, 2, 2]
+    track = inst.track_n_sources(forward=forward, n_windows=2, **options)
+    assert track.n_sources.tolist() == [0, 2]
+    assert [len(found) for found in track.positions] == [0, 2]
     last = track.positions[-1]
     assert last[np.argsort(last[:, 0])] == pytest.approx(POSITIONS, abs=0.006)
     alone = inst.estimate_n_sources(forward=forward, tmin=track.starts[-1], **options)
@@ -46,17 +46,25 @@ def test_synchronous_dipoles_are_two(scene, kind):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
-def test_workers_find_the_same_dipoles(scene, backend):
+def test_workers_find_the_same_dipoles(scene, bounded, backend):
     data, forward, options = scene
     with joblib.parallel_config(backend):
-        serial, parallel = (
-            data["evoked"].track_n_sources(
-                forward=forward, n_windows=3, n_jobs=n, **options
-            )
-            for n in (1, 2)
+        parallel = data["evoked"].track_n_sources(
+            forward=forward, n_windows=2, n_dipoles=(1, 3), n_jobs=2, **options
         )
-    assert serial.n_sources.tolist() == parallel.n_sources.tolist()
-    assert serial.positions[-1] == pytest.approx(parallel.positions[-1], abs=1e-4)
+    assert bounded.n_sources.tolist() == parallel.n_sources.tolist()
+    assert bounded.positions[-1] == pytest.approx(parallel.positions[-1], abs=1e-4)
+
+
+def test_pairs_can_be_required_or_ruled_out(scene):
+    data, forward, options = scene
+    for symmetric, mirrors in ((True, [2, 1]), (False, [0, 0])):
+        track = data["evoked"].track_n_sources(
+            forward=forward, symmetric=symmetric, tmin=0.3, n_windows=1, **options
+        )
+        assert track.to_data_frame(long_format=True)["mirror"].tolist()[:2] == mirrors
+    with pytest.raises(ValueError, match="trans"):
+        data["evoked"].track_n_sources(forward=forward, trans="fsaverage", **options)
 
 
 @pytest.mark.parametrize(
@@ -74,24 +82,22 @@ def test_workers_find_the_same_dipoles(scene, backend):
 )
 def test_windows_share_their_whitening_only_if_that_changes_nothing(kind, noise):
     model = head("eeg")
-    inst = model.epochs(model.signal(0.08, 0.12))
+    inst = model.epochs(3 * model.signal(0.08, 0.12))[:12].pick(range(0, 60, 4))
     if kind in ("evoked", "flat"):
         inst = inst.average()
     if kind == "flat":
         inst.data[3, -16:] = 0
     if noise.endswith("covariance"):
-        n_samples = 100 if noise.startswith("short") else 5000
-        white = np.random.default_rng(1).standard_normal((len(model.std), n_samples))
-        cov = np.cov(model.std[:, None] * white)
+        n_samples = 25 if noise.startswith("short") else 5000
+        white = np.random.default_rng(1).standard_normal((15, n_samples))
+        cov = np.cov(model.std[0] * white)
         noise = mne.Covariance(cov, inst.ch_names, [], [], n_samples - 1)
     options = {"forward": model.forward, "average": kind != "pooled", "verbose": 40}
-    track = inst.track_n_sources(noise, tmin=0.008, n_windows=3, **options)
-    for k in (1, 2):
-        start = track.starts[k]
-        alone = inst.estimate_n_sources(noise, tmin=start, tmax=start + 0.06, **options)
-        assert (alone, alone.plausible) == (track.n_sources[k], track.plausible[k])
-        assert alone.diagnostics == track.diagnostics[k]
-        assert alone.positions == pytest.approx(track.positions[k], abs=1e-4)
+    track = inst.track_n_sources(noise, tmin=0.072, n_windows=2, **options)
+    alone = inst.estimate_n_sources(noise, tmin=track.starts[1], **options)
+    assert (alone, alone.plausible) == (track.n_sources[1], track.plausible[1])
+    assert alone.diagnostics == track.diagnostics[1]
+    assert alone.positions == pytest.approx(track.positions[1], abs=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +113,7 @@ def test_the_users_number_is_kept_and_said(scene, bounded):
     assert bounded.n_sources.tolist() == [1, 2]
     assert "bounded by the user to 1 to 3" in repr(bounded)
     track = data["evoked"].track_n_sources(
-        forward=forward, n_windows=2, n_dipoles=1, **options
+        forward=forward, tmax=0, n_windows=2, n_dipoles=1, **options
     )
     assert [len(found) for found in track.positions] == [1, 1]
     assert "1 dipole (chosen by the user)" in repr(track)

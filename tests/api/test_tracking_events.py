@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 
+from mne_spiked import read_source_count
 from tests.heads import PLACES, SFREQ, head
 
 FIRST, PEAKS = 1234, np.array([400, 1100, 1900, 2500])
@@ -19,7 +20,9 @@ def spiking(peaks=PEAKS, n_times=3000):
     for k, peak in enumerate(peaks):
         course = np.exp(-0.5 * ((np.arange(n_times) - peak) / 3) ** 2)
         data += np.outer(fields[:, : 2 if k == 2 else 1].sum(axis=1), course)
-    return mne.io.RawArray(data, model.info, first_samp=FIRST, verbose="error")
+    return mne.io.RawArray(data, model.info, first_samp=FIRST, verbose="error").pick(
+        range(0, 102, 2)
+    )
 
 
 @pytest.fixture
@@ -166,6 +169,106 @@ def test_a_track_that_found_no_dipole_has_an_empty_table_and_head(raw):
     assert frame.empty
     assert {"event_id", "x_mm"} < set(frame)
     assert track.plot_dipoles().get_suptitle() == "0 dipoles in 1 event"
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_an_event_in_a_dropout_is_skipped(raw, value):
+    raw[:, PEAKS[1] - 50 : PEAKS[1] + 50] = value
+    with pytest.warns(RuntimeWarning, match=r"1 of 4 .* skipped \(at 4\.376 s\)"):
+        track = raw.track_n_sources(head("mag").cov, events=EVENTS, alpha=0.01)
+    assert track.events.tolist() == EVENTS[[0, 2, 3]].tolist()
+    assert track.times == pytest.approx(PEAKS[[0, 2, 3]] / SFREQ)
+    assert track.n_skipped == 1
+
+
+@pytest.mark.parametrize(
+    ("item", "chosen"),
+    [(-2, [3]), (slice(1, 4), [1, 2, 3]), (np.arange(5) > 2, [3, 4]), ([4, 0], [4, 0])],
+)
+def test_an_index_gives_a_track_of_those_events(track, item, chosen):
+    part, whole = track[item], track.to_data_frame().iloc[chosen]
+    assert part.to_data_frame().equals(whole.reset_index(drop=True))
+    places = part.to_data_frame(long_format=True)[["x_mm", "y_mm", "z_mm"]].to_numpy()
+    assert places == pytest.approx(1e3 * np.vstack(part.positions))
+    assert [len(found) for found in part.positions] == part.n_sources.tolist()
+
+
+def test_an_empty_choice_is_a_track_and_a_wrong_one_is_refused(track):
+    none = track[track.n_sources > 9]
+    assert "0 events" in repr(none)
+    assert none.to_data_frame(long_format=True).empty
+    assert [len(one) for one in track] == [1] * 5
+    with pytest.raises(ValueError, match="no dipole"):
+        none.combined_dipole  # noqa: B018
+    with pytest.raises(IndexError):
+        track[[True, False]]
+
+
+def test_the_cluster_is_one_dipole_that_mne_saves(track, tmp_path):
+    track.combined_dipole.save(tmp_path / "spikes.bdip")
+    dipole = mne.read_dipole(tmp_path / "spikes.bdip")
+    assert dipole.times == pytest.approx(PEAKS[[0, 1, 2, 2, 3]] / SFREQ, abs=0.005)
+    assert dipole.pos[0] == pytest.approx(track.positions[0][0], abs=1e-6)
+    moment = 1e9 * dipole.amplitude[0] * dipole.ori[0]
+    assert moment == pytest.approx([0, 200, 0], abs=40)
+    assert 0 < dipole.conf["depth"].min() < dipole.conf["depth"].max() < 0.02
+    assert 60 < dipole.gof.min() < dipole.gof.max() < 100
+
+
+def test_a_track_is_saved_and_reported(track, tmp_path):
+    track.save(path := tmp_path / "spikes.h5")
+    back = read_source_count(path)
+    for long_format in (False, True):
+        tables = (x.to_data_frame(long_format=long_format) for x in (track, back))
+        assert next(tables).equals(next(tables))
+    assert np.array_equal(np.vstack(back.positions), np.vstack(track.positions))
+    report = mne.Report(image_format="svg")
+    back.add_to_report(report)
+    assert len(report) == 3
+    assert "5 events (0 skipped)" in report.html[0]
+    path.write_bytes(path.read_bytes().replace(track.starts.tobytes(), bytes(40)))
+    with pytest.raises(ValueError, match="is damaged"):
+        read_source_count(path)
+
+
+def test_each_epoch_is_counted_by_itself(raw, tmp_path):
+    epochs, model = mne.Epochs(raw, EVENTS, baseline=(None, -0.1)), head("mag")
+    options = {"forward": model.forward, "alpha": 0.01, "verbose": "error"}
+    track = epochs.track_n_sources(model.cov, events=EVENTS[1:3], **options)
+    assert not epochs.preload
+    assert (track.n_sources.tolist(), track.epoch_indices.tolist()) == ([1, 2], [1, 2])
+    window = {"tmin": -0.024, "tmax": 0.024}
+    alone = epochs[2].average().estimate_n_sources(model.cov, **window, **options)
+    assert track.positions[1] == pytest.approx(alone.positions, abs=1e-6)
+    assert track.diagnostics[1] == alone.diagnostics
+    for key, limits in track[1].combined_dipole.conf.items():
+        expected = sorted(dipole.conf[key][0] for dipole in alone.dipoles)
+        assert sorted(limits) == pytest.approx(expected, rel=1e-3, abs=0)
+    track.save(tmp_path / "a.h5")
+    back = read_source_count(tmp_path / "a.h5")
+    assert back.to_data_frame()["epoch"].tolist() == [1, 2]
+    (axes,) = back.plot().axes
+    assert (axes.get_xlabel(), axes.lines[1].get_xydata().tolist()) == (
+        "Epoch",
+        [[2, 2]],
+    )
+
+
+def test_epochs_that_are_dropped_or_flat_are_skipped(raw):
+    raw[:, PEAKS[1] - 200 : PEAKS[1] + 200] = 0
+    epochs, cov = mne.Epochs(raw, EVENTS, preload=True)[1:], head("mag").cov
+    with pytest.warns(RuntimeWarning, match=r"have no epoch|\(at epoch 0\)") as said:
+        track = epochs.track_n_sources(cov, events=EVENTS, tmin=-0.02, tmax=0.04)
+    assert (len(said), track.n_skipped, track.events.tolist()) == (
+        2,
+        2,
+        EVENTS[2:].tolist(),
+    )
+    assert np.r_[track.starts[0], track.stops[0]] == pytest.approx([-0.02, 0.044])
+    with pytest.raises(ValueError, match="by duration, or by tmin"):
+        epochs.track_n_sources(events=epochs.events, tmin=0, duration=0.1)
+    with pytest.raises(ValueError, match=r"events=epochs\.events"):
+        epochs.track_n_sources(events=EVENTS + 1)
 
 
 def test_the_anatomy_of_the_cluster(track, data_path):

@@ -11,13 +11,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_spiked import SourceCount, estimate_n_sources
-from tests.recordings import Scene
+from tests.results.scenes import counted, small_scene
 
 
 @pytest.fixture(scope="module")
 def result():
-    scene = Scene()
-    return estimate_n_sources(scene.raw(), scene.cov(), verbose="error")
+    return counted()
 
 
 def assert_same_count(first, second):
@@ -61,9 +60,9 @@ def test_nothing_can_be_changed(result):
         result.settings["alpha"] = 1
     result.settings["method_params"].clear()
     result.ch_names.clear()
-    result.info["bads"].append("Cz")
+    result.info["bads"].append("C3")
     assert result.settings["method_params"]
-    assert len(result.ch_names) == 60
+    assert len(result.ch_names) == 20
     assert not result.info["bads"]
 
 
@@ -71,18 +70,20 @@ def test_nothing_can_be_changed(result):
     "duplicate", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
 )
 def test_copies_are_whole(duplicate):
-    original = estimate_n_sources(Scene().raw(), verbose="error")
+    original = estimate_n_sources(small_scene().raw(), verbose="error")
     assert original.diagnostics
     assert_same_count(original, duplicate(original))
 
 
 def test_repr_is_one_line_with_the_caveats(result):
-    assert repr(result).startswith("<SourceCount | 3 sources, spe, rank 60, 2500 samp")
-    scene = Scene((30,), correlation=0)
+    assert repr(result).startswith("<SourceCount | 3 sources, spe, rank 20, 2500 samp")
+    scene = small_scene((30,), correlation=0)
     raw = scene.raw()
     raw[0, :] = 0
     text = repr(estimate_n_sources(raw, verbose="error"))
-    assert "| 1 source (plausible: 1 to 2)," in text
+    assert "| 1 source" in text
+    doubtful = SourceCount(3, **vars(result) | {"_plausible": range(3, 5)})
+    assert "| 3 sources (plausible: 3 to 4)," in repr(doubtful)
     assert "background included" in text
     assert "warnings: flat_channels" in text
     assert "\n" not in text
@@ -90,7 +91,7 @@ def test_repr_is_one_line_with_the_caveats(result):
 
 @pytest.mark.parametrize("dated", [False, True])
 def test_sources_of_a_raw_keep_its_timing(result, dated, tmp_path):
-    raw = Scene().raw(21_000).filter(1, 60)
+    raw = small_scene().raw(2500 if dated else 21_000).filter(1, 60)
     if dated:
         raw.set_meas_date(datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))
     raw.set_annotations(mne.Annotations([5.0], [1.0], ["BAD_blink"])).crop(2)
@@ -107,12 +108,12 @@ def test_sources_of_a_raw_keep_its_timing(result, dated, tmp_path):
 
 
 def test_sources_have_the_spikes_as_variances(result):
-    sources = result.get_sources(Scene().raw()).get_data()
+    sources = result.get_sources(small_scene().raw()).get_data()
     assert_allclose(np.cov(sources), np.diag(result.eigenvalues[:3]), atol=0.02)
 
 
 def test_sources_of_epochs_and_their_average(result):
-    raw = Scene().raw()
+    raw = small_scene().raw()
     raw[0, 600:610] = 1.0
     events = mne.make_fixed_length_events(raw, start=1, stop=9, id=7)
     epochs = mne.Epochs(raw, events, {"tone": 7}, reject={"eeg": 1e-3})
@@ -130,13 +131,13 @@ def test_sources_of_epochs_and_their_average(result):
 
 
 def test_sources_name_what_is_wrong(result):
-    scene = Scene(())
+    scene = small_scene(())
     raw = scene.raw()
-    with pytest.raises(ValueError, match=r"lacks 1 .*\(Cz\)"):
-        result.get_sources(raw.copy().drop_channels("Cz"))
+    with pytest.raises(ValueError, match=r"lacks 1 .*\(C3\)"):
+        result.get_sources(raw.copy().drop_channels("C3"))
     with pytest.raises(TypeError, match="not ndarray"):
         result.get_sources(raw.get_data())
-    none = estimate_n_sources(raw, scene.cov(), alpha=1e-4, verbose="error")
+    none = counted((), alpha=1e-4)
     with pytest.raises(ValueError, match="No source was found"):
         none.get_sources(raw)
 

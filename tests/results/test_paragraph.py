@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mne_spiked import Diagnostic, SourceCount
-from tests.recordings import Scene, quiet_count
+from tests.results.scenes import counted
 
 WORDS = {
     "noise edge": "same level and spectrum",
@@ -19,8 +19,7 @@ WORDS = {
 
 @pytest.fixture(scope="module")
 def plain():
-    scene = Scene()
-    return quiet_count(scene.raw(), scene.cov(), alpha=0.001)
+    return counted(alpha=0.001)
 
 
 def changed(result, n_sources=3, codes=(), test="noise edge", **fields):

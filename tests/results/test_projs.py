@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from scipy.linalg import subspace_angles
 
-from tests.recordings import Scene, quiet_count
+from tests.recordings import quiet_count
+from tests.results.scenes import small_scene
 
 
 def mixed_scene(strengths=(300, 200, 100)):
     info = mne.create_info(60, 250.0, ["grad"] * 30 + ["mag"] * 15 + ["eeg"] * 15)
-    return Scene(strengths, info=info)
+    return small_scene(strengths, info=info)
 
 
 def vectors(projs, name):
@@ -42,15 +43,15 @@ def test_nothing_is_left_to_count_after_saving_and_applying(meg, n_projs, tmp_pa
 
 
 def test_bad_channels_are_not_in_the_vectors():
-    scene = Scene()
+    scene = small_scene()
     raw = scene.raw()
-    raw.info["bads"] = ["Cz"]
+    raw.info["bads"] = ["C3"]
     (proj, *_) = quiet_count(raw, scene.cov()).get_projs()
-    assert proj["data"]["col_names"] == [n for n in raw.ch_names if n != "Cz"]
+    assert proj["data"]["col_names"] == [n for n in raw.ch_names if n != "C3"]
 
 
 def test_refusals():
-    scene = Scene(info=mne.create_info(40, 250.0, ["mag"] * 2 + ["eeg"] * 38))
+    scene = small_scene(info=mne.create_info(40, 250.0, ["mag"] * 2 + ["eeg"] * 38))
     result = quiet_count(scene.raw(), scene.cov())
     with pytest.raises(ValueError, match="leave nothing of the 2 mag"):
         result.get_projs()

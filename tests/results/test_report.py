@@ -7,7 +7,7 @@ import pytest
 import mne_spiked
 from mne_spiked import estimate_n_sources
 from mne_spiked.time_courses.methods import METHODS
-from tests.recordings import Scene
+from tests.results.scenes import counted, small_scene
 
 MARKUP = "<i>x&y</i>"
 ESCAPED = "&lt;i&gt;x&amp;y&lt;/i&gt;"
@@ -16,24 +16,23 @@ ESCAPED = "&lt;i&gt;x&amp;y&lt;/i&gt;"
 @pytest.fixture(scope="module")
 def result():
     """Return a count whose diagnostic names a channel that looks like markup."""
-    scene = Scene()
+    scene = small_scene()
     raw, noise = scene.raw(), scene.noise()
     for inst in (raw, noise):
-        inst.rename_channels({"Cz": MARKUP})
+        inst.rename_channels({"C3": MARKUP})
         inst[MARKUP, :] = 0
     return estimate_n_sources(raw, noise, verbose="error")
 
 
 def test_html_holds_the_count_and_keeps_names_as_text(result):
     html = result._repr_html_()
-    for text in (">3</td>", "59 eeg", "recording, 5000 samples", "Warning", ESCAPED):
+    for text in (">3</td>", "19 eeg", "recording, 5000 samples", "Warning", ESCAPED):
         assert text in html
     assert MARKUP not in html
 
 
 def test_report(result, tmp_path):
-    report, scene = mne.Report(image_format="png"), Scene(())
-    nothing = estimate_n_sources(scene.raw(), scene.cov(), alpha=1e-4, verbose="error")
+    report, nothing = mne.Report(image_format="svg"), counted((), alpha=1e-4)
     result.add_to_report(report, MARKUP)
     nothing.add_to_report(report)
     nothing.add_to_report(report, replace=True)
@@ -53,7 +52,7 @@ def test_paragraph_has_settings_version_and_citation(result):
     text = result.methods_paragraph()
     for part in (
         f"mne-spiked {mne_spiked.__version__}",
-        "2500 samples from 0 to 9.996 s; 59 EEG channels",
+        "2500 samples from 0 to 9.996 s; 19 EEG channels",
         "a noise recording (5000 samples)",
         "alpha = 0.05",
         "arXiv:1707.04225",
@@ -62,13 +61,13 @@ def test_paragraph_has_settings_version_and_citation(result):
 
 
 def test_every_method_has_its_own_words():
-    scene = Scene()
+    scene = small_scene()
     results = mne_spiked.compare_methods(scene.raw(), scene.cov(), verbose="error")
     texts = {name: results[name].methods_paragraph() for name in METHODS}
     assert len({text.split("This gave")[0] for text in texts.values()}) == len(METHODS)
     assert "explained_variance = 0.9" in texts["pca"]
     assert "alpha" not in texts["mdl"]
-    assert "more</td>" in results["pca"]._repr_html_()
+    assert "more</td>" in counted((3,), method="pca")._repr_html_()
     assert "Noise level" not in results["mdl"]._repr_html_()
 
 
@@ -84,11 +83,11 @@ def test_every_method_has_its_own_words():
         ("epochs", {}, "(200 flips"),
         ("epochs", {"average": False}, "pooled single trials"),
         ("evoked", {}, "pre-stimulus"),
-        ("cov", {"info": Scene().info}, "a data covariance, 5000 samples;"),
+        ("cov", {"info": small_scene().info}, "a data covariance, 5000 samples;"),
     ],
 )
 def test_every_input_and_noise_is_described(kind, options, words):
-    scene = Scene()
+    scene = small_scene()
     inst = scene.epochs().average() if kind == "evoked" else getattr(scene, kind)()
     result = estimate_n_sources(inst, verbose="error", **options)
     assert words in result.methods_paragraph()

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_spiked import SourceCount
-from tests.recordings import Scene, quiet_count
+from tests.recordings import quiet_count
+from tests.results.scenes import small_scene
 
 
 def make(kind, scene):
@@ -14,28 +15,27 @@ def make(kind, scene):
 
 
 def curves(figure):
-    figure.canvas.draw()
     return {line.get_label(): line.get_ydata() for line in figure.axes[1].lines}
 
 
 @pytest.mark.parametrize("kind", ["raw", "epochs", "evoked"])
 def test_the_residual_is_a_copy_without_the_sources(kind):
-    scene = Scene()
+    scene = small_scene()
     inst = make(kind, scene)
-    inst.info["bads"] = ["Cz"]
+    inst.info["bads"] = ["C3"]
     before = inst.get_data().copy()
     result = quiet_count(inst, scene.cov(), alpha=1e-3)
     residual = result.get_residual(inst)
     assert (result, type(residual)) == (3, type(inst))
     assert_array_equal(inst.get_data(), before)
-    assert_array_equal(residual.get_data(["Cz"]), inst.get_data(["Cz"]))
+    assert_array_equal(residual.get_data(["C3"]), inst.get_data(["C3"]))
     data = inst.get_data(result.ch_names)
     expected = data - result.patterns @ result.filters @ data
     assert_allclose(residual.get_data(result.ch_names), expected, atol=1e-18)
 
 
 def test_channels_may_come_in_another_order_and_from_disk(tmp_path):
-    scene = Scene()
+    scene = small_scene()
     raw = scene.raw()
     result = quiet_count(raw, scene.cov())
     raw.copy().reorder_channels(raw.ch_names[::-1]).save(tmp_path / "a_raw.fif")
@@ -44,11 +44,11 @@ def test_channels_may_come_in_another_order_and_from_disk(tmp_path):
     assert_allclose(residual, result.get_residual(raw).get_data(), atol=1e-11)
     assert not lazy.preload
     with pytest.raises(ValueError, match="lacks 1 of the channels"):
-        result.get_residual(raw.drop_channels("Cz"))
+        result.get_residual(raw.drop_channels("C3"))
 
 
 def test_a_count_of_zero_removes_nothing():
-    scene = Scene(())
+    scene = small_scene(())
     raw = scene.raw()
     result = quiet_count(raw, scene.cov(), alpha=1e-4)
     assert_array_equal(result.get_residual(raw).get_data(), raw.get_data())
@@ -61,7 +61,7 @@ def test_a_count_of_zero_removes_nothing():
     [("raw", True), ("evoked", True), ("epochs", True), ("epochs", False)],
 )
 def test_the_plotted_residual_falls_to_the_noise(kind, average):
-    scene = Scene((90, 60, 30))
+    scene = small_scene((90, 60, 30))
     inst = make(kind, scene)
     result = quiet_count(inst, scene.cov(), average=average, alpha=1e-3)
     drawn = curves(result.plot_residual(inst))
@@ -70,7 +70,7 @@ def test_the_plotted_residual_falls_to_the_noise(kind, average):
 
 
 def test_a_missed_source_shows_in_the_plot():
-    scene = Scene((300, 200, 100))
+    scene = small_scene((300, 200, 100))
     raw = scene.raw()
     result = quiet_count(raw, scene.cov(), method="pca")
     two = {
@@ -79,11 +79,11 @@ def test_a_missed_source_shows_in_the_plot():
         "filters": result.filters[:2],
     }
     drawn = curves(SourceCount(2, **vars(result) | two).plot_residual(raw))
-    assert np.mean(drawn["Residual"]) == pytest.approx(1 + 100 / 58, rel=0.1)
+    assert np.mean(drawn["Residual"]) == pytest.approx(1 + 100 / 18, rel=0.1)
 
 
 def test_a_count_without_its_whitener_says_what_to_do():
-    scene = Scene()
+    scene = small_scene()
     raw = scene.raw()
     old = SourceCount(3, **vars(quiet_count(raw, scene.cov())) | {"whitener": None})
     assert old.get_residual(raw).n_times == raw.n_times

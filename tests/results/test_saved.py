@@ -1,5 +1,6 @@
 """Saved counts come back whole, or not at all."""
 
+import pickle
 import sys
 from pathlib import Path
 
@@ -11,17 +12,14 @@ from numpy.testing import assert_allclose
 
 from mne_spiked import estimate_n_sources, read_source_count
 from mne_spiked.time_courses.methods import METHODS
-from tests.recordings import Scene, codes, eeg_info
+from tests.recordings import codes, eeg_info, quiet_count
+from tests.results.scenes import counted, small_scene
 from tests.results.test_count import assert_same_count
 
+RELEASED = Path(__file__).parents[1] / "released"
 # Two simulated sources on 12 channels, counted with noise_cov="fft". Never write it
 # anew: it stands for the files that users already have.
-VERSION_1 = Path(__file__).parents[1] / "released" / "count-v1.h5"
-
-
-def count(strengths=(30, 20, 10), **options):
-    scene = Scene(strengths, info=eeg_info(20))
-    return estimate_n_sources(scene.raw(), scene.cov(), verbose="error", **options)
+VERSION_1 = RELEASED / "count-v1.h5"
 
 
 @pytest.fixture
@@ -31,7 +29,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def saved(path):
-    count().save(path)
+    counted().save(path)
     return path
 
 
@@ -44,15 +42,18 @@ def round_trip(result, path):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method(method, path):
-    assert round_trip(count(method=method), path).method == method
+    assert round_trip(counted(method=method), path).method == method
 
 
 def test_no_sources(path):
-    assert round_trip(count((), alpha=1e-4), path).patterns.shape == (20, 0)
+    assert round_trip(counted((), alpha=1e-4), path).patterns.shape == (20, 0)
 
 
 def test_settings_keep_booleans_none_and_numpy_numbers(path):
-    result = count(
+    scene = small_scene()
+    result = quiet_count(
+        scene.raw(),
+        scene.cov(),
         rank={"eeg": np.int32(15)},
         reject_by_annotation=False,
         method_params={"n_flips": np.int64(50), "level_penalty": np.float32(1.1)},
@@ -64,8 +65,8 @@ def test_settings_keep_booleans_none_and_numpy_numbers(path):
 
 
 def test_info_with_names_that_fif_cannot_hold(path):
-    raw = Scene().raw().set_eeg_reference(projection=True)
-    raw.rename_channels({"Cz": "électrode 日本 with a long name", "Pz": "a\\b/c"})
+    raw = small_scene().raw().set_eeg_reference(projection=True)
+    raw.rename_channels({"C3": "électrode 日本 with a long name", "F3": "a\\b/c"})
     raw.info["description"] = "séance"
     result = estimate_n_sources(raw, verbose="error")
     back = round_trip(result, path)
@@ -104,7 +105,7 @@ def test_version_1_stays_readable():
     assert result.ch_names == eeg_info(12)["ch_names"]
     assert result.settings["noise"] == "fft"
     assert "no_noise_reference" in codes(result)
-    assert vars(result).keys() == vars(count()).keys()
+    assert vars(result).keys() == vars(counted()).keys()
     assert result.whitener is result.bursts is None
     assert len(result.plot_patterns().axes) == 2
     assert "Threshold" in result._repr_html_()
@@ -114,8 +115,42 @@ def test_a_version_1_count_can_be_saved_again(path):
     assert round_trip(read_source_count(VERSION_1), path).whitener is None
 
 
+@pytest.mark.parametrize(
+    ("name", "plausible"), [("dipoles-v3", range(2, 3)), ("doubtful-v3", range(1, 3))]
+)
+def test_version_3_has_the_range_that_its_release_gave(name, plausible, path):
+    pickled = pickle.loads((RELEASED / f"{name}.pickle").read_bytes())
+    pickled = pickled["count"] if isinstance(pickled, dict) else pickled
+    for old in (read_source_count(RELEASED / f"{name}.h5"), pickled):
+        old.save(path, overwrite=True)
+        for result in (old, old.with_n_dipoles(0), read_source_count(path)):
+            assert result.plausible == plausible
+        assert (old.pairs, old.fixed.any(), old.sensor_gofs) == ([], False, None)
+        assert old.to_data_frame()["sensor_gof"].isna().all()
+        assert "mirror" not in old.methods_paragraph()
+
+
+def test_a_saved_range_overrules_any_rule(path):
+    old = read_source_count(RELEASED / "dipoles-v3.h5")
+    choice = old._ladder.choice._replace(plausible=range(5))
+    ladder = old._ladder._replace(kept_choice=choice)
+    type(old)(2, **vars(old) | {"_ladder": ladder}).save(path)
+    assert read_source_count(path).with_n_dipoles(1).plausible == range(5)
+
+
+def test_old_tracks_do_what_new_ones_do(path):
+    for name in ("results-v1", "doubtful-v3"):
+        old = pickle.loads((RELEASED / f"{name}.pickle").read_bytes())["track"]
+        old[::-1].save(path, overwrite=True)
+        back = read_source_count(path)[::-1]
+        assert back.to_data_frame().equals(old.to_data_frame())
+    assert back.plausible == (range(1, 3), range(1, 2))
+    assert back.to_data_frame(long_format=True)["mirror"].tolist() == [0, 0]
+    assert_allclose(back.combined_dipole.pos, np.vstack(old.positions))
+
+
 def test_overwrite_guard(saved):
-    other = count(method="mdl")
+    other = counted(method="mdl")
     with pytest.raises(FileExistsError, match="overwrite=True"):
         other.save(saved)
     assert read_source_count(saved).method == "spe"
@@ -130,13 +165,13 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(saved, monkeypatch):
 
     monkeypatch.setattr(h5io, "write_hdf5", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
-        count(method="mdl").save(saved, overwrite=True)
+        counted(method="mdl").save(saved, overwrite=True)
     assert read_source_count(saved).method == "spe"
     assert list(saved.parent.iterdir()) == [saved]
 
 
 def test_bad_names(tmp_path):
-    result = count()
+    result = counted()
     with pytest.raises(ValueError, match=r"must end in \.h5"):
         result.save(tmp_path / "subject_raw.fif", overwrite=True)
     with pytest.raises(FileNotFoundError, match="does not exist"):
@@ -175,4 +210,4 @@ def test_without_h5io(saved, monkeypatch):
     with pytest.raises(ImportError, match="pip install h5io"):
         read_source_count(saved)
     with pytest.raises(ImportError, match="pip install h5io"):
-        count().save(saved, overwrite=True)
+        counted().save(saved, overwrite=True)

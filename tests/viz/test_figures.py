@@ -9,17 +9,16 @@ from numpy.testing import assert_array_equal
 from mne_spiked import SourceCount, estimate_n_sources
 from mne_spiked.simulation import simulate_helmet
 from mne_spiked.time_courses.methods import METHODS
-from tests.recordings import Scene
+from tests.results.scenes import counted, small_scene
 
 
-def count(strengths=(30, 20, 10), info=None, **options):
-    scene = Scene(strengths, info=info)
+def count_on(info, strengths=(30, 20, 10), **options):
+    scene = small_scene(strengths, info=info)
     return estimate_n_sources(scene.raw(), scene.cov(), verbose="error", **options)
 
 
 def drawn(figure):
-    """Render the figure, and return its first axes' artists by label."""
-    figure.canvas.draw()
+    """Return the first axes' artists by label."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     return {
         label.split(" (")[0]: handle
@@ -29,7 +28,7 @@ def drawn(figure):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_eigenvalues_of_every_method(method):
-    result = count(method=method)
+    result = counted(method=method)
     artists = drawn(result.plot())
     n_spikes, tested = len(result.components), result.tested_eigenvalues
     assert (tested is None) == (method != "spe")
@@ -42,7 +41,7 @@ def test_eigenvalues_of_every_method(method):
 
 
 def test_a_level_spans_its_spikes():
-    scene = Scene((3, 1, 1))
+    scene = small_scene((3, 1, 1))
     result = estimate_n_sources(scene.epochs(10, 10, 1000), scene.cov(50_000))
     _, pair = drawn(result.plot())["Population estimate"].get_segments()
     assert 1 < pair[0, 0] < 2 < 3 < pair[1, 0] < 4
@@ -50,7 +49,7 @@ def test_a_level_spans_its_spikes():
 
 
 def test_no_sources():
-    result = count((), alpha=1e-4)
+    result = counted((), alpha=1e-4)
     figure = result.plot()
     assert drawn(figure).keys() == {"Bulk", "Noise threshold"}
     assert figure.axes[0].get_ylim()[1] > result.threshold
@@ -58,15 +57,16 @@ def test_no_sources():
 
 
 def test_zero_eigenvalues_are_marked_but_do_not_set_the_scale():
-    scene = Scene()
-    result = estimate_n_sources(scene.raw(41), scene.cov(), verbose="error")
+    scene = small_scene()
+    result = estimate_n_sources(scene.raw(15), scene.cov(), verbose="error")
     figure = result.plot()
-    assert len(drawn(figure)["Zero or off the scale"].get_xdata()) == 60 - 40
+    assert len(drawn(figure)["Zero or off the scale"].get_xdata()) == 20 - 14
     assert figure.axes[0].get_ylim()[0] > 1e-3
+    figure.canvas.draw()
 
 
 def test_components_that_were_set_aside():
-    whole = count()
+    whole = counted()
     kept = {
         "components": np.array([0, 2]),
         "tested_eigenvalues": None,
@@ -82,7 +82,7 @@ def test_components_that_were_set_aside():
 
 
 def test_drawing_into_given_axes():
-    result, figure = count(), plt.figure()
+    result, figure = counted(), plt.figure()
     left, right = figure.subfigures(1, 2)
     maps = right.subplots(1, 2)
     assert result.plot(axes=left.subplots()) is figure
@@ -98,11 +98,12 @@ def test_drawing_into_given_axes():
 @pytest.mark.parametrize("picks", [3, -1, [], "eeg", 0.5])
 def test_bad_picks(picks):
     with pytest.raises(ValueError, match="indices of the 3 spike"):
-        count().plot_patterns(picks)
+        counted().plot_patterns(picks)
 
 
 def test_a_row_of_maps_for_each_type_even_with_a_bad_gradiometer():
     sim = simulate_helmet(2, duration=4)
+    sim.raw.pick([name for k, name in enumerate(sim.raw.ch_names) if k % 9 < 3])
     sim.raw.info["bads"] = [sim.raw.ch_names[1]]
     result = estimate_n_sources(sim.raw, sim.noise_cov, alpha=1e-4, verbose="error")
     panels = result.plot_patterns().axes
@@ -120,7 +121,7 @@ def test_channels_that_allow_no_map_are_bars():
     info = mne.create_info(36, 250.0, ["eeg"] * 12 + ["mag"] * 12 + ["seeg"] * 12)
     for k, channel in enumerate(info["chs"][12:]):
         channel["loc"][:3] = (0.01, 0.02, 0.09) if k < 12 else (0.001 * k, 0, 0.04)
-    result = count((30,), info, alpha=1e-4)
+    result = count_on(info, (30,), alpha=1e-4)
     panels = result.plot_patterns().axes
     assert [len(panel.images) for panel in panels] == [0, 0, 0]
     expected = 1e6 * result.patterns[:12, 0] * np.sqrt(result.eigenvalues[0])
@@ -128,13 +129,13 @@ def test_channels_that_allow_no_map_are_bars():
 
 
 def test_a_map_leaves_out_channels_without_positions():
-    info = Scene().info
+    info = small_scene().info
     info["chs"][5]["loc"][:] = np.nan
-    assert len(count(info=info).plot_patterns(0).axes[0].images) == 1
+    assert len(count_on(info).plot_patterns(0).axes[0].images) == 1
 
 
 def test_many_spikes_are_cut_short_with_a_heading():
-    result = count(info=mne.create_info(40, 250.0, "eeg"), method="pca")
+    result = count_on(mne.create_info(40, 250.0, "eeg"), method="pca")
     figure = result.plot_patterns()
     assert len(figure.axes) == 8
     assert figure.get_suptitle() == f"The first 8 of {int(result)} spikes"
