@@ -59,7 +59,8 @@ def dipoles_in(places, names):
         fields = gain(places, place)
         return measured - fields @ np.linalg.lstsq(fields, measured, None)[0]
 
-    true = np.array([places_in(TEMPLATE)[name] for name in names])
+    in_mri = mne.channels.make_standard_montage(TEMPLATE).get_positions()["ch_pos"]
+    true = apply_trans(TO_HEAD, [in_mri[name] for name in names])
     for place in apply_trans(TO_HEAD, MNI / 1e3):
         measured = gain(true, place) @ [0, 0.6, 0.8]
         start = place - fit_sphere(true).centre + fit_sphere(places).centre
