@@ -76,7 +76,8 @@ def test_every_montage_gives_the_templates_places(kind):
     moved = translation(z=-0.04) @ np.diag([0.9, 0.9, 0.9, 1])
     infos = [(cap(places, names), np.eye(4))]
     infos += [(cap(apply_trans(moved, places), [n.upper() for n in names]), moved)]
-    if kind in ("easycap-M1", "biosemi64"):
+    # Without names a cap goes to the scalp, on which Colin27's electrodes do not lie.
+    if kind in ("easycap-M1", "biosemi64") and TEMPLATE == "fsaverage_1005":
         infos += [(cap(apply_trans(moved, places)), moved)]
     for info, matrix in infos:
         found = fitted(info).to_mni(apply_trans(matrix, dipoles))
