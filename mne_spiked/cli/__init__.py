@@ -14,10 +14,8 @@ from . import count, study, terminal
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    parser = terminal.Parser(
-        prog="mne-spiked",
-        description="Count the active sources in an MEG or EEG recording.",
-    )
+    about = "Count the active sources in an MEG or EEG recording."
+    parser = terminal.Parser(prog="mne-spiked", description=about)
     version = f"%(prog)s {__version__}"
     parser.add_argument("--version", action="version", version=version)
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)

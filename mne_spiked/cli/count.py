@@ -115,21 +115,16 @@ def _n_dipoles(text: str) -> Bounds | None:
         numbers = [int(number) for number in text.split(",")]
         return as_bounds(numbers[0] if len(numbers) == 1 else numbers)
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            "expected a number such as 2, or the fewest and the most such as 1,3, not "
-            f"{text!r}"
-        ) from None
+        message = f"expected a number, or the fewest and most such as 1,3, not {text!r}"
+        raise argparse.ArgumentTypeError(message) from None
 
 
 def _rank(text: str) -> int | str | dict[str, int]:
     if text in ("info", "full"):
         return text
     try:
-        if "=" not in text:
-            return int(text)
-        pairs = (item.split("=") for item in text.split(","))
-        return {kind.strip(): int(number) for kind, number in pairs}
+        pairs = (item.split("=") for item in _names(text))
+        return {kind.strip(): int(n) for kind, n in pairs} if "=" in text else int(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"expected a number, info, full, or such as meg=70,eeg=50, not {text!r}"
-        ) from None
+        message = f"expected a number, info, full, or such as meg=70, not {text!r}"
+        raise argparse.ArgumentTypeError(message) from None

@@ -46,13 +46,9 @@ def add_parser(subparsers: Any) -> None:
         "save its figures.",
     )
     parser.set_defaults(func=run, recording=None, real=False)
-    names = parser.add_subparsers(
-        title="studies", dest="name", metavar="NAME", required=True
-    )
+    names = parser.add_subparsers(dest="name", metavar="NAME", required=True)
     for name, summary in _SUMMARIES.items():
-        study = names.add_parser(
-            name, help=summary, description=f"The {name} study: {summary}."
-        )
+        study = names.add_parser(name, help=summary, description=f"Study: {summary}.")
         add = study.add_argument
         if name in _PUBLIC_RECORDINGS:
             either = study.add_mutually_exclusive_group().add_argument
@@ -109,18 +105,13 @@ def _read_raw(args: argparse.Namespace) -> Any:
 def _check_output(args: argparse.Namespace) -> None:
     """Refuse now what would otherwise fail after a minute's work."""
     if not args.overwrite and any(args.output.glob(f"{args.name}_*.png")):
-        raise FileExistsError(
-            f"{args.output} holds figures of this study. Pass --overwrite, or another "
-            "--output."
-        )
+        raise FileExistsError(f"{args.output} has these figures. Pass --overwrite.")
     try:
         args.output.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=args.output).close()
     except OSError as error:
-        raise OSError(
-            f"Cannot write to the folder {args.output} ({error.strerror}). Choose "
-            "another --output."
-        ) from None
+        problem = f"Cannot write to the folder {args.output} ({error.strerror})."
+        raise OSError(f"{problem} Choose another --output.") from None
 
 
 def add_demo_parser(subparsers: Any) -> None:
@@ -141,10 +132,9 @@ def run_demo(args: argparse.Namespace) -> int:
     """Simulate, count and print."""
     from ..simulation.helmet import simulate_helmet
 
-    simulation = simulate_helmet(
-        args.sources, duration=_DURATION, amplitude=_AMPLITUDE, rng=args.seed
-    )
-    raw, room = simulation.raw, simulation.simulate_noise(_ROOM_DURATION, rng=args.seed)
+    options = {"duration": _DURATION, "amplitude": _AMPLITUDE, "rng": args.seed}
+    raw = (simulation := simulate_helmet(args.sources, **options)).raw
+    room = simulation.simulate_noise(_ROOM_DURATION, rng=args.seed)
     print(
         f"{args.sources} dipole(s) under a Neuromag helmet: {len(raw.ch_names)} "
         f"channels, {_DURATION:g} s.\nThe noise is {_ROOM_DURATION:g} s of the empty "

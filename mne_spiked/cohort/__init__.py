@@ -12,9 +12,11 @@ from ..draws import Seed
 from ..head import ForwardLike
 from ..io.mri import Trans
 from ..io.paths import PathLike
-from . import plan, workers
+from . import plan
 from .row import FileCount
 from .table import Tables
+
+_OF_TABLES = ("output", "overwrite", "resume", "dipole_output", "notify")
 
 
 def count_files(
@@ -127,7 +129,7 @@ def count_files(
 
 def finishing(
     n_jobs: int | None, progress: bool, isolate: bool = False, **arguments: Any
-) -> Generator[workers.Finished, None, None]:
+) -> Generator[tuple[int, list[FileCount]], None, None]:
     """Yield each file's number and rows: those resumed, then others as they end.
 
     The arguments are those of `count_files`, and the command's own. ``isolate`` gives
@@ -135,9 +137,11 @@ def finishing(
     """
     from tqdm import tqdm
 
+    from . import workers  # joblib is slow to import
+
     if not isinstance(n_jobs, int | np.integer | None) or n_jobs == 0:
         raise ValueError(f"n_jobs must be 1 or more, or -1 for all, not {n_jobs!r}.")
-    output = {key: arguments.pop(key) for key in Tables.ARGUMENTS if key in arguments}
+    output = {key: arguments.pop(key) for key in _OF_TABLES if key in arguments}
     jobs = plan.jobs(**arguments)
     tables = Tables(jobs, **output)
     yield from (resumed := tables.take_up()).items()

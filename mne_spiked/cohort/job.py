@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from .._version import __version__
 from ..api.count import estimate_n_sources
 from ..diagnostics import one_line
 from ..head import is_bem, read_forward
@@ -23,8 +24,8 @@ from ..io.mri import Subject
 from ..results.table import anatomy_of
 from .row import FileCount
 
-EMPTY_ROOM = "emptyroom"
-_INFO_KEYS = ("ch_names", "bads", "sfreq", "highpass", "lowpass")
+EMPTY_ROOM, VERSION = "emptyroom", f"v{__version__}"
+_INFO_KEYS = ("ch_names", "bads", "sfreq", "highpass", "lowpass", "projs")
 # MNE's log level and Python's warning filters belong to the whole process.
 _ONE_FILE_AT_A_TIME = threading.Lock()
 _EXPECTED = (str, ValueError, TypeError, OSError, ImportError)
@@ -73,8 +74,7 @@ def _comparable(value: Any) -> Any:
 def _content(value: Any) -> Any:
     """Return what tells an object from another. Its pickle differs from run to run."""
     if isinstance(value, mne.Info):
-        kinds = value.get_channel_types()
-        return [value[key] for key in _INFO_KEYS], kinds, value["projs"]
+        return [value[key] for key in _INFO_KEYS], value.get_channel_types()
     if isinstance(value, mne.Projection):
         return value["data"]["data"]
     if isinstance(value, mne.Covariance):
@@ -240,7 +240,8 @@ def _has(comment: str | None, condition: str | None) -> bool:
 def _reason(error: BaseException | str) -> str:
     """Word an error in one line, with its type if that is an unexpected one."""
     kind = "" if isinstance(error, _EXPECTED) else f"{type(error).__name__}: "
-    return one_line(f"{kind}{error}")
+    text = f"{kind}{error}".replace("set_montage()", "set_montage() (or use --montage)")
+    return one_line(text)
 
 
 def located(row: FileCount, job: Job, info: mne.Info | None = None) -> FileCount:

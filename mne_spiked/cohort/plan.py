@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._version import __version__
 from ..data import band, rank, reference
 from ..dipoles.ladder import Constraints
 from ..draws import as_generator
@@ -15,7 +14,7 @@ from ..head import is_bem, read_forward
 from ..io import bids, electrodes, mri, recordings
 from ..io.paths import absolute
 from ..time_courses.methods import Request
-from .job import EMPTY_ROOM, Fingerprint, Job, collected_warnings, digest
+from .job import EMPTY_ROOM, VERSION, Fingerprint, Job, collected_warnings, digest
 
 _NOT_CHOSEN = "None has these BIDS entities. An MRI's subject goes as --mri-subject."
 # What a string may be, other than a file's name.
@@ -53,7 +52,7 @@ def jobs(fnames: Any, entities: Any, condition: Any, **counting: Any) -> list[Jo
     for k, name in enumerate(names):
         path = absolute(name)  # a worker's current folder need not be ours
         references = digest([digests[id(source)] for source in sources[k]])
-        mark = Fingerprint(f"v{__version__}", "", options, references, digest(path), "")
+        mark = Fingerprint(VERSION, "", options, references, digest(path), "")
         given = *sources[k], transforms[k], subjects[k]
         found.append(Job(name, path, mark, condition, counting, *given))
     return found
@@ -118,10 +117,7 @@ def _is_bids_path(value: Any) -> bool:
 def _one_file(name: Any) -> Path:
     """Return the file that a name or a BIDSPath stands for."""
     if len(names := _files(name)) > 1:
-        raise ValueError(
-            f"The BIDSPath {name.basename} matches {len(names)} recordings, where one "
-            "file is needed. Give it more entities."
-        )
+        raise ValueError(f"{name.basename} matches {len(names)} recordings. Name one.")
     return absolute(names[0])
 
 

@@ -82,9 +82,7 @@ class FileCount:
     noise_file: str | None = None
     fingerprint: str | None = field(default=None, repr=False)
     recorded: Mapping[str, Any] | None = field(default=None, hash=False, repr=False)
-    anatomy: tuple[Mapping[str, Any], ...] | None = field(
-        default=None, hash=False, repr=False
-    )
+    anatomy: tuple[Any, ...] | None = field(default=None, hash=False, repr=False)
 
     @property
     def n_sources(self) -> int | None:

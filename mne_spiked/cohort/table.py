@@ -9,6 +9,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from ..io.bids import ENTITIES, shown_entities
 from ..io.delimited import Cells, protected, unprotected
 from ..io.paths import PathLike, absolute, check_target, replacing
 from ..results.table import ANATOMY_COLUMNS, COLUMNS, LATER_COLUMNS
-from .job import Fingerprint, Job, collected_warnings, digest, located
+from .job import VERSION, Fingerprint, Job, collected_warnings, digest, located
 from .row import DIPOLE_KEYS, ROW_COLUMNS, FileCount
 
 _KEYS = ("file", "condition", "dipole")
@@ -31,8 +32,6 @@ _GONE = "The file no longer gives this count. The row stays for the added column
 
 class Tables:
     """The table of counts and that of dipoles, if they were asked for."""
-
-    ARGUMENTS = ("output", "overwrite", "resume", "dipole_output", "notify")
 
     def __init__(
         self,
@@ -68,7 +67,7 @@ class Tables:
         for row, mark in zip(rows, map(_mark, rows), strict=True):
             if not (is_named := mark.file in self._references):
                 others.add(row["file"])
-            if mark.version != self._jobs[0].fingerprint.version:
+            if mark.version != VERSION:
                 fates["are counted again" if is_named else "stay until named"] += 1
             elif not row.get("error"):
                 earlier[mark._replace(place="", state="")].append(row)
@@ -110,13 +109,18 @@ class Tables:
         self, path: Path, names: Collection[str], rows: list[Cells], counts: list[Cells]
     ) -> list[Cells]:
         """Put rows in the place of those of the files in ``counts``. Return all."""
-        files = {_mark(row).file for row in counts}
+        failed = {_mark(row).file: bool(row.get("error")) for row in counts}
+
+        def stays(row: Cells) -> bool:
+            # Another version's count is given up only for a new one.
+            is_old = (mark := _mark(row)).version != VERSION and not row.get("error")
+            return mark.file not in failed or (is_old and failed[mark.file])
+
         with replacing(path) as draft:
             header, earlier = self._read(path)
             own = {*names, *(ANATOMY_COLUMNS if "mni_x" in header else ())}
-            kept = [row for row in earlier if _mark(row).file not in files]
-            replaced = [row for row in earlier if _mark(row).file in files]
-            kept += _carry_over(rows, replaced, own)
+            kept = [*filter(stays, earlier)]
+            kept += _carry_over(rows, [*filterfalse(stays, earlier)], own)
             if not set(names) <= set(header):
                 header = list(dict.fromkeys([*names, *header]))
             delimited.write_table(draft, header, kept)
@@ -139,7 +143,7 @@ class Tables:
                 raise ValueError(f"Cells are missing in line {line} of {path}.")
             rows.append(row := _mended(cells))
             # Where nothing was counted, the options may have been mended.
-            if (mark := _mark(row)).version != ours.version or row.get("error"):
+            if (mark := _mark(row)).version != VERSION or row.get("error"):
                 continue
             allowed = self._references.get(mark.file, shared)
             is_same = not allowed or mark.references in allowed

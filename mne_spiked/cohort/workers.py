@@ -13,6 +13,9 @@ from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any
 
+import joblib
+from joblib.externals.loky import ProcessPoolExecutor
+
 from ..progress import results_of
 from .job import Job, count_file
 from .row import FileCount
@@ -32,8 +35,6 @@ def finishing(
     jobs: Mapping[int, Job], n_jobs: int | None, isolate: bool
 ) -> Generator[Finished, None, None]:
     """Yield each job's number and rows as it ends."""
-    import joblib
-
     backend, _ = joblib.parallel.get_active_backend()
     n_workers = joblib.effective_n_jobs(n_jobs)
     local = (joblib.parallel.LokyBackend, joblib.parallel.MultiprocessingBackend)
@@ -89,11 +90,8 @@ def _on_own_processes(jobs: Mapping[int, Job], n_workers: int) -> Iterator[Finis
 
 
 def _new_pool(n_workers: int) -> Any:
-    from joblib import cpu_count
-    from joblib.externals.loky import ProcessPoolExecutor
-
     # Workers that each took every core would slow one another down.
-    share = str(max(cpu_count() // n_workers, 1))
+    share = str(max(joblib.cpu_count() // n_workers, 1))
     names = (f"{library}_NUM_THREADS" for library in _THREAD_LIMITS)
     env = {name: os.environ.get(name, share) for name in names}
     return ProcessPoolExecutor(1, initializer=_settle, initargs=(os.getpid(),), env=env)
@@ -118,10 +116,9 @@ def _on_backend(
     jobs: dict[int, Job], n_jobs: int | None, n_workers: int
 ) -> Iterator[Finished]:
     """Use joblib's backend. After a death, try alone each job that may have run."""
-    from joblib import delayed
 
     def survives(indices: list[int]) -> Generator[Finished, None, bool]:
-        tasks = [delayed(_numbered)(index, jobs[index]) for index in indices]
+        tasks = [joblib.delayed(_numbered)(index, jobs[index]) for index in indices]
         try:
             for index, rows in results_of(tasks, n_jobs, ordered=False):
                 del jobs[index]

@@ -78,9 +78,7 @@ def root_of(recording: Path) -> Path:
 def checked_filters(entities: Mapping[str, Any] | None) -> Filters:
     """Return the labels that each entity may have."""
     if not isinstance(entities, Mapping | None):
-        raise TypeError(
-            f'entities must be a dict such as {{"task": "rest"}}, not {entities!r}.'
-        )
+        raise TypeError('entities must be a dict, such as {"task": "rest"}.')
     filters = {}
     for name, wanted in (entities or {}).items():
         if name not in FILTERS:
@@ -107,15 +105,10 @@ def is_dataset(folder: Path) -> bool:
 
 def find_recordings(folder: Path, filters: Filters) -> list[Path]:
     """Return each recording under a folder once. Empty rooms must be asked for."""
-    rooms_wanted = "emptyroom" in filters.get("subject", ()) or (
-        "noise" in filters.get("task", ()) or "sub-emptyroom" in folder.parts
-    )
-    return [
-        path
-        for data_folder in _data_folders(folder)
-        for path in sorted(data_folder.iterdir())
-        if _is_recording(path, rooms_wanted) and matches(path, filters)
-    ]
+    is_asked = "emptyroom" in filters.get("subject", ())
+    is_asked |= "noise" in filters.get("task", ()) or "sub-emptyroom" in folder.parts
+    paths = (path for data in _data_folders(folder) for path in sorted(data.iterdir()))
+    return [x for x in paths if _is_recording(x, is_asked) and matches(x, filters)]
 
 
 def _data_folders(folder: Path) -> list[Path]:
@@ -134,15 +127,11 @@ def _is_recording(path: Path, rooms_wanted: bool) -> bool:
         readable = extension in _FORMATS.split() or (path / "config").exists()
     else:
         readable = suffix in _DERIVED_SUFFIXES and extension in (".fif", ".fif.gz")
-    is_room = entities["subject"] == "emptyroom" or (
-        entities.get("task") == "noise" and entities["datatype"] == "meg"
-    )
-    return (
-        readable
-        and (rooms_wanted or not is_room)
-        and entities.get("acquisition") not in ("calibration", "crosstalk")
-        and _label("split", entities.get("split", 1)) == "1"
-    )
+    is_noise = entities.get("task") == "noise" and entities["datatype"] == "meg"
+    if (is_noise or entities["subject"] == "emptyroom") and not rooms_wanted:
+        return False
+    is_data = entities.get("acquisition") not in ("calibration", "crosstalk")
+    return readable and is_data and _label("split", entities.get("split", 1)) == "1"
 
 
 def _label(name: str, value: Any) -> str:
@@ -174,10 +163,7 @@ def read_json(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(delimited.read_text(path)))
     except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"{path.name} is not a JSON object ({error}). Check the dataset with the "
-            "BIDS validator."
-        ) from None
+        raise ValueError(f"Correct {path}: it is no JSON object ({error}).") from None
 
 
 def read_sidecar(path: Path | None, *needed: str) -> dict[int, dict[str, str]]:

@@ -24,6 +24,7 @@ from .paths import absolute
 # What a room should share with the recording, the weightiest first.
 _SHARED = ("processing", "description", "acquisition", "extension", "run")
 _IDENTITY = ("subject", "session", "task", "acquisition", "run")
+_NAME_ONE = "Name one as AssociatedEmptyRoom in its sidecar, or give the noise's file."
 
 
 def find(path: Path) -> Path:
@@ -37,10 +38,7 @@ def find(path: Path) -> Path:
     for rooms in _candidates(recording):
         if rooms := [room for room in rooms if room != recording]:
             return _best(rooms, recording)
-    raise ValueError(
-        f"The dataset has no empty room for {path.name}. Name one as "
-        "AssociatedEmptyRoom in its sidecar, or give the noise's file."
-    )
+    raise ValueError(f"The dataset has no empty room for {path.name}. {_NAME_ONE}")
 
 
 def _candidates(recording: Path) -> Iterator[list[Path]]:
@@ -103,11 +101,7 @@ def _best(rooms: list[Path], recording: Path) -> Path:
         apart = {r: abs(day.date() - when.date()) for r, day in days.items() if day}
         rooms = [room for room in apart if apart[room] == min(apart.values())]
     elif len({room.parent for room in rooms}) > 1:
-        raise ValueError(
-            f"{recording.name} or its empty rooms have no date, so the nearest is "
-            "unknown. Name one as AssociatedEmptyRoom in its sidecar, or give the "
-            "noise's file."
-        )
+        raise ValueError(f"{recording.name} or its rooms have no date. {_NAME_ONE}")
 
     def unlikeness(room: Path) -> tuple[float, ...]:
         other, time = entities_of(room), _time_of(room)
@@ -118,10 +112,7 @@ def _best(rooms: list[Path], recording: Path) -> Path:
     ranks = {room: unlikeness(room) for room in rooms}
     best, *equals = (room for room in rooms if ranks[room] == min(ranks.values()))
     if equals:
-        warn(
-            f"{len(equals) + 1} empty rooms fit {recording.name} equally well, and "
-            f"{best.name} was used. To choose, name one as AssociatedEmptyRoom."
-        )
+        warn(f"{best.name} was used, but other rooms fit equally well. {_NAME_ONE}")
     return best
 
 
@@ -195,5 +186,4 @@ def _folder(link: Any, root: Path) -> Path | None:
     if link.startswith("file:"):
         parts = urlsplit(link)
         link = url2pathname(parts.netloc.removeprefix("localhost") + parts.path)
-    folder = absolute(root / link)
-    return folder if folder.is_dir() else None
+    return folder if (folder := absolute(root / link)).is_dir() else None

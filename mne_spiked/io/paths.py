@@ -71,8 +71,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _rename_when_free(bid: Path, lock: Path) -> None:
-    holders: list[str] = []
-    since = time.monotonic()
+    holders, since = list[str](), time.monotonic()
     while True:
         with suppress(OSError):
             bid.rename(lock)

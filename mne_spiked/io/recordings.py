@@ -65,10 +65,7 @@ def read_info(path: Path | mne.Info) -> mne.Info:
         return path.copy()
     blocks, _ = fif.outline(path := _main_file(as_path(path)))
     if blocks is not None and FIFF.FIFFB_MEAS_INFO not in blocks:
-        raise ValueError(
-            f"{path.name} holds no measurement info. Give the recording that the "
-            "covariance was computed from."
-        )
+        raise ValueError(f"{path.name} holds no measurement info. Give a recording.")
     if blocks is not None and bids.recording_of(path) is None:
         return formats.attempt(mne.io.read_info, path, verbose="error")
     return formats.instances(read(path))[0].info
@@ -131,9 +128,7 @@ def _choose(path: Path) -> Callable[[Path], Data]:
     if suffix in _READERS:
         return _READERS[suffix]
     if suffix in (".ave", ".egi", ".mrk", ".raw"):  # KIT's and EGI's, among others
-        if meg.is_kit(path):
-            return meg.read_kit
-        return eeg.read_simple_binary if eeg.is_simple_binary(path) else mne.io.read_raw
+        return meg.read_kit if meg.is_kit(path) else eeg.read_simple_binary
     if re.fullmatch(r"\.ns\d", suffix):
         return mne.io.read_raw_nsx
     if companions.is_bti(path):
@@ -153,7 +148,7 @@ def _choose(path: Path) -> Callable[[Path], Data]:
 
 
 def _read_dat(path: Path) -> Data:
-    if not companions.is_bci2000(path):
+    if not formats.first_bytes(path).startswith(companions.BCI2000):
         return mne.io.read_raw_curry(path)
     if not hasattr(mne.io, "read_raw_bci2k"):
         raise RefusalError(f"{path.name} is a BCI2000 file. Update MNE to read it.")

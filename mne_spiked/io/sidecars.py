@@ -22,8 +22,7 @@ _SIDE_SIGNALS = "MISC REF AUDIO PD PPG GSR TEMP SYSCLOCK ADC DAC FITERR EYEGAZE 
 _TYPES = {
     **{kind: kind.lower() for kind in _SAME_TYPES.split()},
     **dict.fromkeys((*_SIDE_SIGNALS.split(), "OTHER"), "misc"),
-    "HEOG": "eog",
-    "VEOG": "eog",
+    **dict.fromkeys(("HEOG", "VEOG"), "eog"),
     "TRIG": "stim",
 }
 # These have no trials of their own, so the sidecar says how long they are.
@@ -37,38 +36,41 @@ def apply_sidecars(path: Path, content: Data) -> Data:
     # Epochs or averages in a FIF file are a derivative, saved with its bad channels.
     if recording.suffix == ".fif" and not isinstance(content, mne.io.BaseRaw):
         return content
-    for table in bids.sidecars(recording, "channels.tsv")[-1:]:  # the nearest
-        _apply_channels(table, content)
     for inst in instances(content):
+        for table in bids.sidecars(recording, "channels.tsv")[-1:]:  # the nearest
+            _apply_channels(table, inst)
         electrodes.apply_sidecars(recording, inst.info)
     return _apply_events(recording, content)
 
 
-def _apply_channels(table: Path, content: Data) -> None:
-    """Change the content in place. A shared table may list channels that it lacks."""
+def _apply_channels(table: Path, inst: Any) -> None:
+    """Set types and bad channels. A shared table may list channels that are absent."""
     header, _ = delimited.read_table(table, ["name"], loose=True)
     rows = {x.get("name", ""): x for x in bids.read_sidecar(table, "name").values()}
-    for inst in instances(content) if rows else ():
-        own = formats.types_of(inst)
-        _check_names(table, own, set(rows))
-        listed = [name for name in own if name in rows]
-        types = {n: _type(rows[n].get("type", "").upper(), own[n]) for n in listed}
-        types = types if "type" in header else {}
-        if odd := [name for name in types if not types[name] and own[name] in _COUNTED]:
-            warn(
-                f"{table.name} gives {name_some(odd)} a type that BIDS does not know, "
-                "so they were left out. Correct the table."
-            )
-        formats.set_types(inst, {name: kind or "misc" for name, kind in types.items()})
-        statuses = dict.fromkeys(inst.info["bads"], "bad")
-        if "status" in header:
-            statuses |= {n: rows[n].get("status", "good").lower() for n in listed}
-        inst.info["bads"] = [name for name in own if statuses.get(name) == "bad"]
-        if set(statuses.values()) - {"good", "bad"}:
-            warn(
-                f"{table.name} has a status other than good, bad or n/a. Those "
-                "channels were counted as good; correct the table."
-            )
+    own = formats.types_of(inst)
+    unlisted = [name for name in own if own[name] in _COUNTED and name not in rows]
+    if unlisted and (strangers := sorted(rows.keys() - own)):
+        raise ValueError(
+            f"The recording does not match its sidecars: {table.name} lists "
+            f"{name_some(strangers)} but not {name_some(unlisted)}. Correct the table."
+        )
+    listed = [name for name in own if name in rows]
+    types = {n: _type(rows[n].get("type", "").upper(), own[n]) for n in listed}
+    types = types if "type" in header else {}
+    formats.set_types(inst, {name: kind or "misc" for name, kind in types.items()})
+    statuses = dict.fromkeys(inst.info["bads"], "bad")
+    if "status" in header:
+        statuses |= {n: rows[n].get("status", "good").lower() for n in listed}
+    inst.info["bads"] = [name for name in own if statuses.get(name) == "bad"]
+    untyped = [name for name in types if not types[name] and own[name] in _COUNTED]
+    unsure = [name for name in statuses if statuses[name] not in ("good", "bad")]
+    for names, fault in (
+        (unlisted, "does not list {}, which were counted as the file describes them"),
+        (untyped, "gives {} a type that BIDS does not know, so they were left out"),
+        (unsure, "gives {} a status other than good, bad or n/a, so they were counted"),
+    ):
+        if names:
+            warn(f"{table.name} {fault.format(name_some(names))}. Correct the table.")
 
 
 def _type(stated: str, own: str) -> str | None:
@@ -76,21 +78,6 @@ def _type(stated: str, own: str) -> str | None:
     if stated.startswith("MEGREF") and own in ("mag", "grad"):
         return "ref_meg"
     return own if stated.startswith(("MEG", "HLU", "NIRS")) else _TYPES.get(stated)
-
-
-def _check_names(table: Path, own: dict[str, str], listed: set[str]) -> None:
-    unlisted = [name for name in own if own[name] in _COUNTED and name not in listed]
-    if unlisted and (strangers := sorted(listed - set(own))):
-        raise ValueError(
-            f"The recording does not match its sidecars: {table.name} lists "
-            f"{name_some(strangers)} but not {name_some(unlisted)}. Check the dataset "
-            "with the BIDS validator."
-        )
-    if unlisted:
-        warn(
-            f"{table.name} does not list {name_some(unlisted)}, which were counted as "
-            "the recording describes them. Add them to the table."
-        )
 
 
 def _apply_events(recording: Path, content: Data) -> Data:
@@ -105,7 +92,7 @@ def _apply_events(recording: Path, content: Data) -> Data:
         if is_epoched and recording.suffix.lower() in _END_TO_END:
             content = _cut(content, metadata.get("EpochLength"), listed, recording.name)
     elif isinstance(content, mne.BaseEpochs):
-        _drop_bad_trials(content, listed[_is_bad(listed)])
+        _drop_bad_trials(content, listed[_is_bad(listed.description)])
     if isinstance(content, mne.BaseEpochs) and not len(content):
         raise RefusalError(f"All the trials of {recording.name} are marked as bad.")
     return content
@@ -114,19 +101,21 @@ def _apply_events(recording: Path, content: Data) -> Data:
 def _read_events(table: Path | None) -> mne.Annotations:
     """Return the events, under the names that mne-bids gives them."""
     rows = bids.read_sidecar(table, "onset", "duration")
-    rows = {line: row for line, row in rows.items() if "onset" in row}
     stated = {name for row in rows.values() for name in row}
     key = next((x for x in ("trial_type", "stim_type", "value") if x in stated), "")
     rows = {line: row for line, row in rows.items() if key in row or not key}
     pairs = [(row.get(key, "n/a"), row.get("value", "na")) for row in rows.values()]
     n_values = Counter(name for name, _ in set(pairs))
-    times = bids.numbers(table, rows, "onset", "duration")
     names = ["/".join(pair) if n_values[pair[0]] > 1 else pair[0] for pair in pairs]
-    return mne.Annotations(*np.nan_to_num(times).T, names)
+    onsets, durations = bids.numbers(table, rows, "onset", "duration").T
+    if _is_bad(names)[~(kept := np.isfinite(onsets))].any():
+        warn(f"{table} has bad segments with no onset, so they were counted.")
+    durations = np.nan_to_num(durations[kept])
+    return mne.Annotations(onsets[kept], durations, np.array(names, str)[kept])
 
 
-def _is_bad(marks: mne.Annotations) -> Any:
-    return np.array([text[:3].lower() == "bad" for text in marks.description], bool)
+def _is_bad(names: Any) -> Any:
+    return np.array([text[:3].lower() == "bad" for text in names], bool)
 
 
 def _annotate(raw: mne.io.BaseRaw, listed: mne.Annotations, is_own: bool) -> None:
@@ -137,10 +126,9 @@ def _annotate(raw: mne.io.BaseRaw, listed: mne.Annotations, is_own: bool) -> Non
     """
     marks = raw.annotations
     is_gap = np.array([text == "BAD_ACQ_SKIP" for text in marks.description], bool)
-    kept = marks[~_is_bad(marks) | is_gap] if is_own else marks
-    merged = listed.copy()
-    merged.append(kept.onset - raw.first_time, kept.duration, kept.description)
-    raw.set_annotations(merged, emit_warning=False)
+    kept = marks[~_is_bad(marks.description) | is_gap] if is_own else marks
+    own = mne.Annotations(kept.onset - raw.first_time, kept.duration, kept.description)
+    raw.set_annotations(listed + own, emit_warning=False)
 
 
 def _cut(
@@ -153,7 +141,7 @@ def _cut(
             f'The sidecars of {name} call it "epoched", but give no EpochLength that '
             "fits in it. Add the length of a trial, in seconds."
         )
-    length, events = round(seconds * sfreq), listed[~_is_bad(listed)]
+    length, events = round(seconds * sfreq), listed[~_is_bad(listed.description)]
     starts = np.round(events.onset * sfreq).astype(int)
     segments = [
         formats.Segment(start, start + length, start, str(condition))

@@ -64,7 +64,8 @@ def test_a_row_gives_the_range_and_says_who_chose(run):
     line = run("ann-ave.fif", MODEL, "--n-dipoles 1,3")
     assert ": 2 dipoles at [" in line
     assert "(bounded by the user to 1 to 3; plausible" in line
-    (row,) = count_files("bob-ave.fif", "a-cov.fif", forward="a-fwd.fif", n_dipoles=2)
+    options = {"forward": "a-fwd.fif", "tmin": 0.09, "tmax": 0.11, "n_dipoles": 2}
+    (row,) = count_files("bob-ave.fif", "a-cov.fif", **options)
     plausible = row.result.plausible
     assert row.n_sources == 2
     assert [row.to_dict()[name] for name in RANGES] == [

@@ -113,7 +113,7 @@ def test_a_montage_places_the_electrodes_of_a_file_that_has_none(folder, tmp_pat
     cov["names"] = list(names.values())
     evoked.set_montage(None).rename_channels(names).save(path := tmp_path / "a-ave.fif")
     options = {"forward": "sphere", "tmin": 0, "alpha": 0.005}
-    assert "montage" in count_files(path, cov, **options)[0].error
+    assert "--montage" in count_files(path, cov, **options)[0].error
     assert "none of the" in count_files(path, cov, montage="mgh60", **options)[0].error
     options |= {"output": tmp_path / "t.tsv", "resume": True}
     (row,) = count_files(path, cov, montage="biosemi64", **options)

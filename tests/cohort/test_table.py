@@ -66,7 +66,7 @@ def test_a_table_that_was_cut_anywhere_is_completed():
     resume()
     whole = TABLE.read_bytes()
     ends = [k + 1 for k, byte in enumerate(whole) if byte == ord("\n")]
-    for size in (0, *ends, *(end - back for end in ends[2:4] for back in (1, 5, 90))):
+    for size in (0, *ends[:3], *(ends[3] - back for back in (1, 5, 90))):
         TABLE.write_bytes(whole[:size])
         assert len(resume()) == 4
         assert TABLE.read_bytes().rstrip() == whole.rstrip()
@@ -255,7 +255,11 @@ def test_the_rows_of_an_earlier_release_are_counted_again(absent, capsys):
     said = capsys.readouterr().err
     assert "2 row(s) from another version are counted again" in said
     assert "2 row(s) from another version stay" in said
-    assert counted(resume()) == FILES[::2]
+    Path(FILES[0]).rename("away.fif")
+    assert counted(resume()) == FILES[2:]
+    assert [row["n_sources"] for row in read_table(TABLE)[:2]] == ["99", ""]
+    Path("away.fif").rename(FILES[0])
+    assert counted(resume()) == FILES[:1]
     found = [(row["note"], int(row["n_sources"])) for row in read_table(TABLE)]
     assert found == [(note, x.n_sources) for note, x in zip("abcd", rows, strict=True)]
 

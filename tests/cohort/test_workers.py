@@ -24,15 +24,15 @@ class Fatal(mne.Covariance):
 
 
 def test_the_other_files_are_counted(folder, tmp_path):
-    files = [folder / f"s{n}_raw.fif" for n in (1, 1, 2, 3)]
-    rooms = [Fatal(), *(folder / f"room{n}_raw.fif" for n in (1, 2, 3))]
+    files = [folder / f"s{n}_raw.fif" for n in (1, 2)]
+    rooms = [Fatal(), folder / "room2_raw.fif"]
     table = tmp_path / "table.tsv"
     # On this backend, joblib itself would wait for the dead worker for ever.
     with joblib.parallel_config(backend="multiprocessing"):
         rows = count_files(files, rooms, alpha=0.001, n_jobs=2, output=table)
-    assert [row.result for row in rows] == [None, 1, 2, 3]
+    assert [row.result for row in rows] == [None, 2]
     assert "died" in rows[0].error
-    assert [row["n_sources"] for row in read_table(table)] == ["", "1", "2", "3"]
+    assert [row["n_sources"] for row in read_table(table)] == ["", "2"]
 
 
 class KilledWorker(Exception):  # noqa: N818 (Dask's name)

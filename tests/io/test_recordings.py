@@ -2,6 +2,7 @@
 
 import shutil
 import struct
+import subprocess
 import sys
 
 import mne
@@ -12,8 +13,7 @@ from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
 from mne_spiked.io import recordings
-from mne_spiked.io.formats import eeg
-from tests.recordings import Scene, eeg_info
+from tests.recordings import Scene, eeg_info, quiet_count
 
 from . import writers
 
@@ -71,7 +71,7 @@ def test_a_recording_opens_from_each_of_its_files(tmp_path, write, files):
         raw = recordings.read(tmp_path / name)
         assert isinstance(raw, mne.io.BaseRaw)
         assert_holds(raw, DATA)
-    assert count_files(tmp_path / name, alpha=0.001)[0].result == 3
+    assert quiet_count(raw, alpha=0.001) == 3
 
 
 @pytest.mark.skipif(not hasattr(mne.io, "read_raw_bci2k"), reason="MNE is too old")
@@ -278,7 +278,8 @@ def test_ants_reader_sees_only_whole_ant_files(tmp_path, monkeypatch):
 
 
 def test_a_file_that_crashes_ants_reader_costs_only_its_row(tmp_path, monkeypatch):
-    monkeypatch.setattr(eeg, "_TRY_ANT", "import os; os._exit(139)")
+    crashed = subprocess.CompletedProcess([], returncode=-11)
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: crashed)
     assert "crash" in error_of(writers.ant(tmp_path, DATA))
 
 

@@ -184,7 +184,7 @@ def test_electrodes_leave_a_meg_head_shape_and_have_their_own_unit(tmp_path):
         'onset\tduration\ttrial_type\n0.5\t0.25\t"BAD_move,\tjaw"\n',
         '"Onset"\t"Duration"\t"Trial Type"\r\n\r\n"0.5"\t "0.25" \t"BAD"\t\r\n',
         "Marks of day 1\n\nONSET;DURATION;TRIAL_TYPE\n0,5;0,25;BAD_é\n;;\n",
-        'onset,duration,trial_type\r0.1,n/a,"5 inch\r0.5,0.25,BAD\rn/a,1,BAD\r',
+        'onset,duration,trial_type\r0.1,n/a,"5 inch\r0.5,0.25,BAD\rn/a,1,tone\r',
         "onset\tduration\ttrial_type\tvalue\n0.5\t0.25\tn/a\tBAD\n",
     ],
 )
@@ -213,3 +213,12 @@ def test_marks_that_cannot_be_read_are_not_passed_over(tmp_path, text, words):
     (tmp_path / "events.tsv").write_text(text)
     with pytest.raises(ValueError, match=words):
         recordings.read(path)
+
+
+def test_a_bad_segment_with_no_onset_and_an_empty_table_are_named(tmp_path):
+    path = save_meg(tmp_path, "sub-01_task-a_meg.fif")
+    write_table(tmp_path / "events.tsv", EVENTS, ("n/a", 1, "BAD"), ("inf", 1, "a"))
+    (tmp_path / "channels.tsv").touch()
+    with pytest.warns(RuntimeWarning, match="no onset|does not list") as caught:
+        assert not recordings.read(path).annotations
+    assert len(caught) == 2

@@ -25,6 +25,13 @@ _FIRST_WORDS = {
     **{kind: kind for kind in ("seeg", "ecog", "dbs", "resp", "bio", "stim", "misc")},
     **dict.fromkeys(("erg", "mcg", "temp", "light", "sound", "event", "plet"), "misc"),
 }
+_FAULTS = {
+    FileNotFoundError: "needs another file that is missing. Put it back ({}).",
+    PermissionError: "cannot be opened with your permissions ({}).",
+    MemoryError: "does not fit in memory. Use fewer jobs, or a shorter recording.",
+    NotImplementedError: "is a variant that MNE cannot read ({}). Export it otherwise.",
+    EOFError: "is truncated or damaged: {}. " + COPY_AGAIN,
+}
 
 
 class RefusalError(ValueError):
@@ -65,23 +72,10 @@ def _explain(error: Exception) -> str:
     if package := _missing_package(error):
         return f"is of a format that needs {package}. Run: pip install -U {package}"
     if "Unsupported file type" in detail:
-        return (
-            "is of an unsupported type. Give a recording in a format that MNE reads, "
-            "or the folder of a BIDS dataset."
-        )
-    if isinstance(error, FileNotFoundError):
-        return f"needs another file that is missing. Put it back ({error})."
-    if isinstance(error, PermissionError):
-        return f"cannot be opened with your permissions ({error})."
-    if isinstance(error, MemoryError):
-        return "does not fit in memory. Use fewer jobs, or a shorter recording."
-    if isinstance(error, NotImplementedError):
-        return (
-            f"is a variant of its format that MNE cannot read ({detail}). Export it "
-            "in another format."
-        )
-    if isinstance(error, EOFError):
-        return f"is truncated or damaged: {error}. {COPY_AGAIN}"
+        return "is of an unsupported type. Give a file that MNE reads, or BIDS data."
+    for kind, text in _FAULTS.items():
+        if isinstance(error, kind):
+            return text.format(error)
     return f"cannot be read. Its reader says: {detail.rstrip(': .')}."
 
 

@@ -10,7 +10,7 @@ _FOLDERS = (".ds", ".mff", ".mefd")
 _BTI_DATA = re.compile(r"h?[ce],rf.*|\d")
 _BTI_OTHERS = ("config", "hs_file")
 _NIHON_KOHDEN = (b"EEG-", b"QI-", b"DAE-")
-_BCI2000 = (b"BCI2000", b"HeaderLen")
+BCI2000 = (b"BCI2000", b"HeaderLen")
 # Text headers name the files that belong to them, which need not share their stem.
 _TEXT_HEADERS = (".vhdr", ".ahdr", ".lay")
 _NAMED_FILE = re.compile(rb"^\s*(?:Data|Marker)?File\s*=(.*)$", re.I | re.M)
@@ -52,13 +52,11 @@ def main_file(path: Path) -> Path:
     if suffix in _NAMED_BY_HEADERS:
         return _header_of(path)
     if (wanted := _MAIN_SUFFIX.get(suffix)) is not None:
-        if found := beside(path, wanted):
+        if found := _beside(path, wanted):
             return found
         if suffix not in _OPENS_ALONE:
-            raise RefusalError(
-                f"{path.name} is one part of a recording, and needs "
-                f"{path.with_suffix(wanted).name} beside it."
-            )
+            main = path.with_suffix(wanted).name
+            raise RefusalError(f"{path.name} is only a part, and needs {main} too.")
     return path
 
 
@@ -71,11 +69,11 @@ def members(path: Path) -> list[Path]:
         return sorted(part for part in folder.rglob("*") if part.is_file())
     others = [other for other, wanted in _MAIN_SUFFIX.items() if wanted == suffix]
     others += _ALSO_READ.get(suffix, ())
-    found = [main, *fif.later_parts(main), *(beside(main, other) for other in others)]
+    found = [main, *fif.later_parts(main), *(_beside(main, other) for other in others)]
     if suffix in _TEXT_HEADERS:
         found += [main.with_name(name) for name in _named_files(main)]
     elif suffix == ".set":  # one that was renamed still reads the data of its old name
-        found += sorted(x for x in main.parent.glob("*.fdt") if not beside(x, ".set"))
+        found += sorted(x for x in main.parent.glob("*.fdt") if not _beside(x, ".set"))
     elif main.name.endswith("_meg.bin"):
         start = main.name.removesuffix("meg.bin")
         found += [main.with_name(start + ending) for ending in _FIL_OTHERS]
@@ -84,7 +82,7 @@ def members(path: Path) -> list[Path]:
     return [part for part in found if part and part.exists()]
 
 
-def beside(path: Path, suffix: str) -> Path | None:
+def _beside(path: Path, suffix: str) -> Path | None:
     """Return the file of the same stem with this suffix, in either case."""
     options = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
     return next((option for option in options if option.is_file()), None)
@@ -98,31 +96,24 @@ def is_bti(path: Path) -> bool:
     return ",rf" in path.name or (has_config and ("," in path.name or not path.suffix))
 
 
-def is_bci2000(path: Path) -> bool:
-    """Tell a BCI2000 file from the other formats that end in .dat."""
-    return first_bytes(path).startswith(_BCI2000)
-
-
 def _main_in_folder(folder: Path) -> Path:
     if not (folder / "config").is_file():
         return folder
     found = sorted(part for part in folder.iterdir() if _BTI_DATA.fullmatch(part.name))
     if len(found) > 1:
         names = "; ".join(part.name for part in found)
-        raise RefusalError(
-            f"{folder.name} holds several 4D/BTi recordings ({names}). Name one."
-        )
+        raise RefusalError(f"Name one of several 4D/BTi files in {folder}: {names}.")
     return found[0] if found else folder
 
 
 def _header_of(path: Path) -> Path:
-    if first_bytes(path).startswith((*_NIHON_KOHDEN, *_BCI2000)):
+    if first_bytes(path).startswith((*_NIHON_KOHDEN, *BCI2000)):
         return path
-    namesakes = [found for suffix in _TEXT_HEADERS if (found := beside(path, suffix))]
+    namesakes = [found for suffix in _TEXT_HEADERS if (found := _beside(path, suffix))]
     for header in namesakes:
         if path.name.lower() in map(str.lower, _named_files(header)):
             return header
-    if path.suffix.lower() == ".dat" and beside(path, ".dap"):  # Curry
+    if path.suffix.lower() == ".dat" and _beside(path, ".dap"):  # Curry
         return path
     for header in sorted(path.parent.iterdir()):
         if header.suffix.lower() in _TEXT_HEADERS and path.name in _named_files(header):

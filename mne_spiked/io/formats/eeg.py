@@ -220,15 +220,12 @@ def _sample_width(path: Path) -> str | None:
     return "int16" if upper > 1 and lower < 4 * upper else None
 
 
-def is_simple_binary(path: Path) -> bool:
-    """Tell EGI's file from others that end in .raw, by its version."""
-    return 2 <= int.from_bytes(first_bytes(path, 4), "big") <= 7
-
-
 def read_simple_binary(path: Path) -> Data:
-    """Return the recording of a .raw or .egi file."""
+    """Return the recording of EGI's .raw or .egi file, or of another named so."""
     header = first_bytes(path, _BINARY_HEADER.size).ljust(_BINARY_HEADER.size, b"\0")
     version, n_channels, n_times, n_codes = _BINARY_HEADER.unpack(header)
+    if not 2 <= version <= 7:
+        return mne.io.read_raw(path)
     size = _SAMPLE_BYTES.get(version, 0) * (n_channels + n_codes) * n_times
     if path.stat().st_size < _BINARY_HEADER.size + size:
         raise EOFError("it is shorter than its header says")

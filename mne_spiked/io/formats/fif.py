@@ -116,7 +116,4 @@ def read(path: Path, blocks: set[int]) -> Content:
             return averages
     elif FIFF.FIFFB_MNE_COV in blocks and not blocks & _OPERATOR_BLOCKS:
         return attempt(mne.read_cov, path)
-    raise ValueError(
-        f"{path.name} holds no recording, epochs, average or covariance. Give a file "
-        "that holds one."
-    )
+    raise ValueError(f"{path.name} holds no recording, epochs, average or covariance.")

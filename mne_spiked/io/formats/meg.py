@@ -78,10 +78,7 @@ def read_bti(path: Path) -> Data:
     """Return the recording or trials of a 4D/BTi data file."""
     config, head_shape = path.with_name("config"), path.with_name("hs_file")
     if not config.exists():
-        raise RefusalError(
-            f"{path.name} is a 4D/BTi recording, and needs its file named config in "
-            "the same folder."
-        )
+        raise RefusalError(f"{path.name} needs its 4D/BTi file named config beside it.")
     (header_at,) = _unpack(path, -8, ">Q")
     if path.stat().st_size - header_at % 2**31 < 2**31:  # the upper half may be junk
         header_at %= 2**31
