@@ -69,6 +69,7 @@ def test_a_row_says_what_was_counted(run):
 
 def test_the_json_and_the_table_carry_the_dipoles(run, tmp_path):
     args = ("--forward", "a-fwd.fif", "--json", "-o", tmp_path / "t.tsv", "--resume")
+    args += ("--symmetric=no",)  # these two would pass for a mirrored pair
     two, none = rows = json.loads(run(*args))
     assert (two["n_sources"], two["counted"], none["dipoles"]) == (2, "dipoles", [])
     positions = sorted(dipole["position_mm"] for dipole in two["dipoles"])
@@ -112,7 +113,7 @@ def test_a_montage_places_the_electrodes_of_a_file_that_has_none(folder, tmp_pat
     names = {name: f"EEG {name.upper()}-REF" for name in evoked.ch_names}
     cov["names"] = list(names.values())
     evoked.set_montage(None).rename_channels(names).save(path := tmp_path / "a-ave.fif")
-    options = {"forward": "sphere", "tmin": 0, "alpha": 0.005}
+    options = {"forward": "sphere", "tmin": 0, "alpha": 0.005, "symmetric": False}
     assert "--montage" in count_files(path, cov, **options)[0].error
     assert "none of the" in count_files(path, cov, montage="mgh60", **options)[0].error
     options |= {"output": tmp_path / "t.tsv", "resume": True}

@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 
 from mne_spiked import count_files
 from mne_spiked.io import recordings
+from mne_spiked.io.electrodes import apply_montage, read_montage
 from tests.recordings import eeg_info
 
 from . import writers
@@ -222,3 +223,19 @@ def test_a_bad_segment_with_no_onset_and_an_empty_table_are_named(tmp_path):
     with pytest.warns(RuntimeWarning, match="no onset|does not list") as caught:
         assert not recordings.read(path).annotations
     assert len(caught) == 2
+
+
+@pytest.mark.parametrize("name", ["cap.sfp", "cap-dig.fif"])
+def test_a_montage_from_a_file(tmp_path, name):
+    names, path = writers.names(DATA), tmp_path / name
+    lines = (f"{n} {x} {y} {z}\n" for n, (x, y, z) in zip(names, CAP, strict=True))
+    if name.endswith(".sfp"):
+        path.write_text("".join(lines))
+    else:
+        places = dict(zip(names, CAP, strict=True))
+        mne.channels.make_dig_montage(places, coord_frame="head").save(path)
+    with mne.use_log_level("error"):  # it has no fiducials
+        info = mne.create_info(names, 250.0, "eeg")
+        apply_montage(read_montage(path), info)
+    found = positions(info)  # MNE scales a text file's to a usual head
+    assert_allclose(found / np.abs(found).max(), CAP / np.abs(CAP).max(), atol=1e-5)
