@@ -21,6 +21,10 @@ def read_source_count(fname: PathLike) -> SourceCount | SourceTrack:
         What was saved, with all its evidence, settings and diagnostics.
         :ref:`saved-format` says what older files lack.
 
+    See Also
+    --------
+    SourceCount.save : Write a count.
+
     Examples
     --------
     >>> import mne_spiked

@@ -174,7 +174,7 @@ def _draw_conditions(
             axes.set_ylabel(f"Dipole ({step:g} nAm apart)", size="small")
     panels[-1].set_xlabel("Time (s)" if len(times) > 1 else "Dipole", size="small")
     if len(times) > 1 and not step:
-        _legend(panels[0], "lower right", (1, 0.98), "small")
+        _legend(panels[0], "lower right", (1, 1), "small")
 
 
 def _draw_fields(fields: Array, kind: str, sensors: mne.Info, maps: list[Axes]) -> None:

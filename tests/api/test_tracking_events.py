@@ -1,5 +1,7 @@
 """A window on each event of a Raw."""
 
+from functools import cache
+
 import mne
 import numpy as np
 import pytest
@@ -11,17 +13,21 @@ FIRST, PEAKS = 1234, np.array([400, 1100, 1900, 2500])
 EVENTS = np.c_[FIRST + PEAKS, [0] * 4, [1, 1, 2, 1]]
 
 
+@cache
+def fields():
+    return 5 * head("mag").fields()
+
+
 def spiking(peaks=PEAKS, n_times=3000):
     """Return noise with a spike at each peak. The third has a second dipole."""
     model = head("mag")
     shape = (len(model.std), n_times)
     data = model.std[:, None] * np.random.default_rng(0).standard_normal(shape)
-    fields = 5 * model.fields()
     for k, peak in enumerate(peaks):
         course = np.exp(-0.5 * ((np.arange(n_times) - peak) / 3) ** 2)
-        data += np.outer(fields[:, : 2 if k == 2 else 1].sum(axis=1), course)
+        data += np.outer(fields()[:, : 2 if k == 2 else 1].sum(axis=1), course)
     return mne.io.RawArray(data, model.info, first_samp=FIRST, verbose="error").pick(
-        range(0, 102, 2)
+        range(0, 102, 3)
     )
 
 

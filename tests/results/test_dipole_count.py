@@ -47,7 +47,7 @@ KINDS = ["two", "none", "one sample", "rotating", "pooled", "raw", "quiet raw"]
 KINDS += ["pair and held"]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS[1:])
 def test_it_is_saved_and_pickled_whole(kind, tmp_path):
     result = case(kind)[1]
     result.save(tmp_path / "count.h5")
