@@ -3,13 +3,13 @@
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import wraps
+from functools import cache, wraps
+from pkgutil import resolve_name
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.time_frequency import EpochsSpectrum, Spectrum
 
 from ..data.periods import Instance
 from ..dipoles.target import condition_names
@@ -22,6 +22,8 @@ _PICKING = (
     *("average", "standard_error", "compute_psd", "compute_tfr", "filter"),
     *("apply_function", "apply_hilbert", "plot", "plot_image"),
 )
+_MODULES = {"RawArray": "mne.io", "EpochsArray": "mne", "EvokedArray": "mne"}
+_MODULES |= dict.fromkeys(("Spectrum", "EpochsSpectrum"), "mne.time_frequency")
 
 
 def _taking_sources(base: Any, name: str) -> Callable[..., Any]:
@@ -67,20 +69,22 @@ def _as_dipoles(chs: list[dict[str, Any]]) -> Iterator[None]:
             ch["kind"] = FIFF.FIFFV_MISC_CH
 
 
+@cache
 def _subclass(base: type) -> type:
     methods = {x: _taking_sources(base, x) for x in _PICKING if hasattr(base, x)}
     return type(f"Source{base.__name__}", (base,), methods | {"__module__": __name__})
 
 
-_BASES = (mne.io.RawArray, mne.EpochsArray, mne.EvokedArray, Spectrum, EpochsSpectrum)
-_SUBCLASSES = {base: _subclass(base) for base in _BASES}
-# Pickles look for a class in its module.
-globals().update({made.__name__: made for made in _SUBCLASSES.values()})
+def __getattr__(name: str) -> type:
+    """Give a pickle its class. To make them all at import would load Matplotlib."""
+    if (base := name.removeprefix("Source")) not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _subclass(resolve_name(f"{_MODULES[base]}:{base}"))
 
 
 def _as_sources(made: Any) -> Any:
-    if type(made) in _SUBCLASSES:
-        made.__class__ = _SUBCLASSES[type(made)]
+    if made.__class__.__name__ in _MODULES:
+        made.__class__ = _subclass(made.__class__)
     return made
 
 
