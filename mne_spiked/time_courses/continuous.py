@@ -8,6 +8,7 @@ from ..data import Prepared, channels, electrodes
 from ..data.atoms import atom_covariance, filter_atoms
 from ..linalg import Array, correlation, eigh_descending, split_space, whitener
 from . import louder, shared
+from .edge import Spectrum
 from .refit import sparse_noise
 from .spikes import Spikes
 from .weights import WELL_SAMPLED, AtomTest, even_out, plausible_counts
@@ -15,6 +16,8 @@ from .whitening import Decomposition
 
 # An eigenvector with this share of itself among the sources' patterns is a source's.
 _UNMIXED = 0.8
+# Enough frames to show the mean spectrum of all the noise's components.
+_N_FRAMES = 16
 
 
 def by_sharing(prepared: Prepared, alpha: float) -> Spikes:
@@ -35,9 +38,9 @@ def by_loudness(prepared: Prepared, alpha: float, rng: np.random.Generator) -> S
     assert data.atoms is not None
     assert frames is not None
     atoms, cov = filter_atoms(filters, data.atoms), filters @ noise.cov @ filters.T
+    share = frames.n_freqs / (frames.length * frames.stride)
     if noise.atoms is None:
         # Its samples are taken to fill the data's band.
-        share = frames.n_freqs / (frames.length * frames.stride)
         n_noise, quiet = noise.n_free * share, None
     else:
         n_noise, quiet = noise.atoms[0].size, filter_atoms(filters, noise.atoms)
@@ -56,6 +59,7 @@ def by_loudness(prepared: Prepared, alpha: float, rng: np.random.Generator) -> S
     else:
         test = louder.count_against_recording(atoms, quiet, alpha, rng)
     spikes = _as_plain_components(prepared, test, filters, cov)
+    spikes = replace(spikes, inflation=_inflation(test, noise.n_free * share))
     if (misfit := louder.reference_misfit(test, plain, cov)) == 1:
         return spikes
     # Where the reference is that much too high, it may be as much too low.
@@ -63,6 +67,22 @@ def by_loudness(prepared: Prepared, alpha: float, rng: np.random.Generator) -> S
     n_sure = int(np.sum(test.values > misfit * test.detection.threshold))
     fewest = min(n_sure, spikes.plausible.start)
     return replace(spikes, plausible=range(fewest, spikes.plausible.stop), misfit=True)
+
+
+def _inflation(test: AtomTest, n_noise: float) -> float:
+    """Return how much more a plain covariance inflates a source than an evened one.
+
+    Where slow frequencies hold most of the variance, it is worth few samples.
+    """
+    atoms = test.evened.atoms
+    some = atoms[:, :: -(-atoms.shape[1] // _N_FRAMES)]
+    bulk = filter_atoms(test.filters[test.detection.n_above :], some)
+    power = np.einsum("kft,kft->t", bulk, bulk, dtype=float)
+    plain = replace(
+        test.model, noise=Spectrum.binned(n_noise, power, np.ones(len(power)))
+    )
+    ratio = plain.bulk_mean / test.model.bulk_mean
+    return max(ratio, 1.0) if np.isfinite(ratio) else 1.0
 
 
 def _own_noises(prepared: Prepared, of_channels: Array, atoms: Array) -> Array:

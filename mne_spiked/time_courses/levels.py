@@ -15,7 +15,8 @@ def estimate_levels(found: Spikes, penalty: float) -> tuple[list[int], list[floa
     if found.tested is not None:  # Evened atoms have flat spectra.
         values = np.maximum(whitened.eigenvalues[spikes], np.finfo(float).tiny)
         sizes = group_levels(values, model.data.n_effective, penalty)
-        groups = np.split(model.population(values), np.cumsum(sizes, dtype=int))[:-1]
+        levels = model.population(values / found.inflation)
+        groups = np.split(levels, np.cumsum(sizes, dtype=int))[:-1]
         return sizes, [float(group.mean()) for group in groups]
     coupling, values = _coupling(whitened, spikes), whitened.eigenvalues[spikes]
     # Sources that are broader in band than the noise are told apart more finely.

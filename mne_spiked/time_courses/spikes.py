@@ -39,6 +39,8 @@ class Spikes:
     plausible: range | None = None
     #: Whether the noise reference does not fit the data's noise.
     misfit: bool = False
+    #: How many times the plain noise's fewer independent samples raise ``whitened``.
+    inflation: float = 1.0
     #: Each level's multiplicity, and its population eigenvalue.
     levels: tuple[Sequence[int], Sequence[float]] = ((), ())
     bursts: Array = field(default_factory=lambda: np.zeros((0, 4)))

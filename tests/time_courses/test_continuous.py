@@ -14,7 +14,9 @@ from mne_spiked import (
 )
 from mne_spiked.cli import main
 from tests.benchmarks import continuous as real
+from tests.benchmarks.cases import Simulated
 from tests.benchmarks.continuous import count, holding, read
+from tests.benchmarks.runs import run_cell
 from tests.recordings import Scene, codes, eeg_info, warning_codes
 
 needs_data = pytest.mark.usefixtures("data_path")
@@ -282,3 +284,10 @@ def test_the_range_is_shown_wherever_the_count_is(tmp_path):
         assert words in text
     result.save(tmp_path / "count.h5")
     assert read_source_count(tmp_path / "count.h5").plausible == result.plausible
+
+
+def test_slow_noise_does_not_inflate_the_levels_of_a_rhythm():
+    case = Simulated("AR(0.9)", "recording 50K", "sinusoidal")
+    runs = run_cell(case, 4, 20.0, range(2))
+    errors = np.concatenate([run.population_errors for run in runs])
+    assert abs(np.median(errors)) < 0.1
