@@ -28,9 +28,9 @@ _MARGIN = 0.03
 # The nearest MEG sensor. The scalp of a narrow head comes to 0.8, and a newborn in an
 # adult's helmet has it at about 2.
 _NEAREST = (0.7, 4.0)
-# In radii of the inner skull, 5 mm in an adult. Nearer to it a BEM's fields are rough,
-# and mne.fit_dipole stops too.
-_BEM_MARGIN = 1 / 16
+# In radii of the inner skull: 7 and 3 mm in an adult. Fields are steep near the skull,
+# and a coarser or a smaller grid puts a shallow dipole up to 8 mm too far out.
+_BEM_STEP, _BEM_MARGIN = 1 / 11, 1 / 25
 # In those radii. The spheres of a head's scalp and of its inner skull lie within 0.15.
 _OFF_CENTRE = 0.3
 
@@ -253,7 +253,7 @@ def _bem_fields(
         # MNE's own margin is from the nearest vertex, and fails on a coarse mesh.
         inner = skull.centre + (1 - _BEM_MARGIN) * (surfaces[0]["rr"] - skull.centre)
         in_mm = {"rr": 1e3 * inner, "tris": surfaces[0]["tris"]}
-        step = 1e3 * skull.radius * _STEP
+        step = 1e3 * skull.radius * _BEM_STEP
         with quiet():
             (space,) = mne.setup_volume_source_space(pos=step, surface=in_mm, mindist=0)
         return space["rr"][space["vertno"]]

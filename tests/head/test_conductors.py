@@ -86,7 +86,7 @@ def test_a_bem_is_filled_and_has_mnes_fields(bem):
     assert (lead.kind, lead.diagnostics) == ("bem", ())
     assert lead.movable.all()
     points = mne.transforms.apply_trans(TO_MRI, lead.positions)
-    assert 0.064 < np.linalg.norm(points, axis=1).max() < 0.07
+    assert 0.066 < np.linalg.norm(points, axis=1).max() < 0.07
     forward = mne.make_forward_solution(BOTH, TRANS, as_space(points), bem)
     assert_allclose(lead.positions, forward["source_rr"], atol=1e-7)
     assert_same_fields(lead, forward)
@@ -159,11 +159,16 @@ def test_a_mirrored_helmet_or_forward_is_refused():
 def test_a_dipole_in_a_real_bem_is_that_of_mne(data_path):
     with mne.use_log_level("error"):
         (evoked,) = mne.read_evokeds(data_path / "sample_left_auditory-ave.fif")
-        evoked.apply_baseline((None, 0)).pick("mag").crop(0.08, 0.08).nave = 55
+        evoked.apply_baseline((None, 0)).pick("meg").crop(0.08, 0.1).nave = 55
         cov = mne.read_cov(data_path / "sample_audvis-cov.fif")
         bem = data_path / "sample-1280-bem-sol.fif"
         trans = data_path / "sample_audvis_trunc-trans.fif"
+        both = evoked.estimate_n_sources(cov, forward=bem, trans=trans)
+        evoked.crop(0.08, 0.08)
         theirs = mne.fit_dipole(evoked, cov, bem, trans)[0]
         (ours,), _ = fit_dipoles(evoked, bem, cov, trans=trans, n_dipoles=1)
     assert np.linalg.norm(ours.pos[0] - theirs.pos[0]) < 0.001
     assert ours.amplitude[0] == pytest.approx(theirs.amplitude[0], rel=0.1)
+    # The left dipole is shallow. Without a grid, the best fit has it at x = -60 mm.
+    assert both == 2
+    assert both.positions[:, 0].min() == pytest.approx(-0.06, abs=0.002)
