@@ -47,7 +47,7 @@ def two():
         signal = 3 * meg.signal(0.08, 0.12)
         both = [meg.evoked(signal), meg.evoked(-0.5 * signal, seed=1)]
         both[0].comment, both[1].comment = "loud", "soft"
-        return fit_dipoles(both, meg.forward, meg.cov, n_dipoles=2)[1]
+        return fit_dipoles(both, meg.forward, meg.cov, n_dipoles=2, symmetric=False)[1]
 
 
 @pytest.fixture(scope="module")
