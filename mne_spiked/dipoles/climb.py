@@ -1,7 +1,7 @@
 """Climb the ladder: the best model of 0, 1, 2, ... dipoles, and the steps between."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +26,11 @@ _CROWDED = 0.2
 _NEARLY_MIRRORED = 0.27
 # In fewer dimensions, a step between the sides looks too much like a dipole.
 _FEWEST_FOR_SIDES = 12
-# What a pair loses if the midline is misplaced by a few millimetres.
-_ASYMMETRIC = 0.01
+# A dipole that passes its test by this factor is real, however deep it lies.
+_MOST_ODDS = 4.0
 _FACTORS = 2 ** np.linspace(-2, 2, 33)
-# A factor must gain this share of the fitted energy, which is less than a dipole must,
-# and this many variances of noise.
+# A factor must gain this share of the fitted energy, which is less than a dipole must.
+# It, and freeing a pair, must gain this many variances of noise.
 _WORTHWHILE, _SIGNIFICANT = 0.002, 10.0
 # A dipole that adds less than this share is not trusted in choosing the factor.
 _DOUBTFUL = 0.01
@@ -66,7 +66,7 @@ def climb(
     held = search.placed(search.empty, constraints.fixed, HELD)
     seeded = search.descent(search.placed(held, constraints.start))
     fits = [search.empty, *map(climber.with_rotations, seeded[:n_held])]
-    steps = list(itertools.starmap(climber.step, itertools.pairwise(fits)))
+    steps = list(itertools.starmap(climber.evidence, itertools.pairwise(fits)))
     while len(steps) < most:
         best, plausible = choose(steps)
         wanted = max(best, fewest) + LOOK_AHEAD
@@ -77,7 +77,7 @@ def climb(
         if len(fits) > n_held + 2:
             fits[-2] = climber.below(*fits[-2:])
         del steps[-1:]
-        steps += itertools.starmap(climber.step, itertools.pairwise(fits[-3:]))
+        steps += itertools.starmap(climber.evidence, itertools.pairwise(fits[-3:]))
         on_rung()
     fits = [Fit(window.data, fit.dipoles, fit.ridge) for fit in fits]
     # Lower rungs took the sources that they lacked for noise. The chosen one knows it.
@@ -120,10 +120,7 @@ def climb_clearest(
 
 
 def fits_better(patterns: Array, found: Climb) -> bool:
-    """Say whether some whitened patterns would explain more than the next dipole does.
-
-    They must also pass the noise, and explain most of the misfit.
-    """
+    """Say whether some whitened patterns clearly explain more than the next dipole."""
     if patterns.shape[1] < 2 or len(patterns) < _FEWEST_FOR_SIDES:
         return False
     patterns, total = scipy.linalg.orth(patterns, 1e-6), np.sum(found.window.data**2)
@@ -133,9 +130,10 @@ def fits_better(patterns: Array, found: Climb) -> bool:
         own = np.c_[fit.fields, fit.jacobian()[0].T]
         own = scipy.linalg.orth(own / (np.linalg.norm(own, axis=0) + 1e-300))
         rest = scipy.linalg.orth(patterns - own @ (own.T @ patterns))
-        gain = np.sum((rest.T @ fit.residual) ** 2)
-        misfit = np.sum(fit.residual**2) - gain - found.window.noise.energy
-        if gain > max(total * max(step.gain, step.noise), misfit):
+        # What the references pick up is in step with the sources.
+        course = np.linalg.svd(fit.fitted, full_matrices=False)[2][0]
+        gain = np.sum((rest.T @ fit.residual @ course) ** 2)
+        if gain > total * max(step.gain, _CLEAR * step.noise):
             return True
     return False
 
@@ -149,13 +147,19 @@ class _Climber:
         self.symmetric = constraints.symmetric
         #: The rungs on which a pair would fit about as well as a deep dipole does.
         self.ambiguous: set[int] = set()
+        self.by_pair: dict[int, Step] = {}
 
-    def step(self, simpler: Fit, richer: Fit) -> Step:
+    def step(self, simpler: Fit, richer: Fit, odds: float = 1.0) -> Step:
         """Weigh two fits on all the columns; the search holds only the strongest."""
         lower, upper = (
             Fit(self.data, f.dipoles, richer.ridge) for f in (simpler, richer)
         )
-        return max(weigh(lower, upper, self.noise), key=margin)
+        return max(weigh(lower, upper, self.noise, odds), key=margin)
+
+    def evidence(self, lower: Fit, upper: Fit) -> Step:
+        """Return the step to a rung, or that to the pair from which it came."""
+        step = self.step(lower, upper)
+        return max(step, self.by_pair.get(len(upper.dipoles), step), key=margin)
 
     def above(self, fit: Fit, seeded: list[Fit]) -> Fit:
         """Return the best model with one more dipole."""
@@ -180,58 +184,66 @@ class _Climber:
         return self._best([known, refine(self.search.grid, other, known.cost)])
 
     def _with_pairs(self, lower: Fit, free: Fit) -> Fit:
-        """Return a model with one more pair, unless ``free`` is clearly better.
+        """Return a model with one more pair, unless a free one is clearly better.
 
         Pairs that were taken earlier are let go on the same terms.
         """
         for pair in free.pairs:
             if self._is_clearly_better(loose := self.search.untied(free, pair), free):
                 free = loose
-        pairs = [self.with_rotations(fit) for fit in self._mirrorings(lower, free)]
-        if not pairs:
-            return free
-        best = self._best(pairs)
-        step = self.step(lower, best)
-        loss = (best.cost - lower.cost) * self.search.scale / np.sum(self.data**2)
-        if step.prior < 1 and loss < step.noise:
-            self.ambiguous.add(len(lower.dipoles))
-        own, other = margin(step), margin(self.step(lower, free))
-        # Choosing between two models of a source does not show that there is one.
-        if step.prior < 1 and lower.singles and not self._is_needed(lower):
-            return free
-        if own > 1:
-            return free if other > 1 and self._is_clearly_better(free, best) else best
-        return best if own > other else free
-
-    def _is_needed(self, fit: Fit) -> bool:
-        """Say whether the deepest single dipole stands above the noise."""
-        step = self.step(fit.without(self._deepest(fit)), fit)
-        return step.gain > step.noise
-
-    def _deepest(self, fit: Fit) -> int:
+        if (deep := self._deep_source(lower)) is not None:
+            free = self._in_place_of(lower, deep, free)
         space = self.search.grid.space
-        return min(
-            fit.singles, key=lambda k: space.eccentricity(fit.dipoles[k].position)
-        )
-
-    def _mirrorings(self, lower: Fit, free: Fit) -> Iterator[Fit]:
-        """Yield a pair in place of a deep dipole, and of two that are nearly a pair."""
-        space = self.search.grid.space
-        is_deep = prior_of(lower, space) < 1 and self._is_needed(lower)
-        if is_deep and (fit := self.search.mirrored(lower, self._deepest(lower))):
-            yield self._without_idle_axes(fit)
         for i, j in itertools.combinations(free.singles, 2):
             one, other = (free.dipoles[k].position for k in (i, j))
             gap = np.linalg.norm(space.mirrored(one) - other)
             if gap < min(_NEARLY_MIRRORED * space.radius, abs(one[0] - other[0]) / 2):
-                yield self.search.tied(free, i, j)
+                tied = self.search.tied(free, i, j)
+                if not self._is_clearly_better(free, tied):
+                    return tied
+        return free
+
+    def _deep_source(self, fit: Fit) -> int | None:
+        """Return the deepest single dipole, if all the dipoles stand above the noise.
+
+        Choosing between two models of a source does not show that there is one.
+        """
+        space = self.search.grid.space
+        priors = {k: prior_of([fit.dipoles[k]], space) for k in fit.singles}
+        if min(priors.values(), default=1) == 1:
+            return None
+        step = self.step(without_weakest(fit), fit)
+        return min(priors, key=priors.__getitem__) if step.gain > step.noise else None
+
+    def _in_place_of(self, lower: Fit, deep: int, free: Fit) -> Fit:
+        """Return the rung above: ``free``, or a pair in place of a deep dipole."""
+        if not (pair := self.search.mirrored(lower, deep)):
+            return free
+        pair, space = (
+            self.with_rotations(self._without_idle_axes(pair)),
+            self.search.grid.space,
+        )
+        odds = prior_of(lower.dipoles, space) / prior_of(pair.dipoles, space)
+        step = self.step(lower, pair, odds)
+        loss = (pair.cost - lower.cost) * self.search.scale / np.sum(self.data**2)
+        if odds < 1 / 2 and loss < step.noise:
+            self.ambiguous.add(len(lower.dipoles))
+        other = margin(self.step(lower, free))
+        if margin(step) < min(other, 1):
+            return free
+        self.by_pair[len(pair.dipoles)] = step
+        loose = self.search.untied(pair, pair.pairs[-1])
+        options = [fit for fit in (loose, free) if self._is_clearly_better(fit, pair)]
+        return min(options, key=lambda fit: fit.cost, default=pair)
 
     def _is_clearly_better(self, free: Fit, tied: Fit) -> bool:
         """Say if it gains more than chance, and more if its places are unlikely."""
         step, space = self.step(tied, free), self.search.grid.space
-        odds = max(prior_of(tied, space) / prior_of(free, space), 1)
+        odds = prior_of(tied.dipoles, space) / prior_of(free.dipoles, space)
         chance = _SIGNIFICANT * _variance(free) / np.sum(free.data**2)
-        return bool(step.gain > chance + _ASYMMETRIC + (odds - 1) * needed(step))
+        return bool(
+            step.gain > chance + (np.clip(odds, 1, _MOST_ODDS) - 1) * needed(step)
+        )
 
     def _best(self, options: list[Fit]) -> Fit:
         """Of fits with equally many dipoles, take more axes only where needed."""

@@ -150,7 +150,7 @@ def doubts_of_rung(
 
 
 def _misfit_of_map(rung: Rung, maker: RungMaker) -> str | None:
-    """Say how the measured map is missed at its peak, if noise cannot be the cause.
+    """Say how the measured map is missed, if noise cannot be the cause.
 
     Whitening can all but remove a response that looks like the background.
     """
@@ -164,10 +164,13 @@ def _misfit_of_map(rung: Rung, maker: RungMaker) -> str | None:
     noise = np.trace(maker.as_map(maker.as_map(whitening.cov).T))
     if (quiet := maker.as_map(quiet_parts([target])[0])).size:
         noise = max(noise, np.sum(quiet**2) / quiet.shape[1])
-    gof, power = rung.sensor_gofs[0, powers.argmax()], powers.max()
+    # The map's own peak may be that of its noise.
+    fitted = maker.as_map(rung.dipole_patterns) @ rung.moments[0]
+    peak = np.argmax(np.sum(fitted**2, axis=0) if fitted.any() else powers)
+    gof, power = rung.sensor_gofs[0, peak], powers[peak]
     least = _ON_FEW_POINTS if has_few else _UNEXPLAINED
     if gof < least and (1 - gof) * power > _ABOVE_MAP_NOISE * noise:
-        return f"they explain only {max(gof, 0):.0%} of the measured map at its peak"
+        return f"they explain only {max(gof, 0):.0%} of the measured map at their peak"
     return None
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from ..linalg import Array
-from .fit import Fit
+from .fit import Dipole, Fit
 from .grid import Grid, SourceSpace
 from .noise import Noise, degrees_of_freedom
 
@@ -29,9 +29,13 @@ _SHOWN, _MOST = 2.0, 0.13
 _DOUBT = 3.0
 # A dipole that gains this share of what noise could is more often real than not.
 _NEARLY = 0.85
-# The share of fsaverage's cortex within some eccentricity grows with its cube, and
-# is a third at the first figure. The second allows for the nuclei in the middle.
-_CORTEX, _DEEP = 0.7, 0.03
+# The product of two margins in a row beyond which neither is in doubt.
+_FIRM = 2.5
+# Two thirds of fsaverage's cortex lie beyond this eccentricity. How steeply a deeper
+# place loses was chosen on real auditory responses and on simulated deep sources.
+_CORTEX, _STEEPNESS = 0.7, 6
+# There are sources in the middle too, so a pair must always gain something.
+_LEAST_ODDS = 0.04
 # A further source is often this many times fainter to the sensors than a typical one.
 _FAINTER = 2.0
 
@@ -55,11 +59,15 @@ class Step(NamedTuple):
     typical: float = np.inf
 
 
-def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
+def weigh(simpler: Fit, richer: Fit, noise: Noise, odds: float = 1.0) -> list[Step]:
     """Compare two fits of the same data, in each way that a gain is looked for.
 
     A dipole that is in step with the others needs far less than one with a time course
     of its own. Where both kinds are looked for, each gets half of alpha.
+
+    Two synchronous sources look like one between them. A mirrored pair in its place has
+    no more coordinates, so the two compete as equals. Then the prior ``odds`` of the
+    simpler model's depths have a say.
     """
     is_new = len(richer.dipoles) > len(simpler.dipoles)
     n_tests = noise.grid.n_tests if is_new else _N_LOCAL_TESTS
@@ -71,17 +79,9 @@ def weigh(simpler: Fit, richer: Fit, noise: Noise) -> list[Step]:
     is_clear[0] = True
     shared = courses[is_clear].T
     of_shared = noise.critical_gain(richer, 2 * n_tests, shared)
-    steps = [
-        _step(simpler, richer, noise, of_any),
-        _step(simpler, richer, noise, of_shared, shared),
-    ]
-    if len(richer.pairs) <= len(simpler.pairs):
-        return steps
-    # A pair in place of a single dipole has no more coordinates, so it competes with
-    # that dipole as an equal, and their places may decide.
-    space = noise.grid.space
-    odds = prior_of(simpler, space) / prior_of(richer, space)
-    return [step._replace(prior=min(odds, 1)) for step in steps]
+    in_step = _step(simpler, richer, noise, of_shared, shared)
+    in_step = in_step._replace(prior=float(np.clip(odds, _LEAST_ODDS, 1)))
+    return [_step(simpler, richer, noise, of_any), in_step]
 
 
 def typical_gain(fit: Fit, grid: Grid) -> float:
@@ -100,15 +100,13 @@ def typical_gain(fit: Fit, grid: Grid) -> float:
     return float(energy * np.median(left / n_seen) / (np.sum(fit.data**2) or 1))
 
 
-def prior_of(fit: Fit, space: SourceSpace) -> float:
-    """Return how likely the depths of a model's single dipoles are, at most 1.
-
-    A pair needs no such factor, since it is confined to the cortex.
-    """
-    depths = np.array(
-        [space.eccentricity(fit.dipoles[k].position) for k in fit.singles]
+def prior_of(dipoles: Sequence[Dipole], space: SourceSpace) -> float:
+    """Return how likely some dipoles' depths are, at most 1. A pair has one depth."""
+    places = {d.tie if d.tie > 0 else -k: d.position for k, d in enumerate(dipoles)}
+    depths = np.clip(
+        [space.eccentricity(x) / _CORTEX for x in places.values()], 0.01, 1
     )
-    return float(np.prod(np.clip((depths / _CORTEX) ** 3, _DEEP, 1)))
+    return float(np.prod(depths**_STEEPNESS))
 
 
 def _step(
@@ -162,6 +160,22 @@ def margin(step: Step, error: float = 1.0) -> float:
     return step.gain / max(needed(step, error), 1e-9)
 
 
+def _holds(steps: Sequence[Step], k: int) -> bool:
+    """Say whether a step passes, and the more clearly the less the one below it does.
+
+    Real responses have a long tail of dipoles near the threshold. If any of them could
+    end the ladder, chance would make the count jump by two or three.
+    """
+    if k < 2 or (own := margin(steps[k])) <= 1:
+        return margin(steps[k]) > 1
+    # The step below took this one's source for noise and misfit.
+    (_, noise, _, misfit, *_), below = steps[k], steps[k - 1]
+    below = below._replace(
+        prior=1.0, noise=min(below.noise, noise), misfit=min(below.misfit, misfit)
+    )
+    return own * margin(below) > _FIRM
+
+
 def choose(steps: Sequence[Step]) -> Choice:
     """Choose from a ladder, in which ``steps[k]`` leads from k dipoles to k + 1.
 
@@ -173,7 +187,7 @@ def choose(steps: Sequence[Step]) -> Choice:
         passed = (k for k, step in enumerate(steps, 1) if margin(step, error) > 1)
         return max(passed, default=0)
 
-    best = highest(steps, 1)
+    best = max((k + 1 for k in range(len(steps)) if _holds(steps, k)), default=0)
     fewest = highest([step._replace(prior=1.0) for step in steps], _DOUBT)
     # The error of a strong source can take a rung before a weak source does.
     fewest -= sum(step.gain < _unseen(step) for step in steps[:fewest])
