@@ -55,6 +55,8 @@ def open_call(
     trans: Trans = None,
 ) -> tuple[Setup, HeadModel | None]:
     """Do `set_up`, on the channels that a head model has. Both serve many windows."""
+    if forward is None and isinstance(noise_cov, mne.Forward | mne.bem.ConductorModel):
+        raise TypeError("The second argument is the noise. Give a head as forward=.")
     if forward is None:
         if trans is not None:
             raise ValueError("trans places a BEM in the head. Give the BEM as forward.")

@@ -83,6 +83,7 @@ class LadderFit:
         if len(self._found.steps) < min(constraints.fewest + LOOK_AHEAD, most):
             self._found, self._eeg_factor = self._climb(constraints)
         self._maker = RungMaker(self._targets, self._whitening, self._found.window)
+        self.filters = self._maker.filters
 
         is_limited = len(constraints.fixed) < best == most < n_points
         shared = [found for target in targets for found in target.diagnostics]
@@ -108,7 +109,7 @@ class LadderFit:
             steps=tuple(self._found.steps),
             times=self.times,
             measured=np.array([target.samples for target in targets]),
-            whitener=self._maker.filters,
+            whitener=self.filters,
             outline=outline(lead.positions),
             diagnostics=self.diagnostics,
             settings={

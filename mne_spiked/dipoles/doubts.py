@@ -107,7 +107,8 @@ def doubts_of_rung(
             "better number, and at plot_dipoles() for an artefact, a bad channel or an "
             "extended source. Check the head's transform, the baseline and nave."
         )
-    if (loose := np.flatnonzero(rung.position_radii > _UNDETERMINED)).size:
+    loose = np.flatnonzero(rung.position_radii > _UNDETERMINED)
+    if loose.size and len(whitening.head.lead.positions) > _FEW_POINTS:
         found["undetermined_place"] = (
             f"The place of dipole {loose[0] + 1} is not determined: its 95% radius is "
             f"{1e3 * rung.position_radii[loose[0]]:.0f} mm. Do not report it. Use more "

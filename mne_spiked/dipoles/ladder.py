@@ -90,6 +90,8 @@ class Ladder(NamedTuple):
 
     def fields(self, n_dipoles: int, condition: int = 0) -> dict[str, Any]:
         """Return the attributes of the count that stands on one rung."""
+        if n_dipoles < (n_held := self.settings.get("n_fixed", 0)):
+            raise ValueError(f"The number of dipoles includes the {n_held} fixed ones.")
         rung = self.rungs[n_dipoles]
         return rung._asdict() | {
             "moments": rung.moments[condition],
@@ -173,8 +175,15 @@ class Constraints(NamedTuple):
             )
         bounds, held = as_bounds(n_dipoles), _positions(fixed, "fixed")
         self = cls(bounds, _positions(start, "start"), symmetric, held)
-        self.check_bounds()
-        return self
+        if bounds is None:
+            return self
+        if self.fewest > (most := bounds[1]):
+            raise ValueError(
+                f"n_dipoles allows at most {most}, but it includes the {len(held)} "
+                "fixed dipole(s), and with symmetric=True the others come in pairs. "
+                f"The next possible number is {self.fewest}."
+            )
+        return self._replace(bounds=(self.fewest, most - (self.allowed(most) > most)))
 
     @property
     def fewest(self) -> int:
@@ -196,15 +205,6 @@ class Constraints(NamedTuple):
         """Return a number that has all the held dipoles, and any pairs whole."""
         n_free = max(n_dipoles - len(self.fixed), 0)
         return len(self.fixed) + n_free + n_free % 2 * (self.symmetric is True)
-
-    def check_bounds(self) -> None:
-        """Refuse an ``n_dipoles`` that the other constraints rule out."""
-        if self.bounds and self.fewest > self.bounds[1]:
-            raise ValueError(
-                f"n_dipoles allows at most {self.bounds[1]}, but it includes the "
-                f"{len(self.fixed)} fixed dipole(s), and with symmetric=True the "
-                f"others come in pairs. The next possible number is {self.fewest}."
-            )
 
     def check_against(self, n_dims: int, space: SourceSpace) -> None:
         """Refuse what these dimensions and this source space cannot give."""

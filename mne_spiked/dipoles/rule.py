@@ -166,14 +166,18 @@ def _holds(steps: Sequence[Step], k: int) -> bool:
     Real responses have a long tail of dipoles near the threshold. If any of them could
     end the ladder, chance would make the count jump by two or three.
     """
-    if k < 2 or (own := margin(steps[k])) <= 1:
-        return margin(steps[k]) > 1
+    step = steps[k]
+    if k > 1 and not _holds(steps, k - 1):
+        # A pair is no likelier than a dipole that is not there.
+        step = step._replace(prior=1.0)
+    if (own := margin(step)) <= 1 or k < 2:
+        return own > 1
     # The step below took this one's source for noise and misfit.
     (_, noise, _, misfit, *_), below = steps[k], steps[k - 1]
     below = below._replace(
         prior=1.0, noise=min(below.noise, noise), misfit=min(below.misfit, misfit)
     )
-    return own * margin(below) > _FIRM
+    return own * max(margin(below), 1) > _FIRM
 
 
 def choose(steps: Sequence[Step]) -> Choice:

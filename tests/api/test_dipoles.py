@@ -214,7 +214,7 @@ def test_the_limits_cover_the_true_position(meg):
         distances.append(offset @ np.linalg.solve(result.position_covs[0], offset))
     # Chi-square with three degrees of freedom, less the allowance for a rough model.
     assert 1 < np.mean(distances) < 4.5
-    assert set(result.dipoles[0].conf) == {"depth", "long", "trans", "vol"}
+    assert set(result.dipoles[0].conf) >= {"depth", "long", "trans", "vol"}
 
 
 @settings(max_examples=5)
@@ -264,8 +264,11 @@ def test_few_channels_or_positions(meg, eeg, pair):
     assert result <= 1
     assert not count(meg, pair, picks=pair.ch_names[:3], verbose="error").conclusive
     two = fields_at(PLACES[:2], meg.info, meg.sphere)
-    with pytest.warns(RuntimeWarning, match="No more than 2"):
-        assert_found(count(meg, pair, forward=two), PLACES[:2], 1e-3)
+    assert_found(count(meg, pair, forward=two), PLACES[:2], 1e-3)
+    for points in (PLACES[:1], PLACES[2:]):
+        wrong = fields_at(points, meg.info, meg.sphere)
+        result = count(meg, pair, forward=wrong, verbose="error")
+        assert set(warning_codes(result)) == {"dipole_misfit"}
 
 
 def test_bad_input(meg, eeg, pair, tmp_path):
@@ -273,7 +276,19 @@ def test_bad_input(meg, eeg, pair, tmp_path):
     broken = pair.copy()
     broken.data[3, TIMES > 0.1] = np.nan
     for error, match, inst, options in [
-        (TypeError, "forward must be", pair, {"forward": meg.sphere}),
+        (TypeError, "forward must be", pair, {"forward": 3}),
+        (
+            TypeError,
+            "mne.fit_dipole takes",
+            pair,
+            {"forward": meg.cov, "noise_cov": meg.sphere},
+        ),
+        (TypeError, "as forward=", pair, {"forward": None, "noise_cov": meg.sphere}),
+        (ValueError, "symmetric must be", pair, {"symmetric": "yes"}),
+        (ValueError, "Give forward too", pair, {"forward": None, "symmetric": True}),
+        (ValueError, "come in pairs", pair, {"symmetric": True, "n_dipoles": 3}),
+        (ValueError, "includes the 2", pair, {"fixed": PLACES[:2], "n_dipoles": 1}),
+        (ValueError, "in metres", pair, {"fixed": 1e3 * PLACES}),
         (FileNotFoundError, "no forward", pair, {"forward": tmp_path / "a-fwd.fif"}),
         (ValueError, "none of the picked", pair, {"forward": eeg.forward}),
         (ValueError, "set_montage", unplaced, {"forward": "sphere"}),

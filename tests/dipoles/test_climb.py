@@ -1,18 +1,17 @@
 """Weighing a step, the rule, and the climb."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mne_spiked.dipoles.climb import climb, climb_clearest, most_dipoles
+from mne_spiked.dipoles.climb import climb_clearest
 from mne_spiked.dipoles.fit import Fit
+from mne_spiked.dipoles.ladder import Constraints
 from mne_spiked.dipoles.noise import Noise
 from mne_spiked.dipoles.rule import Step, choose, weigh
 from mne_spiked.dipoles.search import Search
-from mne_spiked.dipoles.windows import Level, Windows, by_promise
+from mne_spiked.dipoles.windows import Level, Windows, by_covariance
 
 from .scenes import N_SENSORS, PLACES, dipoles, errors, fields, grid, lead, noise
 
@@ -21,7 +20,11 @@ TIMES = np.linspace(0, 1, 40)
 
 
 def windows(data):
-    return by_promise(grid(), data, Level(1.0, N_SENSORS), 30, 0.05)
+    return by_covariance(grid(), data[None], Level(1.0, N_SENSORS), 30, 0.05)
+
+
+def climb(window, tempered=None):
+    return climb_clearest(Windows(window, tempered), Constraints())
 
 
 def wave(latency):
@@ -88,8 +91,8 @@ def test_the_ladder_goes_two_past_the_count(n):
 
 
 def test_the_channels_end_the_ladder():
-    assert [most_dipoles(n, 1000) for n in (3, 18, 31, 300)] == [1, 3, 6, 12]
-    assert most_dipoles(300, 2) == 2
+    assert [Constraints().most(n, 1000) for n in (3, 18, 31, 300)] == [1, 3, 6, 12]
+    assert Constraints().most(300, 2) == 2
 
 
 def test_a_rotating_dipole_has_two_axes_and_a_close_pair_two_places():
@@ -109,10 +112,18 @@ def test_the_error_of_a_strong_source_may_be_one_of_the_dipoles():
     )
 
 
+def test_a_doubtful_dipole_does_not_carry_the_next():
+    def count(*margins):
+        return choose([Step(0.01 * m, 0.01, 0.5, 0.0, 0.0) for m in margins]).best
+
+    assert [count(5, 3, m, 0.6, 1.3) for m in (0.95, 1.05)] == [2, 3]
+    assert count(5, 3, 0.95, 0.6, 9) == 5
+
+
 def test_tempering_uncovers_a_response_under_drift():
     drift = 4 * noise(2, 1) @ [TIMES, TIMES**3]
     data = 5 * fields(1) * np.sin(20 * TIMES) + drift + noise(40)
-    found = climb_clearest(windows(data))
+    found = climb(*windows(data))
     assert choose(climb(windows(data).plain).steps).best == 0
     assert choose(found.steps).best == 1
     assert errors(found.fits[1], 1) < 10
@@ -120,15 +131,13 @@ def test_tempering_uncovers_a_response_under_drift():
 
 def test_a_clear_response_is_not_tempered():
     plain = windows(20 * fields(1) * wave(0.5) + noise(40)).plain
-    tempered = mock.Mock()
-    assert climb_clearest(Windows(plain, tempered)).window is plain
-    tempered.assert_not_called()
+    assert climb(plain, pytest.fail).window is plain
 
 
 def test_a_faint_dipole_that_tempering_removes_may_be_drift():
     plain, quiet = (windows(k * fields(1) * TIMES + noise(40)).plain for k in (2.7, 0))
     assert 1 < climb(plain).clarity < 1.5
-    assert climb_clearest(Windows(plain, lambda _: quiet)).window is quiet
+    assert climb(plain, lambda _: quiet).window is quiet
 
 
 def test_noise_seldom_turns_a_dipole():

@@ -126,7 +126,7 @@ def test_an_axis_is_added_dropped_and_split_off():
 
 def test_given_places_are_ranked_and_refined():
     search = Search(grid(), fields(2) @ (noise(6)[:2] * [[1], [3]]))
-    one, two = search.from_positions(list(PLACES[:2] + 0.006))
+    one, two = search.descent(search.placed(search.empty, PLACES[:2] + 0.006))
     assert errors(one, 2).argmin() == 1
     assert errors(two, 2).max() < 2
 

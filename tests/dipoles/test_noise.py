@@ -15,7 +15,7 @@ from mne_spiked.dipoles.windows import (
     Level,
     _best_gains,
     by_baseline,
-    by_promise,
+    by_covariance,
     by_trials,
     held_out,
     slow_energy,
@@ -79,17 +79,17 @@ def test_a_residual_shows_the_noise_only_as_far_as_noise_can_go():
 
 def test_uneven_noise_in_a_long_window_is_no_dipole():
     data = noise(400) + 0.8 * fields(3) @ noise(400, 1)[:3]
-    window = by_promise(grid(), data, Level.of(grid(), data), 30, 0.05).plain
+    window = by_covariance(grid(), data[None], Level.of(grid(), data), 30, 0.05).plain
     assert quantile(0.05 / grid().n_tests, window.noise.variances) < best_gain(data)
     assert best_gain(data) < critical(window)
-    white = by_promise(grid(), noise(400), WHITE, 30, 0.05).plain
+    white = by_covariance(grid(), noise(400)[None], WHITE, 30, 0.05).plain
     assert critical(white) < 2.3 * 400
 
 
 def test_noise_beyond_the_promise_needs_more_than_its_level():
     data = 2 * noise(1)
     kept, broken = (
-        by_promise(grid(), data, Level(v, v * N_SENSORS), 30, 0.05).plain
+        by_covariance(grid(), data[None], Level(v, v * N_SENSORS), 30, 0.05).plain
         for v in (8, 1)
     )
     assert critical(broken) > 1.6 * critical(kept)
@@ -128,7 +128,7 @@ def test_flips_see_an_artefact_that_the_whitener_missed():
     trials = rng.standard_normal((30, N_SENSORS, 3))
     blinks = 20 * fields(1) * rng.standard_normal((30, 1, 1))
     clean, blinking = (
-        by_trials(grid(), x.mean(0), x - x.mean(0), 0, 0.05, rng).plain
+        by_trials(grid(), x.mean(0)[None], x - x.mean(0), 0, 0.05, rng).plain
         for x in (trials, trials + blinks)
     )
     assert clean.noise.factor < 1.4
@@ -145,8 +145,10 @@ def test_flips_allow_for_the_points_that_they_do_not_scan():
 def test_a_baseline_sets_the_floor_by_its_strongest_stretch():
     quiet = noise(40) + 10 * fields(1) * (np.arange(40) // 10 == 2)
     floors = [
-        critical(by_baseline(grid(), noise(10), [(grid(), quiet)], n, 0.05).plain)
-        for n in (4, 100)
+        critical(
+            by_baseline(grid(), noise(10)[None], [(grid(), quiet)] * n, 40, 0.05).plain
+        )
+        for n in (1, 25)
     ]
     assert 1.1 < floors[1] / best_gain(quiet[:, 20:30]) < 1.3
     assert floors[0] > 1.9 * floors[1]
@@ -157,14 +159,15 @@ def test_a_short_covariance_is_completed_toward_the_truth():
     flat = gain.reshape(N_SENSORS, -1)
     true = flat @ flat.T / flat.shape[1] + 1e-3 * np.eye(N_SENSORS)
     halves = [np.cov(np.linalg.cholesky(true) @ noise(15, seed)) for seed in range(2)]
-    model = Background(halves, gain, np.full(N_SENSORS, "eeg"), np.eye(N_SENSORS))
+    model = Background(np.mean(halves, axis=0), gain, np.full(N_SENSORS, "eeg"))
+    model.fit_halves(halves, np.eye(N_SENSORS))
     ratios = scipy.linalg.eigvalsh(true, model.complete(np.mean(halves, axis=0)))
     assert ratios[-1] / ratios[0] < 100
 
 
 def test_a_brief_window_cannot_rule_out_uneven_noise():
     level = Level(9, 9 * N_SENSORS)
-    window = by_promise(grid(), noise(3), level, 30, 0.05).plain
+    window = by_covariance(grid(), noise(3)[None], level, 30, 0.05).plain
     left = window.noise.left_by(Fit(window.data))
     even = quantile(0.05 / grid().n_tests, left, None, N_SENSORS)
     assert critical(window) > even + left.sum()
