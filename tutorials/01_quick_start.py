@@ -47,7 +47,8 @@ print(result)
 # eigenvalues around 1, the :term:`bulk`. Each source lifts one eigenvalue out of that
 # crowd, and such an eigenvalue is called a :term:`spike`. The word has nothing to do
 # with epileptic spikes. Noise would pass the dashed line in only 5% of recordings, so
-# whatever lies above it is counted.
+# whatever lies above it is counted. The axis says "evened" because loud moments and
+# frequencies were turned down first, so that no artefact can pass for a source.
 
 result.plot()
 
@@ -62,7 +63,7 @@ result.plot_patterns()
 # the rhythms of the three dipoles.
 
 sources = result.get_sources(raw)
-spectrum = sources.compute_psd(picks="all", fmax=40, n_fft=500)
+spectrum = sources.compute_psd(fmax=40, n_fft=500)
 
 figure, axes = plt.subplots(figsize=(6, 3), layout="constrained")
 axes.semilogy(spectrum.freqs, spectrum.get_data("all").T, label=sources.ch_names)

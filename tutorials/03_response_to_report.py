@@ -95,9 +95,8 @@ for model in (result, three):
 
 # %%
 # The left dipole stays where it was, and the right one splits into two weaker ones with
-# wider radii. One of them lies at the very edge of the brain, as the ladder's heads
-# show, which is a reason to distrust it. So we keep two dipoles, the accepted model of
-# this response.
+# wider radii. They lie only 3 cm apart, so they may be one extended source. We keep two
+# dipoles, the accepted model of this response.
 #
 # See the dipoles on the MRI
 # --------------------------

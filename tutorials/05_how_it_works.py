@@ -108,7 +108,6 @@ bottom.legend(frameon=False)
 
 # %%
 # The count follows the number of sources that are above the limit, and falls to 0 with
-# it. A source that is barely above the limit is often missed, and two of these runs
-# count one too many, which has a chance of about 5% in each. A result reports its own
+# it. A source that is barely above the limit is often missed. A result reports its own
 # limit as ``result.detection_limit``, and more trials or a longer recording will bring
 # weaker sources above it. :doc:`/method` describes the tests.

@@ -96,6 +96,6 @@ print(study.tables["components"])
 # %%
 # The leading components peak at 60 Hz and its harmonics. A frequency can appear twice,
 # because a field that rotates takes two patterns to describe. The cut removes these
-# peaks but hardly lowers the count, since the room also has slower fields of much the
+# peaks but most of the count remains, since the room also has slower fields of much the
 # same patterns. The count is therefore the number of projectors that you need, and not
 # the number of devices in the building.

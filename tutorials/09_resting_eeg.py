@@ -77,7 +77,7 @@ alpha.plot_patterns(range(4))
 added = closed.estimate_n_sources(opened)
 print(int(added), added.plausible)
 sources = added.get_sources(closed).pick(range(4))
-spectrum = sources.compute_psd(picks="all", fmin=1, fmax=40, n_fft=320)
+spectrum = sources.compute_psd(fmin=1, fmax=40, n_fft=320)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 added.plot(axes=left, show=False)
