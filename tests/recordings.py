@@ -1,5 +1,8 @@
 """Small in-memory recordings whose number of sources is known."""
 
+import os
+from functools import cache
+
 import mne
 import numpy as np
 
@@ -9,7 +12,17 @@ SFREQ = 250.0
 UNITS = {"eeg": 1e-6, "mag": 1e-14, "grad": 1e-12}
 
 
+def effort(quick, full):
+    """Choose how many draws a test makes: all of them in a run with the real data."""
+    return full if os.environ.get("MNE_SPIKED_DATA") else quick
+
+
 def eeg_info(n_channels=60, sfreq=SFREQ):
+    return _eeg_info(n_channels, sfreq).copy()
+
+
+@cache
+def _eeg_info(n_channels, sfreq):
     montage = mne.channels.make_standard_montage("biosemi64")
     info = mne.create_info(montage.ch_names[:n_channels], sfreq, "eeg")
     return info.set_montage(montage)

@@ -18,8 +18,9 @@ from ..diagnostics import Diagnostic, name_some
 from ..linalg import Array, is_diagonal
 from . import band, channels, covariance, electrodes, recording, reference
 from .atoms import Framing
+from .cleaning import explain_cleaning
 from .periods import Instance, Selection
-from .rank import channel_geometry, check_rank, explain_lost_rank, without_traces
+from .rank import channel_geometry, check_rank, without_traces
 from .recording import Recording
 from .reference import Reference
 from .subspace import Subspace, common_subspace
@@ -145,8 +146,8 @@ def match_noise(
             f"{subspace.basis.shape[1]} dimension(s), and counting needs 2. Pick more "
             'channels or raise rank; for noise-free data, pass rank="full".'
         )
-    subspace, of_rank = explain_lost_rank(
-        subspace, setup.info, data.support, noise, types, n_traces
+    subspace, of_rank = explain_cleaning(
+        subspace, shape, setup.info, data.support, noise, n_traces
     )
     noise, of_noise = covariance.without_regularisation(
         noise, data.support, subspace, types, setup.info

@@ -127,6 +127,14 @@ class Moments:
             means=None if self.means is None else function(self.means),
         )
 
+    @property
+    def steps(self) -> tuple[Array, float]:
+        """The covariance of the segments' steps, and how many are independent."""
+        steps = np.hstack([np.diff(segment) for segment in self.segments])
+        return steps @ steps.T / (steps.shape[1] or 1), steps.shape[
+            1
+        ] * self.band_fraction
+
     @cached_property
     def coefficients(self) -> Coefficients:
         """The orthonormal cosine transform of the sample."""

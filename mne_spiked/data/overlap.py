@@ -40,6 +40,7 @@ def onsets(events: Array, trials: Array) -> Array | None:
     with np.errstate(all="ignore"):
         # Differences have no baseline, and a response is alike in any two trials.
         steps = np.diff(some[pairs] - some.mean(axis=0))
+        steps[~np.isfinite(steps)] = 0
         steps = np.nan_to_num(steps / steps.std(axis=(0, 1, 3), keepdims=True))
     forward, backward = (_likeness(*steps[::k]).mean(axis=1) for k in (1, -1))
     highest = min(n_times / max(gaps[0], 1), 4)
@@ -61,6 +62,7 @@ def onsets(events: Array, trials: Array) -> Array | None:
 
 def _some_channels(trial: Array) -> Array:
     """Return channels from the smoothest to the roughest, whatever their order."""
+    trial = np.nan_to_num(trial, posinf=0, neginf=0)
     with np.errstate(all="ignore"):
         roughness = np.diff(trial).var(axis=1) / trial.var(axis=1)
     moves = roughness > 0
@@ -176,7 +178,9 @@ def _repetition(average: Array, band_fraction: float) -> tuple[int, float] | Non
     if len(courses) < _FEWEST_REPEATING:
         return None
     likeness = _likeness(courses, courses)
-    usual = np.array([np.median(likeness[: n_spanned[lag], lag]) for lag in lags])
+    usual, sizes = np.zeros(len(lags)), n_spanned[lags]
+    for size in np.unique(sizes):
+        usual[sizes == size] = np.median(likeness[:size, lags[sizes == size]], axis=0)
     errors = 1 / np.sqrt(np.minimum(n_spanned, len(courses)) * n_shared)[lags]
     # Below a third, the repeats hardly move the noise's edge.
     usual[usual < np.maximum(6 * errors, 1 / 3)] = 0

@@ -6,12 +6,15 @@ Nothing else in the package reads time stamps or ``inst.baseline`` for that purp
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from numbers import Real
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
 
+from ..io.formats.eeg import edf_joins
 from ..linalg import Array
 from .moments import Baseline
 
@@ -31,6 +34,7 @@ _JOIN = re.compile(
     r"new segment|dc correction|impedance)",
     re.IGNORECASE,
 )
+_JOINS_IN_FILES: dict[Any, Array] = {}
 
 
 class Periods(NamedTuple):
@@ -60,6 +64,12 @@ class Periods(NamedTuple):
 def length(part: slice) -> int:
     """Return the number of samples in a slice."""
     return int(part.stop - part.start)
+
+
+def shared(one: slice, other: slice) -> slice:
+    """Return the samples that two slices have in common."""
+    start = max(one.start, other.start)
+    return slice(start, max(min(one.stop, other.stop), start))
 
 
 def _window(inst: Instance, tmin: Any, tmax: Any, fewest: int) -> slice:
@@ -135,7 +145,7 @@ def _baseline(inst: mne.BaseEpochs | mne.Evoked) -> tuple[slice | None, int]:
         return None, 0
     first, last = ((t - inst.times[0]) * inst.info["sfreq"] for t in inst.baseline)
     start, n_steps = int(np.ceil(first - 1e-3)), int(last - first + 1e-3)
-    stamped = slice(start, start + n_steps + 1)
+    stamped = slice(start, max(int(np.floor(last + 1e-3)), start) + 1)
     found = None
     if isinstance(inst, mne.Evoked) or (inst.preload and len(inst)):
         trial = inst.data if isinstance(inst, mne.Evoked) else inst[0].get_data()[0]
@@ -234,9 +244,22 @@ def pass_band(info: mne.Info) -> tuple[float, float]:
     return (low, high) if 0 <= low < high else (0.0, 0.5)
 
 
+def _unmarked_joins(raw: mne.io.BaseRaw) -> Array:
+    """Return the times at which MNE closed the gaps of a discontinuous EDF+ file."""
+    # The file may be gone or replaced. It is read once, since every window asks.
+    with suppress(OSError, EOFError, ValueError):
+        files = tuple((x, Path(x).stat().st_mtime_ns) for x in raw.filenames if x)
+        key = files, raw.first_samp, raw.n_times, raw.info["sfreq"]
+        if (joins := _JOINS_IN_FILES.get(key)) is None:
+            joins = _JOINS_IN_FILES[key] = edf_joins(raw)
+        return joins
+    return np.zeros(0)
+
+
 def good_spans(raw: mne.io.BaseRaw, samples: slice, reject: bool) -> list[slice]:
     """Split samples at the joins of recordings and, if ``reject``, at bad segments."""
-    marks, sfreq, cuts = raw.annotations, raw.info["sfreq"], []
+    marks, sfreq = raw.annotations, raw.info["sfreq"]
+    cuts = [(round(time * sfreq),) * 2 for time in _unmarked_joins(raw)]
     rows = marks.onset - raw.first_time, marks.duration, marks.description
     for onset, duration, description in zip(*rows, strict=True):
         start, stop = round(onset * sfreq), round((onset + duration) * sfreq)

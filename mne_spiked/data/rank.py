@@ -15,11 +15,11 @@ import numpy as np
 
 from ..diagnostics import Diagnostic, name_some
 from ..linalg import Array, correlation, split_space
-from .channels import MEG_TYPES, channel_types, indices, sss_rank, sss_record
+from .channels import MEG_TYPES, channel_types, indices, sss_rank
 from .electrodes import common_modes
-from .moments import Moments, numerical_rank, rank_of
+from .moments import Moments, numerical_rank
 from .reference import Reference
-from .subspace import Geometry, Subspace
+from .subspace import Geometry
 
 # The weight that Maxwell filtering gives magnetometers against gradiometers.
 _MAG_SCALE = 100.0
@@ -29,13 +29,9 @@ _MAG_SCALE = 100.0
 _NOISE_FREE_SHARE = {"None": 1 / 6, "info": 1 / 6, "full": 1 / 2}
 # Neighbouring eigenvalues of real noise differ by a few tenths. A bridge that leaves a
 # tenth of the difference, as the weakest that matters does, opens a gap of about ten.
-_GAP = 6.0
+GAP = 6.0
 # With fewer samples for each dimension, the least eigenvalues fall off by themselves.
-_ENOUGH = 3
-# Simulations hold a handful of sources, and PCA or ICA keep some tens of components.
-_FEW_SOURCES = 10
-# In metres. A head position is not measured more finely.
-_SAME_PLACE = 1e-3
+ENOUGH = 3
 
 
 def check_rank(rank: Any) -> None:
@@ -155,14 +151,13 @@ def nearly_empty(side: Moments, mask: Array, projected: Array) -> Array:
     cov, n_samples = side.cov, side.n_independent
     if side.segments:
         # From one sample to the next, drift and blinks hide no sensor's own noise.
-        steps = np.hstack([np.diff(segment) for segment in side.segments])
-        cov, n_samples = steps @ steps.T, steps.shape[1] * side.band_fraction
-    if free.shape[1] < 4 or not _ENOUGH * len(free) < n_samples < np.inf:
+        cov, n_samples = side.steps
+    if free.shape[1] < 4 or not ENOUGH * len(free) < n_samples < np.inf:
         return found
     n_empty = free.shape[1] - numerical_rank(_scaled(side.cov, free)[::-1], side)
     scaled, (values, vectors) = _scaled(cov, free), np.linalg.eigh(free.T @ cov @ free)
     lowest = slice(n_empty, len(values) // 4 + 1)
-    gaps = [x[lowest][1:] > _GAP * x[lowest][:-1] for x in (scaled, values)]
+    gaps = [x[lowest][1:] > GAP * x[lowest][:-1] for x in (scaled, values)]
     if (is_gap := np.all(gaps, axis=0)).any():
         found = np.zeros((len(mask), np.flatnonzero(is_gap)[-1] + 1))
         found[mask] = free @ vectors[:, n_empty : n_empty + found.shape[1]]
@@ -201,69 +196,3 @@ def without_traces(
         "it is that of data which were rounded after a new reference or cleaning."
     )
     return emptied, n_most, [Diagnostic(message, "nearly_empty")]
-
-
-def explain_lost_rank(
-    subspace: Subspace,
-    info: mne.Info,
-    data: Moments,
-    noise: Reference,
-    types: Array,
-    n_traces: int,
-) -> tuple[Subspace, list[Diagnostic]]:
-    """Return the subspace without the mismatch that is no fault of the cleaning."""
-    # A trace may show on one side only, and has its own note.
-    lost = [
-        max(n - n_traces, 0) for n in (subspace.lost_in_data, subspace.lost_in_noise)
-    ]
-    found = {}
-    if (subspace.noise_free_rank or 0) > _FEW_SOURCES:
-        found["low_rank"] = (
-            f"The count is the data's rank, {subspace.noise_free_rank}, which is right "
-            "only if they are free of noise. If PCA, ICA or SSS reduced them, count "
-            f"before that step, or pass rank={subspace.noise_free_rank}."
-        )
-    is_own = noise.kind not in ("recording", "covariance")
-    if not is_own and _head_moved(any(lost), info, data, noise, types):
-        found["head_position"] = (
-            "Data and noise were Maxwell filtered at different head positions, or with "
-            "different movement compensation. The noise changes with the head's "
-            "position, which can add sources. Filter the room with each run's head_pos "
-            "and destination (see maxwell_filter_prepare_emptyroom), or use a baseline "
-            "or Epochs."
-        )
-    if is_own or "head_position" in found:
-        lost = [0, 0]
-    subspace = replace(subspace, lost_in_data=lost[0], lost_in_noise=lost[1])
-    return subspace, [Diagnostic(message, code) for code, message in found.items()]
-
-
-def _head_moved(
-    ranks_differ: bool, info: mne.Info, data: Moments, noise: Reference, types: Array
-) -> bool:
-    n_kept, is_meg = sss_rank(info), np.isin(types, MEG_TYPES)
-    if not n_kept or not is_meg.any() or not noise.measured:
-        return False
-    if noise.info is not None:
-        if not sss_rank(noise.info):
-            return False
-        if np.linalg.norm(_origin(info) - _origin(noise.info)) > _SAME_PLACE:
-            return True
-    if not ranks_differ:
-        return False
-    # Each position keeps its own components, so several span more than a header says,
-    # though far fewer than the sensors. Other cleaning leaves fewer than it says.
-    n_moments = (sss_record(info).get("in_order", 8) + 1) ** 2 - 1
-    ranks = np.array([rank_of(side.pick(is_meg)) for side in (data, noise.moments)])
-    excess = ranks - [n_kept, sss_rank(noise.info) or n_kept]
-    is_sss_alone = excess.max() > 0 or (is_meg.all() and not excess.any())
-    return bool(is_sss_alone and ranks.max() < 2 * n_moments)
-
-
-def _origin(info: mne.Info) -> Array:
-    """Return the centre of the SSS expansion among the sensors."""
-    record, to_head = sss_record(info), info["dev_head_t"]
-    origin = np.asarray(record.get("origin", np.zeros(3)), float)
-    if record.get("frame") != mne.io.constants.FIFF.FIFFV_COORD_HEAD or not to_head:
-        return origin
-    return np.linalg.solve(to_head["trans"], np.r_[origin, 1])[:3]

@@ -1,5 +1,14 @@
-"""Describe a window of each kind of input in one form."""
+"""Describe a window of each kind of input in one form.
 
+Constants, bad channels, bad segments and unused samples never change a result. Beside
+the window, an Evoked and the second on each side of a brief window of a Raw are in use:
+they show the rank and the noise, as far as they are finite. A field that lasts through
+the window is a source, so a response is measured from its baseline, or else from its
+spatial median. The rule stops where the samples hold neither: a constant stays in data
+whose baseline was cropped away, and in data so brief that they may be a single peak.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,10 +26,9 @@ from .ringing import calm_spans, without_ringing
 from .samples import check_finite, trial_moments
 
 _KINDS = {"Raw": mne.io.BaseRaw, "Epochs": mne.BaseEpochs, "Evoked": mne.Evoked}
-# A squared mean this many times the variance is an offset. Half a sine wave has 4.3.
-_ONE_SIDED = 10.0
 # In seconds. A shorter piece that lies on one side of zero may be a single peak.
 _LONGEST_PEAK = 0.2
+_MEDIAN_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -36,11 +44,14 @@ class Response:
     #: Whether the quiet part is all that shows the noise.
     quiet_is_noise: bool
     info: mne.Info
+    #: Each channel's.
+    types: Array
 
     def pick(self, keep: Array) -> "Response":
         """Return the response on the channels in a mask."""
         residuals = None if self.residuals is None else self.residuals[:, keep]
-        return replace(self, average=self.average[keep], residuals=residuals)
+        average, types = self.average[keep], self.types[keep]
+        return replace(self, average=average, residuals=residuals, types=types)
 
     @property
     def times(self) -> Array:
@@ -68,29 +79,42 @@ class Response:
         """Return the average or the trials, less any offsets that they still have."""
         if self._zero_level is None:
             return samples
-        return samples - samples[..., self._zero_level].mean(axis=-1, keepdims=True)
+        places, weights = self._zero_level
+        return samples - (samples[..., places] @ weights)[..., None]
 
     @cached_property
-    def _zero_level(self) -> Array | None:
-        """A mask of the samples whose mean is each channel's offset."""
+    def _zero_level(self) -> tuple[Array, Array] | None:
+        """The samples whose weighted mean is each channel's offset, and the weights."""
         if self.periods.baseline is not None:
             return None
-        usable = np.asarray(np.isfinite(self.average).all(axis=0))
-        chosen = np.zeros(len(usable), bool)
-        if self.quiet_is_noise and length(self.periods.quiet):
-            chosen[self.periods.quiet] = True
-        elif self._has_offsets(self.average[:, usable]):
-            chosen[:] = True
-            if 2 * length(self.periods.window) < len(chosen):
-                chosen[self.periods.window] = False
-        return chosen & usable if (chosen & usable).any() else None
+        usable = np.flatnonzero(np.isfinite(self.average).all(axis=0))
+        places = np.intersect1d(usable, np.r_[self.periods.quiet])
+        if self.quiet_is_noise:
+            return places, np.full(len(places), 1 / len(places))
+        n_peak = _LONGEST_PEAK * self.info["sfreq"]
+        # The level of a shorter quiet part would be noisier than the window's own.
+        if len(places) < max(len(self.times), n_peak / 2):
+            places = usable
+            if len(usable) <= n_peak:
+                return None
+        return places, _spatial_median(self.average[:, places], self.types)
 
-    def _has_offsets(self, samples: Array) -> bool:
-        is_brief = samples.shape[1] <= _LONGEST_PEAK * self.info["sfreq"]
-        if is_brief or self.info["highpass"]:
-            return False
-        is_offset = samples.mean(axis=1) ** 2 > _ONE_SIDED * samples.var(axis=1)
-        return bool(is_offset.mean() > 0.1)
+
+def _spatial_median(fields: Array, types: Array) -> Array:
+    """Return the weights of the columns whose mean is their median (Weiszfeld 1937).
+
+    Unlike a mean, it ignores a peak. Unlike each channel's own median, it commutes with
+    projectors and with a new reference.
+    """
+    fields = fields - fields.mean(axis=1, keepdims=True)
+    for kind in np.unique(types):
+        own = fields[types == kind] - fields[types == kind].mean(axis=0)
+        fields[types == kind] = own / (own.std() or 1)
+    weights = np.full(fields.shape[1], 1 / fields.shape[1])
+    for _ in range(_MEDIAN_STEPS):
+        distances = np.linalg.norm(fields - (fields @ weights)[:, None], axis=0) + 1e-6
+        weights = 1 / distances / np.sum(1 / distances)
+    return weights
 
 
 @dataclass(frozen=True)
@@ -112,7 +136,8 @@ class Recording:
     pieces: Array | None = None
     tmin: float | None = None
     tmax: float | None = None
-    #: What was done about the transients of a Raw.
+    #: The samples of a Raw that were counted, and what was done about its transients.
+    spans: Sequence[slice] = ()
     ringing: tuple[Diagnostic, ...] = ()
     #: The samples before the response, if ``support`` is the whole of an Evoked.
     n_before: int | None = None
@@ -191,6 +216,7 @@ def read_recording(
         return _of_raw(inst, names, selection, frames, want_baseline, calm)
     where, info = selection.locate(inst, needs_noise=want_baseline), inst.info
     trials, starts, of_dead = samples.live_trials(inst, names)
+    trials = samples.from_baseline(trials, where.baseline)
     averaging = selection.average and len(trials) > 1
     use_baseline = want_baseline and not averaging and length(where.quiet) > 0
     found = overlap.sharing_notes(starts, where.window, where.quiet.stop * use_baseline)
@@ -206,14 +232,14 @@ def read_recording(
         if inst.kind != "average":
             message = "A standard error has no sources. Count on the average."
             found += (Diagnostic(message, "standard_error"),)
-    used = where
-    if length(where.window) < FEWEST_SAMPLES:  # All the samples give the covariance.
-        used = where._replace(window=slice(None), baseline=None)
-    for part in [used.window, where.quiet][: 1 + use_baseline]:
+    for part in [where.window, where.quiet][: 1 + use_baseline]:
         check_finite(trials[..., part], names, inst.times[part])
+    used, finite = where, _finite_around(trials, where.window)
+    if length(where.window) < FEWEST_SAMPLES:  # All the samples give the covariance.
+        used = where._replace(window=finite, baseline=None)
 
-    if (n_times := len(inst.times)) < FEWEST_SAMPLES:  # They are too few to be centred.
-        mean = trials.mean(axis=0)
+    if (n_times := length(finite)) < FEWEST_SAMPLES:  # They are too few to be centred.
+        mean = trials[..., finite].mean(axis=0)
         moments = Moments.bare(mean @ mean.T / n_times, n_times)
         moments = replace(moments, n_samples=n_times, band=pass_band(info))
         data = Recording(moments, moments, nave * len(trials))
@@ -222,17 +248,29 @@ def read_recording(
     else:
         # Beside another reference, the quiet part of one trial shows the noise's level.
         shows_level = len(trials) == 1 and not want_baseline
-        if not (use_baseline or shows_level):
-            used = used._replace(quiet=slice(0, 0))
-        data = replace(_pooled(trials, inst, used, frames, starts), nave=nave)
+        if not use_baseline:
+            quiet = periods.shared(where.quiet, finite)
+            used = used._replace(quiet=quiet if shows_level else slice(0, 0))
+        data = replace(_pooled(trials, inst, used, finite, frames, starts), nave=nave)
     response = None
     if selection.fewest(inst) == 1:
-        average = trials.mean(axis=0)
-        residuals = None if data.scatter is None else np.nan_to_num(trials - average)
-        response = Response(inst.times, average, residuals, where, use_baseline, info)
+        with np.errstate(invalid="ignore"):
+            average = trials.mean(axis=0)
+            residuals = None if data.scatter is None else trials - average
+        if residuals is not None:
+            residuals[..., ~np.isfinite(average).all(axis=0)] = 0
+        how = where, use_baseline, info, channels.channel_types(info, names)
+        response = Response(inst.times, average, residuals, *how)
     tmin, tmax = map(float, inst.times[where.window][[0, -1]])
     found += of_dead
     return replace(data, tmin=tmin, tmax=tmax, diagnostics=found, response=response)
+
+
+def _finite_around(trials: Array, window: slice) -> slice:
+    """Return the window, widened up to the nearest samples that are not finite."""
+    faults = np.flatnonzero(~np.isfinite(trials).all(axis=(0, 1)))
+    start = faults[faults < window.start].max(initial=-1) + 1
+    return slice(start, faults[faults >= window.stop].min(initial=trials.shape[2]))
 
 
 def _of_raw(
@@ -247,17 +285,26 @@ def _of_raw(
     sfreq, reject = raw.info["sfreq"], selection.reject_by_annotation
     part = selection.locate(raw).window
     around = None if frames else periods.surroundings(raw, part, reject)
+    if around:
+        inside = slice(part.start - around.start, part.stop - around.start)
+        finite = _finite_around(samples.read_samples(raw, names, around), inside)
+        around = slice(around.start + finite.start, around.start + finite.stop)
     calm = calm_spans(raw, names, reject) if calm is None else calm
+    # The whole recording says how far a filter rings, but the window whether it does.
+    used, whole = around or part, slice(0, raw.n_times)
+    is_cut = used != whole and used not in (periods.shared(used, x) for x in calm)
+    if is_cut and calm_spans(raw, names, reject, used) == [used]:
+        calm = [whole]
     if around and length(part) < FEWEST_SAMPLES:
         spans, ringing = without_ringing([around], calm)
     else:
         spans, ringing = without_ringing(periods.good_spans(raw, part, reject), calm)
         part = slice(spans[0].start, spans[-1].stop) if spans else part
     if around is None:
-        moments, found = samples.live_moments(raw, names, spans, frames)
+        moments, spans, found = samples.live_moments(raw, names, spans, frames)
     else:
         moments, found = samples.raw_moments(raw, names, spans), ()
-    data = Recording(moments, moments, ringing=ringing, diagnostics=found)
+    data = Recording(moments, moments, spans=spans, ringing=ringing, diagnostics=found)
     data = replace(data, tmin=part.start / sfreq, tmax=(part.stop - 1) / sfreq)
     if around is None or (want_baseline and not selection.for_dipoles):
         return data
@@ -267,17 +314,17 @@ def _of_raw(
     trial = samples.read_samples(raw, names, around)
     inside = slice(part.start - around.start, part.stop - around.start)
     where = periods.in_stretch(inside, sfreq)
-    if np.isfinite(trial).all():
-        data = replace(data, support=trial_moments(trial, raw.info))
-        if not want_baseline:
-            data = replace(data, before=_of_quiet(trial[..., where.quiet], raw.info))
-    response = Response(np.r_[around] / sfreq, trial[0], None, where, False, raw.info)
+    data = replace(data, support=trial_moments(trial, raw.info))
+    if not want_baseline:
+        data = replace(data, before=_of_quiet(trial[..., where.quiet], raw.info))
+    how = where, False, raw.info, channels.channel_types(raw.info, names)
+    response = Response(np.r_[around] / sfreq, trial[0], None, *how)
     return replace(data, response=response if selection.for_dipoles else None)
 
 
 def _of_quiet(trials: Array, info: mne.Info, *how: Any) -> Moments | None:
     """Return the `trial_moments` of a quiet part, if it shows any noise."""
-    if not (trials.size and np.isfinite(trials).all()):
+    if trials.shape[2] < FEWEST_SAMPLES:
         return None
     moments = trial_moments(trials, info, None, *how)
     return moments if moments.cov.any() else None
@@ -287,6 +334,7 @@ def _pooled(
     trials: Array,
     inst: Instance,
     where: Periods,
+    finite: slice,
     frames: Framing | None,
     starts: Array | None,
 ) -> Recording:
@@ -294,13 +342,14 @@ def _pooled(
     moments = trial_moments(trials[..., where.window], info, baseline, frames, starts)
     before = _of_quiet(trials[..., where.quiet], info, frames, starts)
     data = Recording(moments, moments, before=before)
-    if len(trials) == 1 and np.isfinite(trials).all():
-        data = replace(data, support=trial_moments(trials, info))
+    if len(trials) > 1:
+        return data
+    if isinstance(inst, mne.Evoked):
         # Without a baseline, only time zero says that the start holds no response.
         onset = where.onset if where.baseline else int(np.sum(inst.times < 0))
-        data = replace(data, n_before=onset if isinstance(inst, mne.Evoked) else None)
-    has_baseline = where.baseline is not None and len(trials) == 1
-    return replace(data, n_baseline=where.onset * has_baseline)
+        data = replace(data, n_before=max(onset - finite.start, 0))
+    support = trial_moments(trials[..., finite], info)
+    return replace(data, support=support, n_baseline=where.onset * bool(where.baseline))
 
 
 def _averaged(

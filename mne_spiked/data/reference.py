@@ -6,18 +6,19 @@ lists what may serve as its noise.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
 from ..diagnostics import Diagnostic
-from ..linalg import is_diagonal
+from ..linalg import Array, is_diagonal
 from . import electrodes, estimators, recording
 from .atoms import Framing
 from .channels import MEG_TYPES, channel_types, respellings, shared_channels, sss_rank
 from .moments import Moments
-from .periods import Instance, Selection
+from .periods import Instance, Selection, good_spans
 from .samples import covariance_matrix
 
 NoiseCov: TypeAlias = mne.Covariance | Instance | str | None
@@ -164,6 +165,14 @@ def from_data(
     return Reference(kind, Moments.bare(cov, np.inf))
 
 
+def _centred(spans: list[slice], samples: Array) -> Array:
+    centred = np.zeros_like(samples)
+    for span in spans:
+        own = samples[..., span]
+        centred[..., span] = own - own.mean(axis=-1, keepdims=True)
+    return centred
+
+
 def _processed_alike(
     noise: Instance, info: mne.Info, names: list[str]
 ) -> tuple[Instance, list[Diagnostic]]:
@@ -200,6 +209,11 @@ def _processed_alike(
         noise.filter(*band, picks="all", skip_by_annotation=skip, verbose="error")
         done.append(f"filtered to {low:g}-{high:g} Hz")
     if resample:
+        # Resampling would spread bad segments, and turn offsets into a ripple.
+        spans = [slice(0, len(noise.times))]
+        if isinstance(noise, mne.io.BaseRaw):
+            spans = good_spans(noise, spans[0], reject=True)
+        noise.apply_function(partial(_centred, spans), "all", channel_wise=False)
         noise.resample(info["sfreq"], method="polyphase", verbose="error")
         done.append(f"resampled to the data's sampling rate of {info['sfreq']:g} Hz")
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..diagnostics import Diagnostic
 from ..linalg import Array, correlation
-from .periods import FEWEST_SAMPLES, good_spans, length, without_stretches
+from .periods import FEWEST_SAMPLES, good_spans, length, shared, without_stretches
 from .samples import read_samples
 
 # In units of the usual power. Real activity varies by less between long stretches.
@@ -44,6 +44,10 @@ def _steps(samples: Array, widths: Array, n_steps: int) -> Array:
     at = np.linspace(0, samples.shape[1] - 2 * widths, n_steps).astype(int).T
     width = widths[:, None]
     return (2 * sums[:, at + width] - sums[:, at] - sums[:, at + 2 * width]) / width
+
+
+def _is_held(end: Array) -> bool:
+    return bool(np.median(np.abs(end[:, 0])) < 0.1 * np.median(np.abs(end[:, 1:3])))
 
 
 def _settling_time(
@@ -79,14 +83,17 @@ def decays(course: Array) -> bool:
 
 
 def calm_spans(
-    raw: mne.io.BaseRaw, names: list[str], reject: bool = True
+    raw: mne.io.BaseRaw,
+    names: list[str],
+    reject: bool = True,
+    part: slice | None = None,
 ) -> list[slice]:
-    """Return the stretches between the transients of a Raw.
+    """Return the stretches between the transients of a Raw, or of a part by itself.
 
     Both ends of each good span are inspected, since a filter can restart at a bad
     segment, or spread what it holds.
     """
-    whole = slice(0, raw.n_times)
+    whole = part or slice(0, raw.n_times)
     spans = [s for s in good_spans(raw, whole, reject) if length(s) >= SHORTEST_SPAN]
 
     def read(span: slice, side: int, start: int, n_times: int) -> Array:
@@ -106,13 +113,14 @@ def calm_spans(
     if not longest:
         return [whole]
     longest = longest[: max(4 * _STRETCH // length(longest[0]), 1)]
-    metric = _step_metric([around(span, 1, 0.5) for span in longest])
+    middles = [around(span, 1, 0.5) for span in longest]
+    metric, level = _step_metric(middles), np.hstack(middles).mean(1, keepdims=True)
     # Ends lie outside the metric's samples, so the steps that judge them must too.
     others = [around(span, side, 0.25) for span in longest for side in (1, -1)]
     widths = 2 ** np.arange(int(np.log2(min(x.shape[1] for x in others))))
     usual = np.dstack([_steps(x, widths, max(32 // len(others), 1)) for x in others])
     large = np.quantile(np.sum(usual * np.tensordot(metric, usual, 1), 0), 0.9, axis=1)
-    allowed = max(raw.n_times // 32, 8 * _STRETCH) // len(spans)
+    allowed = max(length(whole) // 32, 8 * _STRETCH) // len(spans)
 
     def ringing(span: slice, side: int) -> int:
         n_times = min(length(span) // 4, _STRETCH, max(allowed, _SHORTEST_STRETCH))
@@ -121,13 +129,15 @@ def calm_spans(
         end, course = read(span, side, 0, n_times), np.zeros(0)
         steps = _steps(end, widths[fits], 1)[..., 0]
         ratios = np.sum(steps * (metric @ steps), axis=0) / large[fits]
-        # A high-pass on reflected data holds the end at zero.
-        pinned = np.median(np.abs(end[:, 0])) < 0.1 * np.median(np.abs(end[:, 1:3]))
+        # A high-pass on reflected data holds both ends at the data's level. Where it
+        # rings as far as the middle, only the other end shows that level.
+        pins = [x for x in (level, read(span, -side, 0, 1)) if _is_held(end - x)]
+        pinned, zero = bool(pins), [*pins, level][0][:, 0]
         if ratios.max() > _LOUD:
             width, step = widths[fits][ratios.argmax()], steps[:, ratios.argmax()]
         elif pinned:  # It may ring too slowly for any step.
             width = widths[fits][-4:][0]
-            step = end[:, :width].mean(axis=1)
+            step = end[:, :width].mean(axis=1) - zero
         else:
             return 0
         weights = metric @ step
@@ -136,9 +146,10 @@ def calm_spans(
             nonlocal course
             while (missing := min(n_times - len(course), _STRETCH)) > 0:
                 course = np.r_[course, weights @ read(span, side, len(course), missing)]
-            return course[:n_times]
+            return course[:n_times] - weights @ zero
 
         far = np.array([weights @ around(span, 1, at) for at in (0.3, 0.5, 0.7)])
+        far -= weights @ zero
         return _settling_time(first, far, int(width), length(span) // 2, pinned)
 
     cuts = [(span.start, span.start + ringing(span, 1)) for span in spans]
@@ -150,10 +161,8 @@ def without_ringing(
     spans: list[slice], calm: list[slice]
 ) -> tuple[list[slice], tuple[Diagnostic, ...]]:
     """Cut spans down to their calm parts, unless under a quarter would be left."""
-    shared = (
-        slice(max(a.start, b.start), min(a.stop, b.stop)) for a in spans for b in calm
-    )
-    kept = [span for span in shared if length(span) >= FEWEST_SAMPLES]
+    parts = (shared(span, part) for span in spans for part in calm)
+    kept = [span for span in parts if length(span) >= FEWEST_SAMPLES]
     before, after = (sum(map(length, some)) for some in (spans, kept))
     if after < before / 4:
         message = (

@@ -12,7 +12,14 @@ from . import dead, overlap
 from .atoms import Framing
 from .channels import indices
 from .moments import Baseline, Moments, accumulate
-from .periods import FEWEST_SAMPLES, Instance, length, pass_band, without_stretches
+from .periods import (
+    FEWEST_SAMPLES,
+    Instance,
+    Periods,
+    length,
+    pass_band,
+    without_stretches,
+)
 
 # Below this many values, threads cost more to start than they save.
 _LONG = 2**23
@@ -41,37 +48,53 @@ def in_chunks(part: slice, size: int = _CHUNK) -> list[slice]:
     return [slice(start, min(start + size, part.stop)) for start in starts]
 
 
-def centred_stretches(inst: Instance, names: list[str], part: slice) -> Iterator[Array]:
-    """Yield `read_samples` of a long window without its offsets, a Raw's in chunks."""
+def from_baseline(trials: Array, baseline: slice | None) -> Array:
+    """Return trials whose baseline has the mean 0, if they still hold all of it."""
+    if baseline is None or baseline.start < 0 or baseline.stop > trials.shape[2]:
+        return trials
+    if not np.isfinite(quiet := trials[..., baseline]).all():
+        return trials
+    offsets = quiet.mean(axis=2, keepdims=True)
+    # What rounding leaves is not worth a copy.
+    is_zero = np.abs(offsets) <= 1e-6 * np.abs(quiet).max(axis=2, keepdims=True)
+    return trials if is_zero.all() else trials - offsets
+
+
+def centred_stretches(
+    inst: Instance, names: list[str], where: Periods, spans: Sequence[slice]
+) -> Iterator[Array]:
+    """Yield `read_samples` of a long window without its offsets, a Raw's in chunks.
+
+    Each of a Raw's ``spans`` is centred by itself, and zeros stand between them.
+    """
     if not isinstance(inst, mne.io.BaseRaw):
-        trials = read_samples(inst, names, part)
-        is_centred = inst.baseline is None
-        yield trials - trials.mean(axis=2, keepdims=True) if is_centred else trials
+        trials = from_baseline(read_samples(inst, names), where.baseline)
+        trials = trials[..., where.window]
+        yield trials if where.baseline else trials - trials.mean(axis=2, keepdims=True)
         return
-
-    def chunks() -> Iterator[Array]:
-        for chunk in in_chunks(part):
-            # Segments that are annotated as bad may hold anything.
-            yield np.nan_to_num(read_samples(inst, names, chunk), posinf=0, neginf=0)
-
-    mean = sum(chunk.sum(axis=2, keepdims=True) for chunk in chunks()) / length(part)
-    yield from (chunk - mean for chunk in chunks())
+    position = where.window.start
+    for span in [*spans, slice(where.window.stop, where.window.stop)]:
+        for gap in in_chunks(slice(position, span.start)):
+            yield np.zeros((1, len(names), length(gap)))
+        parts, position = in_chunks(span), span.stop
+        total = sum(read_samples(inst, names, x).sum(2, keepdims=True) for x in parts)
+        yield from (read_samples(inst, names, x) - total / length(span) for x in parts)
 
 
 def live_moments(
     raw: mne.io.BaseRaw, names: list[str], spans: list[slice], frames: Framing | None
-) -> tuple[Moments, tuple[Diagnostic, ...]]:
-    """Do `raw_moments` without dead stretches. A channel that is given up is flat."""
+) -> tuple[Moments, list[slice], tuple[Diagnostic, ...]]:
+    """Do `raw_moments` on the spans that are not dead. A channel given up is flat."""
     sfreq = raw.info["sfreq"]
     watch = dead.Watch(len(names), sfreq)
     moments = raw_moments(raw, names, spans, frames, watch)
     found = watch.verdict(int(moments.n_samples))
     live = [part for span in spans for part in without_stretches(span, found.stretches)]
     if found.stretches.size and live:
-        moments = raw_moments(raw, names, live, frames)
+        moments, spans = raw_moments(raw, names, live, frames), live
     places = [f"{start:.1f} to {stop:.1f} s" for start, stop in found.stretches / sfreq]
     cov = moments.cov * np.outer(~found.channels, ~found.channels)
-    return replace(moments, cov=cov), found.describe(names, places)
+    return replace(moments, cov=cov), spans, found.describe(names, places)
 
 
 def raw_moments(

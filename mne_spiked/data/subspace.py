@@ -99,6 +99,8 @@ def common_subspace(
     noise_free = data_rank <= geometry.noise_free_share * n_allowed
     if noise_free:
         data_null = data_null[:, :0]
+    # A filter leaves a brief window few dimensions, whatever its noise.
+    noise_free &= data_rank < data.n_independent
 
     shared, noise_only, data_only = _compare(noise_null, data_null, noise_cov, data_cov)
     removed = np.hstack([removed, shared])
@@ -192,9 +194,9 @@ def _compare(
 
 def _explanations(null: Array, suspects: list[Array], intact_cov: Array) -> list[Array]:
     """List the sets of patterns whose removal would leave this null space."""
-    options = []
+    options, n_lost = [], null.shape[1]
     for known in [null[:, :0], *suspects]:
-        if known.shape[1] > null.shape[1]:
+        if known.shape[1] > n_lost:
             continue
         rest = null @ np.linalg.svd(null.T @ known)[0][:, known.shape[1] :]
         guesses = [rest]  # an orthogonal projection
@@ -209,7 +211,9 @@ def _explanations(null: Array, suspects: list[Array], intact_cov: Array) -> list
                 guesses.append(np.eye(len(null))[:, second])
             guesses.append(intact_cov @ rest)  # uncorrelated components: ICA
         options += [np.hstack([known, guess]) for guess in guesses]
-    return [split_space(option, 1e-12)[0] for option in options]
+    options = [split_space(option, 1e-12)[0] for option in options]
+    # Patterns that miss a part of the null space would leave it among the filters.
+    return [x for x in options if np.linalg.matrix_rank(null.T @ x, 1e-4) == n_lost]
 
 
 def _dependent_channels(null: Array) -> Array:

@@ -126,9 +126,9 @@ def component_target(
         times, trials = np.zeros(1), partial(_as_trials, data.moments.cov)
     else:
         selection = prepared.setup.selection._replace(tmin=data.tmin, tmax=data.tmax)
-        part = selection.locate(inst).window
-        times = inst.times[part]
-        trials = partial(centred_stretches, inst, prepared.names, part)
+        where = selection.locate(inst)
+        times = inst.times[where.window]
+        trials = partial(centred_stretches, inst, prepared.names, where, data.spans)
     return Target(prepared, fields, times, trials, diagnostics)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data import Prepared
 from ..data.atoms import filter_atoms
-from ..data.periods import Instance, Selection, good_spans
+from ..data.periods import Instance, Selection
 from ..data.samples import in_chunks, read_samples
 from ..diagnostics import Diagnostic
 from ..linalg import Array
@@ -111,12 +111,10 @@ def _moments(
 def _stretches(prepared: Prepared, inst: Instance) -> Iterator[tuple[int, int, Array]]:
     """Yield the counted samples again, each stretch with its epoch and first sample."""
     data, sfreq = prepared.recording, inst.info["sfreq"]
-    window = Selection(data.tmin, data.tmax).locate(inst).window
     if not isinstance(inst, mne.io.BaseRaw):
+        window = Selection(data.tmin, data.tmax).locate(inst).window
         for epoch, trial in enumerate(read_samples(inst, prepared.names, window)):
             yield epoch, window.start, trial
-        return
-    reject = prepared.setup.selection.reject_by_annotation
-    for span in good_spans(inst, window, reject):
+    for span in data.spans:
         for part in in_chunks(span, round(_STRETCH * sfreq)):
             yield 0, part.start, read_samples(inst, prepared.names, part)[0]

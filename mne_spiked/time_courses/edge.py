@@ -155,6 +155,10 @@ class NoiseModel:
     @cached_property
     def edge_g(self) -> float:
         """The g at which z is least. The bulk's mean must be finite."""
+        c, y = self.data_ratio, self.noise_ratio
+        if len(self.data.power) == len(self.noise.power) == 1 and y < 1:
+            # On flat spectra, 1 / w is the least strength of Wang and Yao (2017).
+            return float(1 / (c + (y + np.sqrt(c + y - c * y)) / (1 - y)))
         pole = 1 / (self.data_ratio * self.data.power.max())
 
         def slope(logit: float) -> float:

@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from tests.recordings import Scene, codes, eeg_info, quiet_count, warning_codes
+from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
 
 
 def _steep(strengths, seed=0):
@@ -34,7 +34,7 @@ def test_regularisation_neither_adds_sources_nor_hides_them(make, factor, streng
 @pytest.mark.parametrize("scale", [0.2, 1, 5])
 @pytest.mark.parametrize("n_times", [40, 2500])
 def test_a_plain_covariance_is_left_alone_at_any_scale(n_times, scale):
-    for seed in range(3):
+    for seed in range(effort(1, 3)):
         scene = _steep((30, 20), seed)
         cov = scene.cov()
         cov["data"] *= scale

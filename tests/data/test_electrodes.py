@@ -56,8 +56,9 @@ def test_contacts_are_read_from_the_names(names, is_chain):
     assert np.array_equal(montage, [[1, -1, 0], [0, 1, -1]] if is_chain else None)
 
 
-@pytest.mark.parametrize("n_sources", [0, 3])
-@pytest.mark.parametrize("kind", ["eeg", "seeg", "ecog", "dbs"])
+@pytest.mark.parametrize(
+    ("kind", "n_sources"), [("eeg", 0), ("seeg", 3), ("ecog", 0), ("dbs", 3)]
+)
 @pytest.mark.parametrize("reference", [["A1"], ["A1", "F8"]])
 def test_reference_to_contacts_that_are_then_left_out(reference, kind, n_sources):
     raw = contacts(n_sources, kind).set_eeg_reference(reference, ch_type=kind)

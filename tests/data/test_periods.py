@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from mne_spiked import estimate_n_sources
 from mne_spiked.data.periods import Selection, length
 from tests.heads import PLACES, SFREQ, assert_found, head
+from tests.recordings import effort
 
 
 def evoked(baseline, tmin=-0.4):
@@ -63,7 +64,7 @@ def test_a_shifted_baseline_is_found_in_the_samples():
     assert moved == locate(inst, None, None, needs_noise=True)
 
 
-@settings(max_examples=6)
+@settings(max_examples=effort(3, 6))
 @given(st.integers(-200, 50), st.booleans(), st.booleans())
 def test_time_stamps_change_neither_count(first, has_cov, has_forward):
     meg, found = head("mag"), []

@@ -4,6 +4,9 @@ The bounds leave room for the chance in so few runs; the full benchmark holds th
 targets themselves.
 """
 
+from dataclasses import replace
+from functools import cache
+
 import mne
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from tests.benchmarks import phantom
 from tests.benchmarks.cases import Simulated
 from tests.benchmarks.real_cases import Room, Stretches, Trials
 from tests.benchmarks.runs import run_cell
+from tests.recordings import effort
 
 CASES = [
     Simulated(),
@@ -31,14 +35,23 @@ def n_exact(case, n_sources, strength, n_seeds):
     return sum(run.is_exact() for run in runs)
 
 
+@cache
+def of_noise(case):
+    return run_cell(sized(case), 0, 0, range(effort(6, 22)))
+
+
+def sized(case):
+    return effort(replace(case, sensors="eeg32", n_times=1000), case)
+
+
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-@pytest.mark.parametrize("n_sources", [0, 4])
-def test_simulated_counts(case, n_sources):
-    assert n_exact(case, n_sources, 3, 10) >= 7
+def test_simulated_counts(case):
+    for runs in (of_noise(case), run_cell(sized(case), 4, 3, range(effort(4, 10)))):
+        assert np.mean([run.is_exact() for run in runs]) >= 0.7
 
 
 def test_false_alarms_are_near_alpha_over_all_cases():
-    runs = [run for case in CASES for run in run_cell(case, 0, 0, range(10, 22))]
+    runs = [run for case in CASES for run in of_noise(case)]
     assert np.mean([not run.is_exact() for run in runs]) <= 0.1
     assert np.mean([bool(run.warnings) for run in runs]) <= 0.1
 
@@ -53,9 +66,9 @@ def test_false_alarms_are_near_alpha_over_all_cases():
     ids=lambda case: case.name,
 )
 def test_population_eigenvalues_on_coloured_noise(case):
-    runs = run_cell(case, 4, 20, range(20))
+    runs = run_cell(case, 4, 20, range(effort(4, 20)))
     errors = np.concatenate([run.population_errors for run in runs])
-    assert len(errors) >= 60
+    assert len(errors) >= 3 * len(runs)
     assert abs(np.median(errors)) < 0.05
     assert np.median(np.abs(errors)) < 0.1
 

@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mne_spiked import compare_methods
-from tests.recordings import Scene, codes, quiet_count
+from tests.recordings import Scene, codes, effort, quiet_count
 
 INFO = mne.create_info(16, 250.0, "eeg")
 WIDE = mne.create_info(52, 250.0, "eeg")
+some = settings(max_examples=effort(7, 25))
 seeds = st.integers(0, 2**32)
 kinds = st.sampled_from(["Raw", "Epochs", "Evoked"])
 references = st.sampled_from(
@@ -72,6 +73,7 @@ def changed(side, change):
     return change(side.copy()) if hasattr(side, "info") else side
 
 
+@some
 @given(seeds, kinds, references, st.booleans(), st.integers(-12, 12))
 def test_units_do_not_matter(seed, kind, reference, is_awkward, exponent):
     inst, noise = either(seed, kind, reference, is_awkward)
@@ -86,6 +88,7 @@ def test_units_do_not_matter(seed, kind, reference, is_awkward, exponent):
     assert_same(quiet_count(inst, noise), quiet_count(*scaled))
 
 
+@some
 @given(seeds, kinds, references, st.booleans())
 def test_channel_order_does_not_matter(seed, kind, reference, is_awkward):
     inst, noise = either(seed, kind, reference, is_awkward)
@@ -100,6 +103,7 @@ def test_channel_order_does_not_matter(seed, kind, reference, is_awkward):
     )
 
 
+@some
 @given(
     seeds,
     kinds,
@@ -124,6 +128,7 @@ def test_channel_names_do_not_matter(seed, kind, reference, names):
     assert quiet_count(inst, noise) == quiet_count(*renamed)
 
 
+@some
 @given(seeds, kinds, st.sampled_from(["recording", "covariance"]))
 def test_mixing_data_and_noise_alike_does_not_matter(seed, kind, reference):
     # A nearly singular mixing would be lost rank.
@@ -135,6 +140,7 @@ def test_mixing_data_and_noise_alike_does_not_matter(seed, kind, reference):
     assert first.eigenvalues == pytest.approx(second.eigenvalues, rel=1e-3)
 
 
+@some
 @given(seeds, kinds, references)
 def test_inputs_stay_untouched(seed, kind, reference):
     inst, noise = inputs(seed, kind, reference)
@@ -168,7 +174,7 @@ def awkward_samples(draw, n_channels):
     )
 
 
-@settings(max_examples=300)
+@settings(max_examples=effort(60, 300))
 @given(st.data(), st.integers(2, 24), kinds, references)
 def test_any_input_gives_a_finite_count_or_a_remedy(data, n_channels, kind, reference):
     info = mne.create_info(n_channels, 100.0, "eeg")

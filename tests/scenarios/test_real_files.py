@@ -46,7 +46,8 @@ def test_the_auditory_response(data_path, auditory, picks):
 
 
 def test_a_track_of_the_auditory_response(data_path, auditory):
-    track = auditory.track_n_sources(mne.read_cov(data_path / "sample_audvis-cov.fif"))
+    cov = mne.read_cov(data_path / "sample_audvis-cov.fif")
+    track = auditory.track_n_sources(cov, tmax=0.12)
     assert track.n_sources[abs(track.times - 0.09).argmin()] >= 2
     assert (track.n_sources[track.times < -0.025] > 0).mean() < 0.1
 

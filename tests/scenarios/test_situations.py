@@ -7,7 +7,7 @@ from scipy import linalg
 
 from mne_spiked import estimate_n_sources
 from mne_spiked.simulation import simulate_helmet
-from tests.recordings import Scene, codes, eeg_info, quiet_count, warning_codes
+from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
 
 
 def _average_reference(raw):
@@ -54,12 +54,16 @@ def _ica_removal(raw):
     return raw.apply_function(lambda x: x - patterns @ filters @ x, channel_wise=False)
 
 
+def _covariance(raw):
+    cov = np.cov(raw.get_data())
+    return mne.Covariance(cov, raw.ch_names, [], raw.info["projs"], raw.n_times - 1)
+
+
 def _as_float32(raw, path):
     raw.save(path, fmt="single")
     return mne.io.read_raw(path)
 
 
-@pytest.mark.parametrize("stored", [False, True], ids=["in memory", "float32"])
 @pytest.mark.parametrize("side", ["data", "noise", "both"])
 @pytest.mark.parametrize(
     ("clean", "rank"),
@@ -73,16 +77,21 @@ def _as_float32(raw, path):
         (_ica_removal, 58),
     ],
 )
-def test_lost_rank(clean, rank, side, stored, tmp_path):
+def test_lost_rank(clean, rank, side, tmp_path):
     scene = Scene()
-    raw, noise = scene.raw(), scene.noise()
+    raw, noise = scene.raw(1000), scene.noise(1500)
     raw = raw if side == "noise" else clean(raw)
     noise = noise if side == "data" else clean(noise)
-    if stored:
-        raw = _as_float32(raw, tmp_path / "data_raw.fif")
-        noise = _as_float32(noise, tmp_path / "noise_raw.fif")
-    for reference in (noise, mne.compute_raw_covariance(noise)):
-        result = quiet_count(raw, reference)
+    exact = raw, noise
+    stored = [_as_float32(x, tmp_path / f"{k}_raw.fif") for k, x in enumerate(exact)]
+    calls = [
+        stored,
+        (raw, _covariance(noise)),
+        exact,
+        (stored[0], _covariance(stored[1])),
+    ]
+    for call in calls[: effort(2, 4)]:
+        result = quiet_count(*call)
         assert result == 3
         assert result.rank in (rank, rank - (clean is _one_electrode_reference))
 
@@ -106,7 +115,7 @@ def _copied_channel(raw):
 )
 def test_rank_that_is_lost_less_plainly(clean, side):
     scene = Scene()
-    raw, noise = scene.raw(), scene.noise()
+    raw, noise = scene.raw(1000), scene.noise(1500)
     raw = raw if side == "noise" else clean(raw)
     noise = noise if side == "data" else clean(noise)
     result = quiet_count(raw, noise)
@@ -121,7 +130,7 @@ def test_rank_that_is_lost_less_plainly(clean, side):
 )
 def test_estimators_work_inside_the_data_subspace(clean, estimator):
     scene = Scene(correlation=0, gains=0 if estimator is None else 0.3)
-    result = quiet_count(clean(scene.raw()), estimator)
+    result = quiet_count(clean(scene.raw(1000)), estimator)
     assert result == 3
     assert result.rank < 60
 
@@ -136,8 +145,10 @@ def helmet():
         return plain, [mne.preprocessing.maxwell_filter(raw, **origin) for raw in plain]
 
 
-@pytest.mark.parametrize("picks", ["meg", "grad"])
-@pytest.mark.parametrize("stored", [False, True], ids=["in memory", "float32"])
+@pytest.mark.parametrize(
+    ("picks", "stored"),
+    [("meg", True), ("grad", False), ("meg", False), ("grad", True)][: effort(2, 4)],
+)
 @pytest.mark.parametrize("side", ["data", "noise", "both"])
 def test_maxwell_filtering(helmet, side, stored, picks, tmp_path):
     plain, filtered = helmet
@@ -197,8 +208,8 @@ def test_channel_that_is_bad_on_one_side(side):
 @pytest.mark.parametrize("value", [0.0, 3e-4])
 @pytest.mark.parametrize("side", ["data", "noise", "both"])
 def test_flat_channel(side, value):
-    scene = Scene()
-    raw, noise = scene.raw(), scene.noise()
+    scene = Scene(info=eeg_info(16))
+    raw, noise = scene.raw(1000), scene.noise(1500)
     for inst in {"data": [raw], "noise": [noise], "both": [raw, noise]}[side]:
         inst.apply_function(lambda x: np.full_like(x, value), picks=["C3"])
     with pytest.warns(RuntimeWarning, match="flat.*C3"):

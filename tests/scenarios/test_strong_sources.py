@@ -6,7 +6,7 @@ import pytest
 
 from mne_spiked import estimate_noise_cov
 from tests.benchmarks.strengths import BROADBAND
-from tests.recordings import Scene, eeg_info, quiet_count, warning_codes
+from tests.recordings import Scene, eeg_info, effort, quiet_count, warning_codes
 
 ESTIMATORS = ["fft", "residual", "threshold"]
 
@@ -27,7 +27,7 @@ def unequal(strengths=(1e6, 1e3, 3), info=None):
 
 
 @pytest.mark.parametrize("case", BROADBAND, ids=lambda case: case.name)
-@pytest.mark.parametrize("strength", [1e2, 1e6])
+@pytest.mark.parametrize("strength", effort([1e6], [1e2, 1e6]))
 def test_every_reference(case, strength):
     with mne.use_log_level("error"):
         trial = case.draw_at(2, strength, np.random.default_rng(0))
@@ -44,8 +44,8 @@ def test_many_sources_for_the_channels(estimator, n_channels, n_sources):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_eight_channels(estimator):
-    info = eeg_info(8)
-    scenes = (Scene((1e6, 1e2), info=info, seed=k, correlation=0) for k in range(12))
+    info, seeds = eeg_info(8), range(effort(4, 12))
+    scenes = (Scene((1e6, 1e2), info=info, seed=k, correlation=0) for k in seeds)
     assert {int(count(broadband(scene), estimator)) for scene in scenes} == {2}
 
 

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mne_spiked import (
@@ -17,7 +17,7 @@ from tests.benchmarks import continuous as real
 from tests.benchmarks.cases import Simulated
 from tests.benchmarks.continuous import count, holding, read
 from tests.benchmarks.runs import run_cell
-from tests.recordings import Scene, codes, eeg_info, warning_codes
+from tests.recordings import Scene, codes, eeg_info, effort, warning_codes
 
 needs_data = pytest.mark.usefixtures("data_path")
 
@@ -104,6 +104,7 @@ def test_dipoles_that_leave_time_courses_over_say_so_whatever_is_chosen():
         assert f"{len(result.components)} independent time course" in reason
 
 
+@settings(max_examples=effort(6, 25))
 @given(st.integers(0, 2**32), st.sampled_from(["none", "recording", "covariance"]))
 def test_stronger_sources_are_never_fewer(seed, reference):
     scene = Scene((0.3, 1, 3), info=eeg_info(16), seed=seed, correlation=0)
@@ -197,7 +198,7 @@ def test_the_results_describe_the_recording_as_it_is():
     assert count(result.get_residual(raw), alpha=1e-3) == 0
 
 
-@pytest.mark.parametrize("correlation", [0.3, 0.7])
+@pytest.mark.parametrize("correlation", effort([0.7], [0.3, 0.7]))
 def test_threshold_takes_the_noise_that_pairs_share_for_noise(correlation):
     scene = Scene(correlation=0)
     scene.mixing[1::2] += correlation * scene.mixing[::2]

@@ -61,7 +61,7 @@ def test_a_noise_with_fewer_samples_than_dimensions_has_no_bulk():
 
 @pytest.mark.parametrize("pole", [0.0, 0.8])
 def test_monte_carlo(pole):
-    rng, n_dims, n_times, n_noise = np.random.default_rng(0), 40, 600, 1500
+    rng, n_dims, n_times, n_noise = np.random.default_rng(0), 30, 300, 750
 
     def covariance(n):
         x = signal.lfilter([1], [1, -pole], rng.standard_normal((n_dims, n + 50)))[

@@ -3,10 +3,10 @@
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.recordings import Scene, codes, eeg_info, quiet_count, warning_codes
+from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
 
 
 def drifting_evoked(seed, n_before=25, n_after=100):
@@ -21,7 +21,7 @@ def drifting_evoked(seed, n_before=25, n_after=100):
 
 
 def test_false_alarms_hold_on_coloured_and_correlated_noise():
-    results = [quiet_count(drifting_evoked(seed)) for seed in range(40)]
+    results = [quiet_count(drifting_evoked(seed)) for seed in range(effort(20, 40))]
     assert {result.settings["test"] for result in results} == {"rotations"}
     assert np.mean([result > 0 for result in results]) <= 0.15
 
@@ -42,6 +42,7 @@ def test_nothing_found_is_not_taken_for_none():
     assert warning_codes(result) == {"short_noise"}
 
 
+@settings(max_examples=effort(10, 25))
 @given(st.integers(4, 40), st.integers(4, 120))
 def test_any_lengths_give_evidence_that_agrees_with_the_count(n_before, n_after):
     result = quiet_count(drifting_evoked(0, n_before, n_after))

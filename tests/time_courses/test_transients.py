@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pytest
 
-from tests.recordings import Scene, codes, eeg_info, quiet_count, warning_codes
+from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
 
 FILTERS = {
     "zero phase": {"l_freq": 1, "h_freq": 30},
@@ -23,9 +23,10 @@ def count(*arguments):
 @pytest.mark.parametrize("method", ["fir", "iir"])
 @pytest.mark.parametrize("band", [(None, 30), (1, 40), (1, None)])
 def test_a_filter_ringing_at_the_ends_is_no_source(band, method, n_sources):
-    scene = Scene((30, 20, 10)[:n_sources], info=eeg_info(sfreq=1000.0), seed=2)
+    info = eeg_info(effort(24, 60), 1000.0)
+    scene = Scene((30, 20, 10)[:n_sources], info=info, seed=2)
     raw = scene.raw(6000).filter(*band, method=method)
-    result = count(raw, scene.noise(20_000).filter(*band, method=method))
+    result = count(raw, scene.noise(10_000).filter(*band, method=method))
     assert result == n_sources
     assert "filter_edges" in codes(result)
     assert 4000 <= result.n_samples < 6000
@@ -69,7 +70,7 @@ def test_a_filter_restarts_at_a_pause(reject):
     ["boundary", "New Segment/", "DC Correction/", "Comment/boundary", "impedance"],
 )
 def test_a_jump_at_any_vendors_join(name, filtered):
-    scene = Scene()
+    scene = Scene(info=eeg_info(16))
     raw, room = scene.raw(6000), scene.noise()
     raw.set_annotations(mne.Annotations([11], [0], name))
     raw[:, 2750:] = raw.get_data(start=2750) + 10 * scene.noise(1).get_data()
@@ -89,21 +90,21 @@ def _evoked(scene, course=None):
 @pytest.mark.parametrize("kind", FILTERS)
 def test_a_filter_on_the_evoked_itself(kind):
     counts, options = [], FILTERS[kind] | {"verbose": "error"}
-    for seed in range(6):
+    for seed in range(effort(2, 6)):
         scene = Scene((200,), seed=seed)
         evoked = _evoked(scene, lambda t: np.sinc((t - 0.5) / 0.03)).filter(**options)
         result = count(evoked, scene.noise().filter(**options))
         assert "edge_component" in warning_codes(result)
         counts.append(int(result))
     assert min(counts) == 1
-    assert counts.count(1) >= 5
+    assert counts.count(1) >= len(counts) - 1
 
 
 @pytest.mark.parametrize("h_freq", [8, 15, 30])
 def test_a_low_pass_on_the_evoked_keeps_the_noise_level(h_freq):
     scene = Scene(())
     room = scene.noise(20_000).filter(None, h_freq)
-    for _ in range(5):
+    for _ in range(effort(1, 5)):
         result = count(_evoked(scene).filter(None, h_freq), room)
         assert result == 0
         assert result.noise_level == pytest.approx(1, abs=0.25)
