@@ -120,11 +120,6 @@ def track_n_sources(
     counts come in runs up to a window long. To hold the chance of any false count to
     0.05, divide ``alpha`` by the number of windows.
 
-    References
-    ----------
-    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
-    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
-
     Examples
     --------
     >>> import mne_spiked
@@ -149,10 +144,8 @@ def track_n_sources(
     selection = Selection(
         tmin, tmax, average, reject, for_dipoles, fmin, fmax, at_events
     )
-    generator, is_auto = (
-        as_generator(rng),
-        isinstance(noise_cov, str) and noise_cov == "auto",
-    )
+    generator = as_generator(rng)
+    is_auto = isinstance(noise_cov, str) and noise_cov == "auto"
 
     with log_level(verbose):
         if isinstance(inst, mne.BaseEpochs) and not inst.preload:
@@ -178,9 +171,8 @@ def track_n_sources(
         if times is not None and is_auto:
             between = setup.names, planned, reject, setup.frames
             setup = replace(setup, noise=windows.noise_between(inst, *between))
-        wanted = [
-            (x, None if epochs is None else epochs[k]) for k, x in enumerate(spans)
-        ]
+        owners = [None] * len(spans) if epochs is None else epochs
+        wanted = list(zip(spans, owners, strict=True))
         counter = WindowCounter(inst, setup, head, request, constraints, generator)
         found = counter.count_all(wanted, n_jobs)
         counts = [window for window in found if isinstance(window, WindowCount)]

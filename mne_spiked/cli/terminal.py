@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 
 from ..cohort.row import RANGES, FileCount
 from ..diagnostics import one_line, printable, span
+from ..results.paragraph import who_chose
 
 
 class Parser(argparse.ArgumentParser):
@@ -148,6 +149,4 @@ def _choice(row: dict[str, Any]) -> str:
     text = f"plausible: {span(range(lowest, highest + 1))}; "
     if fewest is None:
         return text * (lowest < highest or row["counted"] == "dipoles")
-    if fewest == most:
-        return f"chosen by the user; {text}"
-    return f"bounded by the user to {fewest} to {most}; {text}"
+    return f"{who_chose((fewest, most))}; {text}"

@@ -71,8 +71,6 @@ def count_files(
     montage : str | path-like | DigMontage | list | None
         The electrodes' positions, in place of the files' own: the name of one of MNE's
         montages, or a file that MNE reads. A list gives one for each file.
-    n_dipoles, symmetric
-        With ``forward``, as in `estimate_n_sources`, for every file.
     entities : dict | None
         The BIDS recordings to keep, such as ``{"subject": ["01", "02"], "task":
         "rest"}``.
@@ -81,7 +79,7 @@ def count_files(
         epochs to count. None takes each response in turn, and all epochs together.
     method, picks, tmin, tmax, fmin, fmax, rank, alpha, average, reject_by_annotation
         As in `estimate_n_sources`.
-    method_params, rng
+    method_params, n_dipoles, symmetric, rng
         Likewise. Every count starts from the same state of ``rng``, so none depends
         on the other files or on ``n_jobs``.
     output : path-like | None
@@ -108,11 +106,6 @@ def count_files(
     See Also
     --------
     estimate_n_sources : Count one object in memory.
-
-    References
-    ----------
-    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
-    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
 
     Examples
     --------

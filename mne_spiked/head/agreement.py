@@ -2,18 +2,13 @@
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from ..diagnostics import Diagnostic, name_some
-from ..io.scalp import OR_A_FORWARD, directions, fit_sphere
+from ..io.scalp import OR_A_FORWARD, directions, electrodes_by_name, fit_sphere
 from ..linalg import Array
 from .fields import coil_field, known_coils
-from .sensors import (
-    Sensors,
-    electrodes_turned,
-    fiducials_turned,
-    is_unmoved,
-    marked_otherwise,
-)
+from .sensors import Sensors, is_unmoved
 
 # In metres and degrees, on average. Heads move by a few millimetres within a run, and
 # a fine calibration turns sensors by up to two degrees.
@@ -32,6 +27,16 @@ _N_SMOOTH, _N_DISTANT = 8, 15
 # have 2.5 to 15% that nothing inside the helmet gives, and distant sources leave 0.1 to
 # 0.3 of that. Without compensation, it is 0.01 to 1.9%, and they leave 0.5 to 0.9.
 _FOREIGN, _LEFT = 0.02, 0.4
+# Conventions differ by right angles, and heads of one convention by far less.
+_ALIGNED = np.cos(np.radians(45))
+_FIDUCIALS = {
+    FIFF.FIFFV_POINT_LPA: np.array([-1, 0, 0]),
+    FIFF.FIFFV_POINT_NASION: np.array([0, 1, 0]),
+    FIFF.FIFFV_POINT_RPA: np.array([1, 0, 0]),
+}
+# How well a cap must match the turned template, and the least depth that it must have
+# for its length. A band or a strip would match its mirror image too.
+_MATCH, _FLAT = 0.9, 0.2
 _TO_HEAD = (
     "Give set_montage() a montage that has the fiducials, or one with x to the right, "
     "y to the nose and z up"
@@ -53,8 +58,8 @@ def check_forward(
     _check_compensation(forward, modelled, recorded)
 
     compared = modelled.placed & recorded.placed
-    is_foreign = marked_otherwise(forward["info"], modelled)
-    if marked_otherwise(info, recorded):
+    is_foreign = _marked_otherwise(forward["info"], modelled)
+    if _marked_otherwise(info, recorded):
         # Positions in two frames cannot be compared, but the model may have taken the
         # data's as they are. Its own mark is lost when it is saved.
         electrodes = compared & ~recorded.is_meg
@@ -62,7 +67,7 @@ def check_forward(
         is_foreign |= bool(electrodes.any() and np.abs(offsets).max() < 1e-6)
         compared &= recorded.is_meg
     found = []
-    if is_foreign or electrodes_turned(modelled):
+    if is_foreign or _electrodes_turned(modelled):
         found.append(_other_frame("The forward model's electrodes"))
     faults = _other_sensors(modelled.pick(compared), recorded.pick(compared))
     # Sensors that were digitised with the head have the identity by right.
@@ -73,13 +78,13 @@ def check_forward(
 
 def check_frame(info: mne.Info, sensors: Sensors) -> list[Diagnostic]:
     """Refuse a sphere in positions of another frame, and warn if they look so."""
-    if marked_otherwise(info, sensors):
+    if _marked_otherwise(info, sensors):
         raise ValueError(
             "The head model needs head coordinates, and the electrodes' positions "
             "are marked as being in another frame or in an unknown one. "
             f"{_TO_HEAD}, {OR_A_FORWARD}"
         )
-    if fiducials_turned(info) or electrodes_turned(sensors):
+    if _fiducials_turned(info) or _electrodes_turned(sensors):
         return [_other_frame("The digitised positions")]
     return []
 
@@ -145,6 +150,46 @@ def _check_compensation(
             "ignore_ref=True. Compute it from an info that still has them, with "
             "ignore_ref=False."
         )
+
+
+def _marked_otherwise(info: mne.Info, sensors: Sensors) -> bool:
+    """Say whether ``info`` gives its electrodes another frame than the head's."""
+    names = set(sensors.names[sensors.placed & ~sensors.is_meg])
+    if not names:
+        return False
+    channels = [channel for channel in info["chs"] if channel["ch_name"] in names]
+    points = [p for p in info.get("dig") or [] if p["kind"] == FIFF.FIFFV_POINT_EEG]
+    # A few have no frame when they were read as another type, such as EOG.
+    return any(
+        FIFF.FIFFV_COORD_HEAD not in {item["coord_frame"] for item in items}
+        for items in (channels, points)
+        if items
+    )
+
+
+def _fiducials_turned(info: mne.Info) -> bool:
+    """Say whether the fiducials lie off the axes that they define."""
+    return any(
+        point["r"] @ _FIDUCIALS[point["ident"]] < _ALIGNED * np.linalg.norm(point["r"])
+        for point in info["dig"] or []
+        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL
+        and point["ident"] in _FIDUCIALS
+        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+    )
+
+
+def _electrodes_turned(sensors: Sensors) -> bool:
+    """Say whether electrodes with 10-10 names form a turned or a mirrored cap."""
+    electrodes = sensors.pick(sensors.placed & ~sensors.is_meg)
+    given, expected = electrodes_by_name(electrodes.names, electrodes.positions)
+    if not len(given):
+        return False
+    given, expected = given - given.mean(axis=0), expected - expected.mean(axis=0)
+    spreads = np.linalg.svd(expected, compute_uv=False)
+    left, overlaps, right = np.linalg.svd(expected.T @ given)
+    matches = overlaps.sum() > _MATCH * np.linalg.norm(expected) * np.linalg.norm(given)
+    is_turned = np.diag(left @ right).min() < _ALIGNED
+    return bool(matches and spreads[2] > _FLAT * spreads[0] and is_turned)
 
 
 def _other_frame(what: str) -> Diagnostic:

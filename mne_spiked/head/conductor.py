@@ -210,9 +210,8 @@ def _sphere_gain(
             elif are_known:
                 gain[k] = coil_field(sensors, k, centre, dipoles).T
         if not are_known:
-            gain[is_meg] = mne_gain(
-                info, sensors.names[is_meg].tolist(), positions, centre
-            )
+            names = sensors.names[is_meg].tolist()
+            gain[is_meg] = mne_gain(info, names, positions, centre)
         elif weights.size:
             rows = range(len(references.names))
             fields = [coil_field(references, k, centre, dipoles).T for k in rows]

@@ -1,4 +1,4 @@
-"""Where sensors are, what kind they are, and whether that is in head coordinates."""
+"""Where sensors are, and what kind they are."""
 
 import re
 from collections.abc import Sequence
@@ -9,19 +9,8 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..io.mri import check_transform
-from ..io.scalp import electrodes_by_name, template_electrodes
+from ..io.scalp import template_electrodes
 from ..linalg import Array
-
-# Conventions differ by right angles, and heads of one convention by far less.
-_ALIGNED = np.cos(np.radians(45))
-_FIDUCIALS = {
-    FIFF.FIFFV_POINT_LPA: np.array([-1, 0, 0]),
-    FIFF.FIFFV_POINT_NASION: np.array([0, 1, 0]),
-    FIFF.FIFFV_POINT_RPA: np.array([1, 0, 0]),
-}
-# How well a cap must match the turned template, and the least depth that it must have
-# for its length. A band or a strip would match its mirror image too.
-_MATCH, _FLAT = 0.9, 0.2
 
 
 class Sensors(NamedTuple):
@@ -98,46 +87,6 @@ def is_unmoved(info: Any) -> bool:
     """Say whether ``dev_head_t`` is None, or the identity that stands for it."""
     transform = info.get("dev_head_t")
     return transform is None or np.array_equal(transform["trans"], np.eye(4))
-
-
-def marked_otherwise(info: mne.Info, sensors: Sensors) -> bool:
-    """Say whether ``info`` gives its electrodes another frame than the head's."""
-    names = set(sensors.names[sensors.placed & ~sensors.is_meg])
-    if not names:
-        return False
-    channels = [channel for channel in info["chs"] if channel["ch_name"] in names]
-    points = [p for p in info.get("dig") or [] if p["kind"] == FIFF.FIFFV_POINT_EEG]
-    # A few have no frame when they were read as another type, such as EOG.
-    return any(
-        FIFF.FIFFV_COORD_HEAD not in {item["coord_frame"] for item in items}
-        for items in (channels, points)
-        if items
-    )
-
-
-def fiducials_turned(info: mne.Info) -> bool:
-    """Say whether the fiducials lie off the axes that they define."""
-    return any(
-        point["r"] @ _FIDUCIALS[point["ident"]] < _ALIGNED * np.linalg.norm(point["r"])
-        for point in info["dig"] or []
-        if point["kind"] == FIFF.FIFFV_POINT_CARDINAL
-        and point["ident"] in _FIDUCIALS
-        and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-    )
-
-
-def electrodes_turned(sensors: Sensors) -> bool:
-    """Say whether electrodes with 10-10 names form a turned or a mirrored cap."""
-    electrodes = sensors.pick(sensors.placed & ~sensors.is_meg)
-    given, expected = electrodes_by_name(electrodes.names, electrodes.positions)
-    if not len(given):
-        return False
-    given, expected = given - given.mean(axis=0), expected - expected.mean(axis=0)
-    spreads = np.linalg.svd(expected, compute_uv=False)
-    left, overlaps, right = np.linalg.svd(expected.T @ given)
-    matches = overlaps.sum() > _MATCH * np.linalg.norm(expected) * np.linalg.norm(given)
-    is_turned = np.diag(left @ right).min() < _ALIGNED
-    return bool(matches and spreads[2] > _FLAT * spreads[0] and is_turned)
 
 
 def compensator(info: mne.Info, sensors: Sensors) -> tuple[Sensors, Array]:

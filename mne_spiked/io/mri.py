@@ -129,9 +129,8 @@ def find_subject(
         )
     if not isinstance(subject, str):
         raise TypeError(f"subject must be a name, not {type(subject).__name__}.")
-    found = Subject(
-        subject, head_to_mri(trans), _folder(subject, subjects_dir), is_generic
-    )
+    matrix, folder = head_to_mri(trans), _folder(subject, subjects_dir)
+    found = Subject(subject, matrix, folder, is_generic)
     return found if info is None else found.fitted_to(info)
 
 

@@ -1,11 +1,10 @@
 """The result of a count."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
 
 from ..data.periods import Instance
 from ..diagnostics import span
@@ -75,11 +74,6 @@ class SourceCount(Evidence):
         The number of samples in the noise reference. None if the noise was modelled.
     diagnostics : tuple of Diagnostic
         Notes and warnings, each with its remedy.
-
-    See Also
-    --------
-    estimate_n_sources : Make a count.
-    read_source_count : Read a saved one.
     """
 
     def __repr__(self) -> str:
@@ -108,30 +102,9 @@ class SourceCount(Evidence):
         Figure
             The figure.
         """
-        from ..viz.components import plot_eigenvalues
+        from .viz.components import plot_eigenvalues
 
-        values, counted, levels = self.eigenvalues, self.components, None
-        if self.tested_eigenvalues is not None:
-            values, counted = self.tested_eigenvalues, np.arange(len(counted))
-        elif self.method in ("spe", "spe-paper"):
-            levels = self.population_eigenvalues, self.multiplicities
-        is_tested = self.settings["test"] not in (None, "rank")
-        holds_alpha = is_tested and not paragraph.was_fitted(self)
-        return plot_eigenvalues(
-            values,
-            counted,
-            self.threshold,
-            levels=levels,
-            # The range of a count of dipoles is not one of components.
-            plausible=self.plausible if self._noun == "source" else range(0),
-            are_evened=self.tested_eigenvalues is not None,
-            alpha=self.settings["alpha"] if holds_alpha else None,
-            # Only the default method has a rule for sparing what exceeds its threshold.
-            mark_set_aside=self.method == "spe",
-            title=self._title_of_eigenvalues(),
-            axes=axes,
-            show=show,
-        )
+        return plot_eigenvalues(self, self._title(), axes, show)
 
     def plot_patterns(
         self,
@@ -161,14 +134,9 @@ class SourceCount(Evidence):
         Figure
             The figure.
         """
-        from ..viz.components import plot_patterns
+        from .viz.components import plot_patterns
 
-        # A pattern is the field for a unit of its time course; these have their size.
-        values = self.eigenvalues[self.components]
-        fields = self.patterns * np.sqrt(values)
-        return plot_patterns(
-            fields, self.components, values, self.info, picks, axes, show
-        )
+        return plot_patterns(self, picks, axes, show)
 
     def get_sources(self, inst: Instance) -> Instance:
         """Return the time courses of the counted sources in some data, as ICA does.
@@ -200,7 +168,7 @@ class SourceCount(Evidence):
 
         The residual is ``data - patterns @ filters @ data`` at all times; for dipoles,
         with ``dipole_patterns`` and ``dipole_filters``. Channels that were not counted
-        on stay as they are, as in ICA's ``apply``.
+        on stay as they are, as in ICA's ``apply``. `plot_residual` draws the result.
 
         Parameters
         ----------
@@ -212,19 +180,6 @@ class SourceCount(Evidence):
         -------
         Raw | Epochs | Evoked
             A loaded copy of the whole of ``inst``, in its own units.
-
-        See Also
-        --------
-        plot_residual : See whether anything but noise is left.
-        get_sources : The time courses that were removed.
-
-        Examples
-        --------
-        >>> import mne_spiked
-        >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
-        >>> residual = sim.raw.estimate_n_sources(sim.noise_cov).get_residual(sim.raw)
-        >>> type(residual).__name__
-        'RawArray'
         """
         return sources.subtract_sources(self, inst)
 
@@ -233,11 +188,12 @@ class SourceCount(Evidence):
     ) -> "Figure":
         """Draw the whitened residual, to show whether anything but noise is left.
 
-        The data are whitened as they were for the count. The upper panel shows the
-        residual's channels, which noise keeps between the dashed lines 95% of the
-        time. The lower one shows the power of the data and of the residual, averaged
-        over the whitened dimensions. Where the sources explain the data, the
-        residual's power falls to the dashed line, which is ``noise_level``.
+        The data are whitened as they were for the count. As in `mne.Evoked.plot_white`,
+        the upper panel shows the residual's channels, which noise keeps between the
+        dashed lines 95% of the time. The lower one shows the power of the data and of
+        the residual, averaged over the whitened dimensions. Where the sources explain
+        the data, the residual's power falls to the dashed line, which is
+        ``noise_level``.
 
         Parameters
         ----------
@@ -253,34 +209,15 @@ class SourceCount(Evidence):
         -------
         Figure
             The figure.
-
-        See Also
-        --------
-        get_residual : The residual itself.
-        mne.Evoked.plot_white : The same view of the data alone.
         """
-        from ..viz.components import plot_residual
+        from .viz.components import plot_residual
 
-        traces, *powers = sources.whiten_residual(self, inst)
-        times, window = inst.times, (self.settings["tmin"], self.settings["tmax"])
-        same_axis = isinstance(inst, mne.io.BaseRaw) == (self.settings["data"] == "Raw")
-        if traces.shape[1] > len(times):
-            times, same_axis = np.arange(traces.shape[1]) / inst.info["sfreq"], False
-        return plot_residual(
-            times,
-            traces,
-            powers,
-            window if same_axis and window[0] is not None else None,
-            noise_level=self.noise_level or 1.0,
-            title=f"Residual after {self._title()}",
-            axes=axes,
-            show=show,
-        )
+        return plot_residual(self, inst, f"Residual after {self._title()}", axes, show)
 
     def get_projs(self, *, meg: str = "separate") -> list["mne.Projection"]:
         """Return SSP projectors that remove the counted components.
 
-        Each channel type gets one vector for each spike, as ``mne.compute_proj_raw``
+        Each channel type gets one vector for each spike, as `mne.compute_proj_raw`
         would give it if told that number. Gradiometers see fewer distant sources than
         magnetometers do; to give each type its own number, count them one at a time
         with ``picks``. The count ignores what the data's own projectors remove, so to
@@ -297,10 +234,6 @@ class SourceCount(Evidence):
         list of Projection
             Inactive projectors, ready for ``add_proj``, with each type's strongest
             first. The list is empty for a count of 0.
-
-        See Also
-        --------
-        mne.compute_proj_raw : Projectors of a number that you choose.
 
         References
         ----------
@@ -352,8 +285,12 @@ class SourceCount(Evidence):
         replace : bool
             Whether to replace an earlier count of this title.
         """
-        figures = {"Eigenvalues": self.plot, "Patterns": self.plot_patterns}
-        self._report(report, title, replace, summary.rows_of(self), figures, inst)
+        figures: dict[str, Any] = {"Eigenvalues": self.plot}
+        figures["Patterns"] = self.plot_patterns
+        if inst is not None:
+            figures["Residual"] = partial(self.plot_residual, inst)
+        rows, methods = summary.rows_of(self), self.methods_paragraph()
+        summary.add_to_report(report, title, replace, rows, figures, methods)
 
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
         """Write the count to an HDF5 file, for `read_source_count`.
@@ -368,20 +305,6 @@ class SourceCount(Evidence):
             Whether to replace a file of that name.
         """
         saved.write_count(self, fname, overwrite)
-
-    def _report(
-        self,
-        report: "mne.Report",
-        title: str,
-        replace: bool,
-        rows: summary.Rows,
-        figures: Mapping[str, Any],
-        inst: Instance | None,
-    ) -> None:
-        if inst is not None:
-            figures = {**figures, "Residual": partial(self.plot_residual, inst)}
-        text = self.methods_paragraph()
-        summary.add_to_report(report, title, replace, rows, figures, text)
 
     def _repr_html_(self) -> str:
         return summary.as_table(summary.rows_of(self))
@@ -399,6 +322,3 @@ class SourceCount(Evidence):
         """Return the range, if it holds other numbers, and any lack of power."""
         wider = f" (plausible: {span(self.plausible)})" * (len(self.plausible) > 1)
         return wider + " (inconclusive)" * (not self.conclusive)
-
-    def _title_of_eigenvalues(self) -> str:
-        return self._title()

@@ -1,18 +1,16 @@
 """The result of a count of dipoles."""
 
 from functools import partial
-from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
-import numpy as np
 
 from ..data.periods import Instance
 from ..diagnostics import span
 from ..dipoles.ladder import Bounds, Ladder, as_bounds
 from ..io.mri import Trans, find_subject
 from ..io.paths import PathLike
-from . import summary, table, waveforms
+from . import summary, table
 from .count import SourceCount
 from .evidence import DipoleEvidence, plural
 from .paragraph import who_chose
@@ -82,11 +80,6 @@ class DipoleCount(DipoleEvidence, SourceCount):
     dipole_whitener : array, shape (n_dimensions, n_channels)
         The filters that whitened the data and the lead field for the fit.
 
-    See Also
-    --------
-    estimate_n_sources : Make a count.
-    read_source_count : Read a saved one.
-
     Examples
     --------
     >>> import mne_spiked
@@ -94,6 +87,8 @@ class DipoleCount(DipoleEvidence, SourceCount):
     >>> result = sim.raw.estimate_n_sources(sim.noise_cov, forward=sim.forward)
     >>> int(result), result.positions.shape
     (4, (4, 3))
+    >>> result.with_n_dipoles(2).to_data_frame()["dipole"].tolist()
+    [1, 2]
     """
 
     _noun: ClassVar[str] = "dipole"
@@ -112,24 +107,13 @@ class DipoleCount(DipoleEvidence, SourceCount):
         ----------
         n_dipoles : int | tuple of int | None
             The number, the fewest and the most, or None for the data's own choice.
-            The count keeps the models up to at least two dipoles beyond its own.
+            The count keeps the models up to at least two dipoles beyond its own;
+            `plot_ladder` shows them.
 
         Returns
         -------
         DipoleCount
             The model. Its summary and methods paragraph say that you chose it.
-
-        See Also
-        --------
-        plot_ladder : See all the models, and the evidence for each.
-
-        Examples
-        --------
-        >>> import mne_spiked
-        >>> sim = mne_spiked.simulation.simulate_four_dipoles(snr=10)
-        >>> result = sim.raw.estimate_n_sources(sim.noise_cov, forward=sim.forward)
-        >>> result.with_n_dipoles(2).positions.shape
-        (2, 3)
         """
         ladder, bounds = self._require_ladder(), as_bounds(n_dipoles)
         if bounds and bounds[0] > (top := len(ladder.steps)):
@@ -170,6 +154,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
         the count is the last model whose gain exceeds both together. Gains are weighed
         as the search weighed them, so they differ from the rises above. The heads at
         the bottom show each model's dipoles from above and from behind.
+        `with_n_dipoles` takes another of the models.
 
         Parameters
         ----------
@@ -180,12 +165,8 @@ class DipoleCount(DipoleEvidence, SourceCount):
         -------
         Figure
             The figure.
-
-        See Also
-        --------
-        with_n_dipoles : Take another of the models.
         """
-        from ..viz.ladder import plot_ladder
+        from .viz.ladder import plot_ladder
 
         ladder = self._require_ladder()
         return plot_ladder(ladder, int(self), self.info, self._heading(), show)
@@ -236,23 +217,10 @@ class DipoleCount(DipoleEvidence, SourceCount):
         DataFrame
             The columns of :ref:`dipole-table`. With ``conditions``, it has a row for
             each dipole and condition.
-
-        Examples
-        --------
-        >>> import mne_spiked
-        >>> sim = mne_spiked.simulation.simulate_four_dipoles(snr=10)
-        >>> result = sim.raw.estimate_n_sources(sim.noise_cov, forward=sim.forward)
-        >>> result.to_data_frame()["dipole"].tolist()
-        [1, 2, 3, 4]
         """
-        return table.as_data_frame(
-            self._rows(),
-            ["dipole", "condition"] if self.conditions else [],
-            trans=trans,
-            subject=subject,
-            subjects_dir=subjects_dir,
-            info=self.info,
-        )
+        found = find_subject(trans, subject, subjects_dir, self.info)
+        first_columns = ["dipole", "condition"] if self.conditions else []
+        return table.as_data_frame(self._rows(), first_columns, found)
 
     def plot_dipoles(
         self,
@@ -289,29 +257,11 @@ class DipoleCount(DipoleEvidence, SourceCount):
         Figure
             The figure.
         """
-        from ..viz.dipoles import plot_dipoles
+        from .viz.dipoles import plot_dipoles
 
-        column, fields = self._column_at(time), None
-        if self.measured.size:
-            measured = self.measured[:, column]
-            fitted = self.dipole_patterns @ (self.dipole_filters @ measured)
-            fields = np.array([measured, fitted, measured - fitted])
-        return plot_dipoles(
-            self._rung(),
-            self._traits(),
-            self.times,
-            fields,
-            self.info,
-            outline=self.outline,
-            rejected=self.rejected,
-            subject=find_subject(trans, subject, subjects_dir, info=self.info),
-            conditions=self.conditions or ("",),
-            shown=self.settings.get("condition", 0),
-            is_rms=self._is_rms(),
-            time=float(self.times[column]) if self.is_average else None,
-            title=self._heading() + f", {self.gof:.0%} explained" * bool(self),
-            show=show,
-        )
+        found = find_subject(trans, subject, subjects_dir, self.info)
+        title = self._heading() + f", {self.gof:.0%} explained" * bool(self)
+        return plot_dipoles(self, time, found, title, show)
 
     def plot_sources(
         self, insts: Any, *, axes: Any = None, show: bool = True
@@ -336,16 +286,10 @@ class DipoleCount(DipoleEvidence, SourceCount):
         -------
         Figure
             The figure.
-
-        See Also
-        --------
-        get_sources : The moments themselves.
         """
-        from ..viz.dipoles import plot_sources
+        from .viz.dipoles import plot_sources
 
-        conditions = waveforms.by_condition(self, insts)
-        window = None if self.settings["tmin"] is None else self.times[[0, -1]]
-        return plot_sources(conditions, self.owners, self._traits(), window, axes, show)
+        return plot_sources(self, insts, axes, show)
 
     def add_to_report(
         self,
@@ -362,17 +306,11 @@ class DipoleCount(DipoleEvidence, SourceCount):
 
         Parameters
         ----------
-        report : Report
-            The report to add to.
-        title : str
-            The section's title, as plain text.
-        inst : Raw | Epochs | Evoked | None
-            The data that were counted. If given, their residual is drawn too.
+        report, title, inst, replace
+            As in `SourceCount.add_to_report`.
         trans, subject, subjects_dir
             As in `to_data_frame`. With them the dipoles are drawn on the MRI, and the
             summary gives their anatomy.
-        replace : bool
-            Whether to replace an earlier count of this title.
         """
         rows = summary.rows_of(self)
         mri: Any = {"trans": trans, "subject": subject, "subjects_dir": subjects_dir}
@@ -382,13 +320,10 @@ class DipoleCount(DipoleEvidence, SourceCount):
         figures["Dipoles"] = partial(self.plot_dipoles, **mri)
         if self.settings["test"]:
             figures["Eigenvalues"] = self.plot
-        self._report(report, title, replace, rows, figures, inst)
-
-    def _title_of_eigenvalues(self) -> str:
-        if self.settings["test"] is None:
-            return f"{self._title()}; too few samples to test the eigenvalues"
-        courses = plural(len(self.components), "independent time course")
-        return f"{courses}, {self._title()}"
+        if inst is not None:
+            figures["Residual"] = partial(self.plot_residual, inst)
+        methods = self.methods_paragraph()
+        summary.add_to_report(report, title, replace, rows, figures, methods)
 
     def _heading(self) -> str:
         remarks = [
@@ -408,24 +343,6 @@ class DipoleCount(DipoleEvidence, SourceCount):
                 "data must be counted again."
             )
         return self._ladder
-
-    def _column_at(self, time: float | None) -> int:
-        """Return the column of the fitted data whose fields are to be drawn."""
-        if time is None:
-            power = np.sum((self.dipole_whitener @ self.measured) ** 2, axis=0)
-            return int(power.argmax()) if power.size else 0
-        if not self.is_average:
-            raise ValueError(
-                "Only the count of an average keeps its field at each time. Leave time "
-                "out, or plot get_residual(inst)."
-            )
-        first, last, slack = *self.times[[0, -1]], 1 / self.info["sfreq"]
-        if not (isinstance(time, Real) and first - slack < time < last + slack):
-            raise ValueError(
-                f"time must lie in the fitted window, {first:g} to {last:g} s, or be "
-                f"None, not {time!r}."
-            )
-        return int(np.abs(self.times - time).argmin())
 
 
 def on_rung(

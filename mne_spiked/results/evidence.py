@@ -61,8 +61,7 @@ class Evidence(int):
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("A SourceCount is immutable.")
 
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError("A SourceCount is immutable.")
+    __delattr__ = __setattr__
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(type(self), **vars(self)), (int(self),)
@@ -269,9 +268,9 @@ class DipoleEvidence(Evidence):
 
     def _traits(self) -> list[str]:
         """Say of each dipole whether it rotates, mirrors another, or was held."""
-        rows = self._rows()[:: len(self.conditions) or 1]
-        mirrors = [f"mirrors {row['mirror']}" * bool(row["mirror"]) for row in rows]
-        return [
-            ", ".join(filter(None, ["rotates" * x["rotates"], "held" * x["fixed"], y]))
-            for x, y in zip(rows, mirrors, strict=True)
-        ]
+        traits = []
+        for row in self._rows()[:: len(self.conditions) or 1]:
+            mirror = f"mirrors {row['mirror']}" * bool(row["mirror"])
+            words = "rotates" * row["rotates"], "held" * row["fixed"], mirror
+            traits.append(", ".join(filter(None, words)))
+        return traits

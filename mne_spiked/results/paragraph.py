@@ -24,6 +24,7 @@ _REFERENCES = {
     "and Clinical Neurophysiology 62, 1985.",
 }
 _CHANNELS = {"mag": "magnetometer", "grad": "gradiometer", "eeg": "EEG"}
+_DATA = {"Raw": "a continuous recording", "Covariance": "a data covariance"}
 _WHITENED = "were whitened by "
 _NOISE = {
     "covariance": _WHITENED + "a separate noise covariance",
@@ -111,9 +112,7 @@ def describe_whitening(result: Evidence, noise_kind: str, n_dims: int) -> str:
     """Say which data were whitened, and by what."""
     settings = result.settings
     kinds = Counter(result.info.get_channel_types())
-    channels = _listed(
-        [f"{n} {_CHANNELS.get(kind, kind)}" for kind, n in kinds.items()]
-    )
+    channels = _listed([f"{n} {_CHANNELS.get(x, x)}" for x, n in kinds.items()])
     noise = _NOISE[noise_kind]
     if settings["test"] == "shared atoms" and noise_kind in ("fft", "none"):
         noise = _NOISE["residual"]
@@ -121,7 +120,7 @@ def describe_whitening(result: Evidence, noise_kind: str, n_dims: int) -> str:
         noise += f" ({result.n_noise_samples} samples)"
     if settings["noise"] in ("covariance", "recording") and settings["nave"] != 1:
         noise += " divided by the number of trials"
-    data = f"{describe_data(result)}, {describe_window(result)}; {channels} channels"
+    data = f"{describe_data(result)}; {channels} channels"
     return f"The data ({data}) {noise}, leaving {n_dims} dimensions."
 
 
@@ -180,20 +179,16 @@ def caveats(result: Evidence) -> list[str]:
 
 
 def describe_data(result: Evidence) -> str:
-    """Say what kind of data were counted."""
+    """Say what kind of data were counted, and which of their samples."""
     settings = result.settings
-    if settings["data"] == "Raw":
-        return "a continuous recording"
-    if settings["data"] == "Covariance":
-        return "a data covariance"
-    if settings["data"] == "Epochs" and not settings["average"]:
-        return "pooled single trials"
     nave = settings["nave"]
-    return "a single trial" if nave == 1 else f"an average of {nave:g} trials"
+    kind = "a single trial" if nave == 1 else f"an average of {nave:g} trials"
+    if settings["data"] == "Epochs" and not settings["average"]:
+        kind = "pooled single trials"
+    return f"{_DATA.get(settings['data'], kind)}, {_window(result)}"
 
 
-def describe_window(result: Evidence) -> str:
-    """Say which samples were counted."""
+def _window(result: Evidence) -> str:
     settings = result.settings
     tmin, tmax = settings["tmin"], settings["tmax"]
     if tmin is None:
@@ -230,15 +225,13 @@ def was_fitted(result: Evidence) -> bool:
 
 
 def _rule(result: Evidence) -> str:
-    parameters = result.settings["method_params"]
-    used = [
-        f"{key} = {value}" for key, value in parameters.items() if value is not None
-    ]
-    details = f" ({', '.join(used)})" if used else ""
+    parameters = result.settings["method_params"].items()
+    used = ", ".join(f"{key} = {x}" for key, x in parameters if x is not None)
+    details = used and f" ({used})"
     if result.method == "spe-paper":
         return (
             "Sources were counted as the number of distinct spiked eigenvalues, by the "
-            f"algorithms of {_CITED}{details and ', with ' + ', '.join(used)}."
+            f"algorithms of {_CITED}{used and ', with ' + used}."
         )
     return (
         f"Sources were counted from the eigenvalues {_RULES[result.method]}{details}, "
@@ -319,14 +312,13 @@ def _of_dipoles(result: DipoleEvidence) -> list[str]:
 
 def _choice_sentences(result: DipoleEvidence) -> list[str]:
     """Give the number, who chose it, and the numbers that the data allow."""
-    if result._ladder is None:
-        return [outcome(result)]
-    bounds, best = result.settings["n_dipoles"], result._ladder.choice.within(None)
     sentences = [outcome(result)]
+    if result._ladder is None:
+        return sentences
+    bounds, best = result.settings["n_dipoles"], result._ladder.choice.within(None)
     if bounds and bounds[0] == bounds[1]:
-        sentences = [
-            f"The user chose the model of {result._in_words()}; this rule gave {best}."
-        ]
+        chosen = f"The user chose the model of {result._in_words()}"
+        sentences = [f"{chosen}; this rule gave {best}."]
     elif bounds:
         fewest, most = bounds
         sentences.insert(0, f"The user chose to allow {fewest} to {most} dipoles.")

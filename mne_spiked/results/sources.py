@@ -1,7 +1,5 @@
 """Apply a count's filters to a recording: its sources, residual and projectors."""
 
-from typing import NamedTuple
-
 import mne
 import numpy as np
 
@@ -18,15 +16,8 @@ _NAMES = {"grad": "planar", "mag": "axial"}
 _BLIND = 1e-4
 # A source's noise may grow this many times before its time course is called unusable.
 _NOISIER = 10
-
-
-class Model(NamedTuple):
-    """The fields of some sources, their filters, and the whitener of the fit."""
-
-    ch_names: list[str]
-    patterns: Array
-    filters: Array
-    whitener: Array | None
+#: Some sources' channels, their fields, their filters, and the whitener of the fit.
+Model = tuple[list[str], Array, Array, Array | None]
 
 
 def model_for(result: Evidence, inst: Instance) -> Model:
@@ -74,7 +65,7 @@ def model_for(result: Evidence, inst: Instance) -> Model:
             )
     # To subtract the fields must not undo the projectors.
     patterns = patterns - removed @ (removed.T @ patterns)
-    return Model(names[is_good].tolist(), patterns[is_good], filters, blind)
+    return names[is_good].tolist(), patterns[is_good], filters, blind
 
 
 def _removed(inst: Instance, names: Array, is_good: Array) -> Array:
@@ -184,14 +175,9 @@ def get_projs(result: Evidence, meg: str) -> list["mne.Projection"]:
                 f"{len(vectors)} projectors would leave nothing of the {len(vectors)} "
                 f"{group} channel(s). Count again with picks that leave them out."
             )
+        header = {"nrow": 1, "ncol": vectors.shape[1], "row_names": None}
         for number, vector in enumerate(vectors, 1):
-            data = {
-                "nrow": 1,
-                "ncol": len(vector),
-                "row_names": None,
-                "col_names": names[chosen].tolist(),
-                "data": vector[None],
-            }
+            data = {**header, "col_names": names[chosen].tolist(), "data": vector[None]}
             name = f"{_NAMES.get(group, group)}-spiked-PCA-{number:02d}"
             projs.append(mne.Projection(data=data, desc=name))
     return projs

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..diagnostics import Diagnostic, span
 from .evidence import DipoleEvidence, Evidence
-from .paragraph import describe_data, describe_window, in_millimetres, what_was_fitted
+from .paragraph import describe_data, in_millimetres, what_was_fitted
 
 Rows: TypeAlias = list[tuple[str, object]]
 _MOST_LEVELS = 10
@@ -41,10 +41,6 @@ def rows_of_diagnostics(diagnostics: Iterable[Diagnostic]) -> Rows:
     ]
 
 
-def _data(result: Evidence) -> str:
-    return f"{describe_data(result)}, {describe_window(result)}"
-
-
 def _channels(result: Evidence) -> str:
     kinds = Counter(result.info.get_channel_types())
     return ", ".join(f"{n} {kind}" for kind, n in kinds.items())
@@ -61,7 +57,7 @@ def _of_sources(result: Evidence) -> Rows:
     return [
         ("Plausible", span(result.plausible)),
         ("Method", method),
-        ("Data", _data(result)),
+        ("Data", describe_data(result)),
         ("Effective samples", round(result.n_effective_samples)),
         ("Channels", _channels(result)),
         ("Rank", result.rank),
@@ -117,12 +113,8 @@ def _text(value: object) -> str:
 
 
 def _levels(result: Evidence) -> str | None:
-    levels = [
-        _text(float(value)) + f" ({size} spikes)" * int(size > 1)
-        for value, size in zip(
-            result.population_eigenvalues, result.multiplicities, strict=True
-        )
-    ]
+    pairs = zip(result.population_eigenvalues, result.multiplicities, strict=True)
+    levels = [_text(float(x)) + f" ({n} spikes)" * int(n > 1) for x, n in pairs]
     if len(levels) > _MOST_LEVELS:
         levels[_MOST_LEVELS:] = [f"and {len(levels) - _MOST_LEVELS} more"]
     return ", ".join(levels) or None
@@ -153,7 +145,7 @@ def _of_dipoles(result: DipoleEvidence) -> Rows:
         ("Goodness of fit", f"{result.gof:.0%} of the whitened {fitted}"),
         ("Method", f"alternating projection (alpha = {settings['alpha']:g})"),
         ("Forward model", f"{settings['forward']}, {settings['n_positions']} points"),
-        ("Data", _data(result)),
+        ("Data", describe_data(result)),
         ("Channels", _channels(result)),
         ("Rank", len(result.dipole_whitener)),
         ("Noise reference", settings["dipole_noise"]),

@@ -1,6 +1,6 @@
 """Dipoles as the rows of a table, with their MNI coordinates and grey matter."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
@@ -104,13 +104,13 @@ def data_frame(data: Any, columns: Sequence[str] | None = None) -> "pandas.DataF
 
 
 def as_data_frame(
-    rows: Iterable[Mapping[str, Any]], first_columns: Sequence[str], **anatomy: Any
+    rows: list[dict[str, Any]], first_columns: list[str], subject: mri.Subject | None
 ) -> "pandas.DataFrame":
-    """Return `dipole_rows` as a table. ``anatomy`` goes to `mri.find_subject`."""
-    whole = [LATER_COLUMNS | dict(row) for row in rows]
+    """Return `dipole_rows` as a table, with their anatomy in a subject's MRI."""
+    whole = [LATER_COLUMNS | row for row in rows]
     types = COLUMNS | {name: type(value) for name, value in LATER_COLUMNS.items()}
-    if found := mri.find_subject(**anatomy):
-        added = anatomy_of(column(whole, PLACE) / 1e3, found)
+    if subject:
+        added = anatomy_of(column(whole, PLACE) / 1e3, subject)
         whole = [row | more for row, more in zip(whole, added, strict=True)]
         types |= ANATOMY_COLUMNS
     frame = data_frame(whole, list(dict.fromkeys([*first_columns, *types])))

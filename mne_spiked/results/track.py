@@ -10,7 +10,7 @@ import numpy as np
 
 from ..diagnostics import Diagnostic
 from ..dipoles.ladder import Bounds
-from ..io.mri import Trans
+from ..io.mri import Trans, find_subject
 from ..io.paths import PathLike
 from ..linalg import Array
 from . import saved, summary, table
@@ -131,12 +131,6 @@ class SourceTrack:
         return f"{counts} ({who_chose(self.n_dipoles)})"
 
     @property
-    def _plausible_ends(self) -> Array | None:
-        if self.plausible is None:
-            return None
-        return np.reshape([(x[0], x[-1]) for x in self.plausible], (-1, 2)).T
-
-    @property
     def times(self) -> Array:
         """The centre of each window, or the time of its event."""
         if self._event_times is not None:
@@ -187,30 +181,15 @@ class SourceTrack:
         Figure
             The figure.
         """
-        from ..viz.track import Counts, plot_track
+        from .viz.track import plot_track
 
         if not len(self):
             raise ValueError("The track is empty, so there is nothing to draw.")
-        x, label = self.times, "Time (s)"
-        limits = self.starts.min(), self.stops.max()
-        if self.epoch_indices is not None:
-            x, label = self.epoch_indices, "Epoch"
-            limits = x.min() - 0.5, x.max() + 0.5
-        track = self[np.argsort(x, kind="stable")]
-        ids = None if track.events is None else track.events[:, 2]
-        warned = np.array([any(d.is_warning for d in w) for w in track.diagnostics])
-        about = track._plausible_ends, ids, warned, track.conclusive
+        counts = {name: np.asarray(x) for name, x in self._columns().items()}
         chosen = f"\nNumber {who_chose(self.n_dipoles)}" * bool(self.n_dipoles)
-        return plot_track(
-            Counts(np.sort(x), track.n_sources, *about),
-            limits,
-            marks=self.annotations,
-            evoked=self.evoked,
-            labels=(label, f"Number of {self._noun}s"),
-            caption=f"Windows of {self._length_and_test()}{chosen}",
-            axes=axes,
-            show=show,
-        )
+        caption = f"Windows of {self._length_and_test()}{chosen}"
+        behind = self.annotations, self.evoked
+        return plot_track(counts, *behind, self._noun, caption, axes, show)
 
     def _length_and_test(self) -> str:
         length = float(self.stops[0] - self.starts[0])
@@ -243,24 +222,13 @@ class SourceTrack:
         Figure
             The figure.
         """
-        from ..viz.heads import Head, by_id, plot_cluster
+        from .viz.heads import plot_cluster
 
-        rows, fits = self._rows(), self._require_fits()
-        owners = np.repeat(np.arange(len(self)), self.n_sources)
-        # From all the events, so that an id has the colour that `plot` gives it.
-        kinds = [] if self.events is None else by_id(self.events[:, 2])
+        fits, ids = self._require_fits(), self._columns().get("event_id")
+        found = find_subject(trans, subject, subjects_dir, fits.info)
         chosen = f" (number {who_chose(self.n_dipoles)})" * bool(self.n_dipoles)
-        return plot_cluster(
-            table.column(rows, table.PLACE) / 1e3,
-            table.column(rows, ["radius_mm"])[:, 0] / 1e3,
-            table.column(rows, table.ORIENTATION),
-            title=f"{plural(len(rows), 'dipole')} in {self._how_many}{chosen}",
-            show=show,
-            head=Head.around(fits.outline, fits.info),
-            times=self.times[owners] if self.events is None else None,
-            kinds=[(label, colour, own[owners]) for label, colour, own in kinds],
-            **self._anatomy(trans, subject, subjects_dir),
-        )
+        title = f"{plural(len(self._rows()), 'dipole')} in {self._how_many}{chosen}"
+        return plot_cluster(fits, self.times, ids, found, title, show)
 
     def to_data_frame(
         self,
@@ -295,8 +263,8 @@ class SourceTrack:
         frame = table.data_frame(self._columns())
         if not long_format and all(x is None for x in (trans, subject, subjects_dir)):
             return frame
-        anatomy = self._anatomy(trans, subject, subjects_dir)
-        dipoles = table.as_data_frame(self._rows(), [], **anatomy)
+        found = find_subject(trans, subject, subjects_dir, self._require_fits().info)
+        dipoles = table.as_data_frame(self._rows(), [], found)
         windows = frame.iloc[np.repeat(np.arange(len(self)), self.n_sources)]
         return windows.reset_index(names="window").join(dipoles)
 
@@ -318,10 +286,9 @@ class SourceTrack:
             As in `DipoleCount.add_to_report`.
         """
         figures: dict[str, Any] = {"Counts": self.plot}
-        if self._fits or any(x is not None for x in (trans, subject, subjects_dir)):
-            figures["Dipoles"] = partial(
-                self.plot_dipoles, trans, subject, subjects_dir
-            )
+        mri = trans, subject, subjects_dir
+        if self._fits or any(x is not None for x in mri):
+            figures["Dipoles"] = partial(self.plot_dipoles, *mri)
         rows: summary.Rows = [
             ("Counted", f"{self._how_many} ({self.n_skipped} skipped)"),
             ("Found", self._counts),
@@ -352,8 +319,9 @@ class SourceTrack:
                 for window in self.diagnostics
             ],
         }
-        if (ends := self._plausible_ends) is not None:
-            columns["plausible_min"], columns["plausible_max"] = ends
+        if self.plausible is not None:
+            ends = np.reshape([(x[0], x[-1]) for x in self.plausible], (-1, 2))
+            columns["plausible_min"], columns["plausible_max"] = ends.T
         if self.events is not None:
             columns["event_sample"], _, columns["event_id"] = self.events.T
         if self.epoch_indices is not None:
@@ -371,11 +339,6 @@ class SourceTrack:
 
     def _rows(self) -> list[dict[str, Any]]:
         return [row for window in self._require_fits().rows for row in window]
-
-    def _anatomy(self, *given: Any) -> dict[str, Any]:
-        """Return the arguments of `find_subject`."""
-        names = ("trans", "subject", "subjects_dir", "info")
-        return dict(zip(names, (*given, self._require_fits().info), strict=True))
 
     def _require_fits(self) -> Fits:
         if self.positions is None:

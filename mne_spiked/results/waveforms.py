@@ -124,23 +124,16 @@ def get_sources(result: Evidence, inst: Instance) -> Instance:
         elif isinstance(inst, mne.BaseEpochs):
             about = inst.events.copy(), inst.tmin, dict(inst.event_id)
             history = {"selection": inst.selection.copy(), "drop_log": inst.drop_log}
-            made = mne.EpochsArray(
-                data,
-                info,
-                *about,
-                on_missing="ignore",
-                metadata=inst.metadata,
-                **history,
-            )
+            history |= {"metadata": inst.metadata, "on_missing": "ignore"}
+            made = mne.EpochsArray(data, info, *about, **history)
         else:
             marks = inst.annotations.copy()
             if marks.orig_time is None:
                 # Without a date, MNE reports onsets from sample 0 but takes them from
                 # the first sample that is present.
                 marks.onset -= inst.first_time
-            made = mne.io.RawArray(data[0], info, inst.first_samp).set_annotations(
-                marks
-            )
+            made = mne.io.RawArray(data[0], info, inst.first_samp)
+            made.set_annotations(marks)
     return _as_sources(made)
 
 

@@ -53,10 +53,8 @@ class Simulation:
 
     def __repr__(self) -> str:
         n_channels, n_dipoles = self.fields.shape
-        return (
-            f"<Simulation | {n_dipoles} dipole{'s' * (n_dipoles != 1)}, {n_channels} "
-            f"channels, {self.time_courses.shape[1]} samples>"
-        )
+        size = f"{n_channels} channels, {self.time_courses.shape[1]} samples"
+        return f"<Simulation | {n_dipoles} dipole{'s' * (n_dipoles != 1)}, {size}>"
 
     @cached_property
     def forward(self) -> mne.Forward:

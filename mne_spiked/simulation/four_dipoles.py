@@ -6,14 +6,8 @@ from mne.io.constants import FIFF
 
 from ..draws import Seed, as_generator
 from ..linalg import Array
-from . import arguments
-from .dipoles import (
-    Simulation,
-    simulate_dipoles,
-    tangents,
-    three_shells,
-    upper_directions,
-)
+from . import arguments, dipoles
+from .dipoles import Simulation, simulate_dipoles, tangents
 
 _RADIUS, _N_SENSORS, _N_TRIALS, _N_TIMES, _SFREQ = 0.1, 128, 5, 1000, 1000.0
 # MNE refuses magnetometers that touch the scalp.
@@ -83,7 +77,7 @@ def simulate_four_dipoles(
         np.sin(2 * np.pi * np.outer(_FREQUENCIES, times) + _PHASES[:, None]),
         snr=snr,
         n_trials=_N_TRIALS,
-        sphere=three_shells((0.0, 0.0, 0.0), _RADIUS).copy(),
+        sphere=dipoles.three_shells((0.0, 0.0, 0.0), _RADIUS).copy(),
         rng=generator,
     )
 
@@ -105,7 +99,7 @@ def _positions(coordinates: str) -> Array:
 def _random_sensors(ch_type: str, rng: np.random.Generator) -> mne.Info:
     names = [f"{ch_type.upper()} {k + 1:03d}" for k in range(_N_SENSORS)]
     info = mne.create_info(names, _SFREQ, ch_type)
-    normals = upper_directions(_N_SENSORS, rng)
+    normals = dipoles.upper_directions(_N_SENSORS, rng)
     frames = np.hstack([(_RADIUS + _LIFT) * normals, *tangents(normals), normals])
     for channel, frame, normal in zip(info["chs"], frames, normals, strict=True):
         if ch_type == "mag":

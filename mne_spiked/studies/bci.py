@@ -47,10 +47,8 @@ def run_bci(
         How many simulations to run, if ``raw`` is None.
     n_jobs : int | None
         As in `~mne_spiked.track_n_sources`.
-    rng : int | Generator | None
-        The seed. None uses a fixed one.
-    verbose : bool | str | int | None
-        MNE's log level; above "info" there is no progress bar.
+    rng, verbose
+        As in `run_spikes`.
 
     Returns
     -------

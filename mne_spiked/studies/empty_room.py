@@ -65,10 +65,8 @@ def run_empty_room(
         simulates a room with 60 Hz mains and two slow sources.
     n_seeds : int
         How many rooms to simulate, if ``raw`` is None. The figures show the first.
-    rng : int | Generator | None
-        The seed. None uses a fixed one.
-    verbose : bool | str | int | None
-        MNE's log level; above "info" there is no progress bar.
+    rng, verbose
+        As in `run_spikes`.
 
     Returns
     -------

@@ -60,10 +60,8 @@ def run_four_dipoles(
         How many times to draw the sensors and the noise.
     ch_type : "mag" | "eeg"
         The sensors, as in `~mne_spiked.simulation.simulate_four_dipoles`.
-    rng : int | Generator | None
-        The seed. None uses a fixed one.
-    verbose : bool | str | int | None
-        MNE's log level; above "info" there is no progress bar.
+    rng, verbose
+        As in `run_spikes`.
 
     Returns
     -------

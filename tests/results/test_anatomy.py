@@ -13,8 +13,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_spiked import estimate_n_sources, fit_dipoles, read_source_count
-from mne_spiked.results.table import as_data_frame
-from mne_spiked.viz.heads import plot_cluster
+from mne_spiked.io.mri import find_subject
+from mne_spiked.results.table import Fits, as_data_frame
+from mne_spiked.results.viz.heads import plot_cluster
 from tests.heads import CENTRE, MOMENTS, PLACES, bump, head
 from tests.subjects import TO_MNI, TURN, in_mri, write_subject
 
@@ -128,7 +129,7 @@ def test_parcels_come_first_and_a_far_place_has_no_label(tmp_path):
     mri = write_subject(tmp_path, parcels=True)
     places = ([-55, 10, 40], [55, 10, 40], [100, 10, 40])
     rows = [dict(zip(PLACE, place, strict=True), window=7) for place in places]
-    table = as_data_frame(rows, ["window"], **mri)
+    table = as_data_frame(rows, ["window"], find_subject(**mri))
     labels = ["ctx-lh-transversetemporal", "ctx-rh-superiortemporal", ""]
     assert table["label"].fillna("").tolist() == labels
     assert table.iloc[:, 0].tolist() == [7] * 3
@@ -260,10 +261,10 @@ def test_each_condition_has_its_time_courses(two):
 
 
 @pytest.mark.parametrize("n", [0, 3])
-def test_a_cluster_is_drawn_whole(mri, n):
-    figure = plot_cluster(
-        PLACES[:n], np.full(n, 0.01), np.eye(3)[:n], **mri, title="Spikes", show=False
-    )
+def test_a_cluster_is_drawn_whole(two, mri, n):
+    rows = two._rows()[:n]
+    fits = Fits((rows,), two.outline, two.info)
+    figure = plot_cluster(fits, np.zeros(1), None, find_subject(**mri), "Spikes", False)
     assert [len(axes.patches) for axes in figure.axes] == [n] * 3
     assert all(axes.images[0].get_array().any() for axes in figure.axes)
 

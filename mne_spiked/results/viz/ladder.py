@@ -1,6 +1,7 @@
 """Draw the models of 0, 1, 2, ... dipoles, and the evidence for each."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
@@ -8,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..dipoles.ladder import Ladder, Rung
-from ..dipoles.rule import Step, margin, needed
-from ..linalg import Array
+from ...dipoles.ladder import Ladder, Rung
+from ...dipoles.rule import Step, margin, needed
+from ...linalg import Array
 from .canvas import BLUE, ORANGE, finish, label_plainly, legend_above
 from .heads import Head, colour_of
 
@@ -32,9 +33,8 @@ def plot_ladder(
     figure.suptitle(title)
     heights = (1.3, 2.3, of_head, of_head)
     explained, evidence, *views = figure.subplots(4, sharex=True, height_ratios=heights)
-    _draw_explained(
-        np.array([100 * rung.gof for rung in ladder.rungs]), chosen, explained
-    )
+    percents = np.array([100 * rung.gof for rung in ladder.rungs])
+    _draw_explained(percents, chosen, explained)
     _draw_evidence(ladder.steps, evidence)
     head = Head.around(ladder.outline, info)
     for axes, (name, seen) in zip(views, _VIEWS.items(), strict=True):
@@ -58,11 +58,9 @@ def _draw_explained(percents: Array, chosen: int, axes: Axes) -> None:
     axes.plot(percents, "o-", color="0.2", ms=4, lw=1)
     ring = chosen, percents[chosen]
     axes.plot(*ring, "o", mfc="none", mec=BLUE, mew=2, ms=11, label="chosen")
+    style: dict[str, Any] = {"textcoords": "offset points", "size": "small"}
     for k, share in enumerate(percents):
-        text = axes.annotate(
-            f"{share:.0f}%", (k, share), (0, 8), textcoords="offset points"
-        )
-        text.set(ha="center", size="small")
+        axes.annotate(f"{share:.0f}%", (k, share), (0, 8), ha="center", **style)
     axes.set_ylim(-0.12 * percents.max() - 1, 1.35 * percents.max() + 1)
     axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= 100])
     axes.set_ylabel("Explained (%)", size="small")

@@ -1,6 +1,7 @@
 """Draw dipoles in three views of the head, with their time courses and fields."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,9 +11,10 @@ import scipy
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..dipoles.ladder import RejectedDipole, Rung
-from ..io.mri import Subject
-from ..linalg import Array
+from ...io.mri import Subject
+from ...linalg import Array
+from ..evidence import DipoleEvidence
+from ..waveforms import by_condition
 from .canvas import MOST_POINTS, describe_type, finish, literal, stacked_axes
 from .components import draw_bars, draw_map
 from .heads import PLANES, Head, Scan, colour_of, draw_dipole
@@ -28,29 +30,19 @@ _VAGUE = 0.05
 
 
 def plot_dipoles(
-    rung: Rung,
-    traits: Sequence[str],
-    times: Array,
-    fields: Array | None,
-    info: mne.Info,
-    *,
-    outline: Array,
-    rejected: RejectedDipole | None,
-    subject: Subject | None,
-    conditions: Sequence[str],
-    shown: int,
-    is_rms: bool,
+    result: DipoleEvidence,
     time: float | None,
+    subject: Subject | None,
     title: str,
     show: bool,
 ) -> Figure:
-    """Draw the places, the moments, and the measured, fitted and residual fields.
-
-    ``shown`` is the condition that the fields belong to.
-    """
+    """Draw the places, the moments, and the measured, fitted and residual fields."""
+    rung, traits, info = result._rung(), result._traits(), result.info
+    conditions, column = result.conditions or ("",), _column_at(result, time)
+    shown = result.settings.get("condition", 0)  # which the fields belong to
     scan = subject and Scan.read(subject)
     n_dipoles, types = len(traits), np.array(info.get_channel_types())
-    kinds = [] if fields is None else list(dict.fromkeys(types.tolist()))
+    kinds = list(dict.fromkeys(types.tolist())) if result.measured.size else []
     n_slices, n_courses = n_dipoles * bool(scan), len(conditions) * bool(n_dipoles)
     of_places = n_slices * (_SLICE + 0.08) + 0.35 if n_slices else _VIEW + 0.65
     of_courses = max(1.2, 0.3 * n_dipoles)
@@ -70,26 +62,21 @@ def plot_dipoles(
     lefts = _LEFT + (_VIEW + _VIEW_GAP) * np.arange(3)
     if not n_slices:
         views = [panel(left, _TOP, _VIEW, _VIEW) for left in lefts]
-        Head.around(outline, info).draw_views(views)
+        Head.around(result.outline, info).draw_views(views)
         for axes, plane in zip(views, PLANES, strict=True):
-            axes.plot(
-                *1e3 * rung.positions[rung.pairs][..., plane].T, ":", c="0.4", lw=1
-            )
-            if rejected:
-                cross = 1e3 * np.take(rejected.position, plane)
+            axes.plot(*1e3 * rung.positions[rung.pairs].T[plane], ":", c="0.4", lw=1)
+            if result.rejected:
+                cross = 1e3 * np.take(result.rejected.position, plane)
                 axes.plot(*cross, "x", color="0.45", ms=4, label="best rejected")
-        if rejected:
+        if result.rejected:
             _legend(views[0], "lower left", (-0.42, 1.0), "x-small")
-    for k, (position, radius) in enumerate(
-        zip(rung.positions, rung.position_radii, strict=True)
-    ):
+    for k, position in enumerate(rung.positions):
+        radius = rung.position_radii[k]
         name = f"{k + 1}" + f"\n±{1e3 * radius:.0f} mm" * int(radius > _VAGUE)
         if scan:
             top, name = _TOP + k * (_SLICE + 0.08), ""
-            views = [
-                panel(_LEFT + j * (_SLICE + 0.08), top, _SLICE, _SLICE)
-                for j in range(3)
-            ]
+            sides = _LEFT + (_SLICE + 0.08) * np.arange(3)
+            views = [panel(left, top, _SLICE, _SLICE) for left in sides]
             scan.draw_slices(position, views)
             for axes in views * (k > 0):
                 axes.set_title("")
@@ -98,29 +85,49 @@ def plot_dipoles(
         dipole = position, rung.orientations[rung.owners == k], radius
         draw_dipole(*dipole, views, subject, colour_of(k), name)
     if n_courses:
-        panels = [
-            panel(_LEFT, y, lefts[2] + _VIEW - _LEFT, of_courses) for y in tops[:-1]
-        ]
-        _draw_conditions(rung, traits, times, is_rms, panels)
+        width = lefts[2] + _VIEW - _LEFT
+        panels = [panel(_LEFT, top, width, of_courses) for top in tops[:-1]]
+        _draw_conditions(result, panels)
         for axes, name in zip(panels, conditions, strict=True):
             axes.set_title(literal(name), fontsize="medium", loc="left", pad=3)
-        if time is not None and len(times) > 1:
-            panels[shown].axvline(time, color="0.5", ls=":", lw=1)
-    when = "component 1" if time is None else f"{1e3 * time:.0f} ms"
-    names = (
-        f"Measured, {when}\n{literal(conditions[shown])}".strip(),
-        "Fitted",
-        "Residual",
-    )
+        if result.is_average and len(result.times) > 1:
+            panels[shown].axvline(result.times[column], color="0.5", ls=":", lw=1)
+    if not kinds:
+        return finish(figure.axes[0], show)
+
+    measured = result.measured[:, column]
+    fitted = result.dipole_patterns @ (result.dipole_filters @ measured)
+    fields, when = np.array([measured, fitted, measured - fitted]), "component 1"
+    if result.is_average:
+        when = f"{1e3 * result.times[column]:.0f} ms"
+    heading = f"Measured, {when}\n{literal(conditions[shown])}".strip()
     for row, kind in enumerate(kinds):
-        assert fields is not None
         top, channels = top_of_maps + row * (_MAP + 0.12), np.flatnonzero(types == kind)
         maps = [panel(left, top, _MAP, _MAP) for left in lefts]
         sensors = mne.pick_info(info, channels, verbose="error")
         _draw_fields(fields[:, channels], kind, sensors, maps)
-        for axes, name in zip(maps, names, strict=True):
+        for axes, name in zip(maps, (heading, "Fitted", "Residual"), strict=True):
             axes.set_title(name * (row == 0), fontsize="medium")
     return finish(figure.axes[0], show)
+
+
+def _column_at(result: DipoleEvidence, time: float | None) -> int:
+    """Return the column of the fitted data whose fields are to be drawn."""
+    if time is None:
+        power = np.sum((result.dipole_whitener @ result.measured) ** 2, axis=0)
+        return int(power.argmax()) if power.size else 0
+    if not result.is_average:
+        raise ValueError(
+            "Only the count of an average keeps its field at each time. Leave time "
+            "out, or plot get_residual(inst)."
+        )
+    first, last, slack = *result.times[[0, -1]], 1 / result.info["sfreq"]
+    if not (isinstance(time, Real) and first - slack < time < last + slack):
+        raise ValueError(
+            f"time must lie in the fitted window, {first:g} to {last:g} s, or be "
+            f"None, not {time!r}."
+        )
+    return int(np.abs(result.times - time).argmin())
 
 
 def _label(k: int, traits: Sequence[str]) -> str:
@@ -141,10 +148,10 @@ def _draw_axes(
         axes.plot(times, course, style, color=colour, lw=1.3, label=name)
 
 
-def _draw_conditions(
-    rung: Rung, traits: Sequence[str], times: Array, is_rms: bool, panels: list[Axes]
-) -> None:
+def _draw_conditions(result: DipoleEvidence, panels: list[Axes]) -> None:
     """Give each condition a panel, all on one scale."""
+    rung, traits = result._rung(), result._traits()
+    times, is_rms = result.times, result._is_rms()
     moments, numbers, step = 1e9 * rung.moments, range(len(traits)), 0.0
     names = [str(k + 1) for k in numbers]
     if len(times) > MOST_POINTS:
@@ -202,15 +209,10 @@ def _draw_fields(fields: Array, kind: str, sensors: mne.Info, maps: list[Axes]) 
     bar.ax.set_title(unit, size="x-small", pad=4, loc="left")
 
 
-def plot_sources(
-    conditions: Mapping[str, tuple[Array, Array]],
-    owners: Array,
-    traits: Sequence[str],
-    window: Array | None,
-    axes: Any,
-    show: bool,
-) -> Figure:
-    """Draw each condition's times and trials, shape (n_trials, n_axes, n_times)."""
+def plot_sources(result: DipoleEvidence, insts: Any, axes: Any, show: bool) -> Figure:
+    """Do `DipoleCount.plot_sources`."""
+    conditions = by_condition(result, insts)
+    owners, traits = result.owners, result._traits()
     panels = stacked_axes(axes, [1] * len(traits), (7, 0.8 + 1.6 * len(traits)))
     for c, (name, (times, trials)) in enumerate(conditions.items()):
         mean, n = 1e9 * trials.mean(axis=0), len(trials)
@@ -226,7 +228,8 @@ def plot_sources(
         panel.axhline(0, color="0.7", lw=0.6, zorder=1)
         panel.set(ylabel="Moment (nAm)", ylim=(min(limits), max(limits)), xmargin=0)
         panel.set_title(f"Dipole {_label(k, traits)}", fontsize="medium", loc="left")
-        if window is not None:
+        if result.settings["tmin"] is not None:
+            window = result.times[[0, -1]]
             # The window of other data must not stretch the time axis.
             panel.set_xlim(panel.get_xlim())
             panel.axvspan(*window, color="0.9", zorder=0, label="Fitted window")

@@ -10,19 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from ..linalg import Array
-from .canvas import (
-    BLUE,
-    MOST_POINTS,
-    ORANGE,
-    PURPLE,
-    describe_type,
-    finish,
-    label_plainly,
-    legend_above,
-    single_axes,
-    stacked_axes,
-)
+from ...data.periods import Instance
+from ...linalg import Array
+from ..evidence import DipoleEvidence, Evidence, plural
+from ..paragraph import was_fitted
+from ..sources import whiten_residual
+from . import canvas
+from .canvas import BLUE, MOST_POINTS, ORANGE, PURPLE, finish
 
 _BULK = "0.55"
 # Eigenvalues this far below the noise, zeros included, would squash the rest.
@@ -35,24 +29,18 @@ _INSIDE_THE_HEAD = ("seeg", "ecog", "dbs")
 
 
 def plot_eigenvalues(
-    values: Array,
-    components: Array,
-    threshold: float,
-    *,
-    levels: tuple[Array, Array] | None,
-    plausible: range,
-    are_evened: bool,
-    alpha: float | None,
-    mark_set_aside: bool,
-    title: str,
-    axes: Axes | None,
-    show: bool,
+    result: Evidence, title: str, axes: Axes | None, show: bool
 ) -> Figure:
-    """Draw eigenvalues and spikes. ``levels`` has their values and multiplicities."""
-    axes = single_axes(axes, (6.0, 3.8))
+    """Do `SourceCount.plot`."""
+    axes, threshold = canvas.single_axes(axes, (6.0, 3.8)), result.threshold
+    values, components, quantity = result.eigenvalues, result.components, "Eigenvalue"
+    if (evened := result.tested_eigenvalues) is not None:
+        values, components = evened, np.arange(len(components))
+        quantity = "Evened eigenvalue"
     numbers = np.arange(1, len(values) + 1)
     spike = np.isin(numbers - 1, components)
-    aside = ~spike & (values > threshold) & mark_set_aside
+    # Only the default method has a rule for sparing what exceeds its threshold.
+    aside = ~spike & (values > threshold) & (result.method == "spe")
     hidden = ~spike & (values <= _DEPTH * min(threshold, values[0], 1.0))
     for chosen, label, marker, color in (
         (spike, "Spikes", "o", ORANGE),
@@ -67,46 +55,48 @@ def plot_eigenvalues(
         label = f"Zero or off the scale ({hidden.sum()})"
         along_x = axes.get_xaxis_transform()
         axes.plot(*floor, "v", color=_BULK, ms=4, transform=along_x, label=label)
-    if len(plausible) > 1:
+    if isinstance(result, DipoleEvidence):  # whose range is not one of components
+        if result.settings["test"] is None:
+            title += "; too few samples to test the eigenvalues"
+        else:
+            title = f"{plural(len(components), 'independent time course')}, {title}"
+    elif len(plausible := result.plausible) > 1:
         # Around the components that another recording might or might not count.
         ends = max(plausible[0] + 0.5, 0.8), plausible[-1] + 0.5
         axes.axvspan(*ends, color="0.9", zorder=0, lw=0, label="In doubt")
-    if levels is not None and spike.any():
+    if evened is None and result.method in ("spe", "spe-paper") and spike.any():
         # Each population eigenvalue lies across the spikes that share it.
-        stops = np.cumsum(levels[1])
-        first, last = components[[stops - levels[1], stops - 1]] + 1
-        line = levels[0], first / 1.12, last * 1.12
+        stops = np.cumsum(result.multiplicities)
+        first, last = components[[stops - result.multiplicities, stops - 1]] + 1
+        line = result.population_eigenvalues, first / 1.12, last * 1.12
         axes.hlines(*line, color="k", lw=1.2, zorder=3, label="Population estimate")
     if 0 < threshold < np.inf:
         label = "Threshold"
-        if alpha is not None:
-            label = rf"Noise threshold ($\alpha$ = {alpha:g})"
+        if result.settings["test"] not in (None, "rank") and not was_fitted(result):
+            label = rf"Noise threshold ($\alpha$ = {result.settings['alpha']:g})"
         # Unlike axhline, a line of data gets a margin when it is the highest thing.
         ends = axes.get_xlim()
         axes.plot(ends, [threshold] * 2, "--", color=BLUE, lw=1.2, label=label)
 
-    quantity = "Evened eigenvalue" if are_evened else "Eigenvalue"
     axes.set(xlabel="Component", ylabel=f"{quantity} (noise variance)", title=title)
-    label_plainly(axes.xaxis)
-    label_plainly(axes.yaxis)
+    canvas.label_plainly(axes.xaxis)
+    canvas.label_plainly(axes.yaxis)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, fontsize="small")
     return finish(axes, show)
 
 
 def plot_patterns(
-    fields: Array,
-    components: Array,
-    values: Array,
-    info: mne.Info,
-    picks: int | Sequence[int] | None,
-    axes: Any,
-    show: bool,
+    result: Evidence, picks: int | Sequence[int] | None, axes: Any, show: bool
 ) -> Figure:
-    """Draw columns of ``fields``, titled by their components and eigenvalues."""
-    n_spikes = len(components)
+    """Do `SourceCount.plot_patterns`."""
+    components, info = result.components, result.info
+    # A pattern is the field for a unit of its time course; these have their size.
+    values = result.eigenvalues[components]
+    fields, n_spikes = result.patterns * np.sqrt(values), len(components)
     if n_spikes == 0 and picks is None:
-        blank = [single_axes(None, (3, 1.5))] if axes is None else list(np.ravel(axes))
+        axes = canvas.single_axes(None, (3, 1.5)) if axes is None else axes
+        blank = np.ravel(axes)
         for panel in blank:
             panel.set_axis_off()
         blank[0].text(0.5, 0.5, "No sources", ha="center", transform=blank[0].transAxes)
@@ -135,7 +125,7 @@ def plot_patterns(
     for kind, row in zip(kinds, grid, strict=True):
         channels = np.flatnonzero(types == kind)
         sensors = mne.pick_info(info, channels, verbose="error")
-        name, scale, unit = describe_type(kind)
+        name, scale, unit = canvas.describe_type(kind)
         for spike, panel in zip(spikes, row, strict=True):
             field = scale * fields[channels, spike]
             is_inside = kind in _INSIDE_THE_HEAD
@@ -223,18 +213,15 @@ def _rounded_down(value: float) -> float:
 
 
 def plot_residual(
-    times: Array,
-    traces: Array,
-    powers: Sequence[Array],
-    window: tuple[float, float] | None,
-    *,
-    noise_level: float,
-    title: str,
-    axes: Any,
-    show: bool,
+    result: Evidence, inst: Instance, title: str, axes: Any, show: bool
 ) -> Figure:
     """Draw the residual's channels, above the data's power and its own."""
-    top, bottom = stacked_axes(axes, (1, 1), (6.5, 4.6))
+    traces, *powers = whiten_residual(result, inst)
+    times, settings, noise_level = inst.times, result.settings, result.noise_level or 1
+    same_axis = isinstance(inst, mne.io.BaseRaw) == (settings["data"] == "Raw")
+    if traces.shape[1] > len(times):
+        times, same_axis = np.arange(traces.shape[1]) / inst.info["sfreq"], False
+    top, bottom = canvas.stacked_axes(axes, (1, 1), (6.5, 4.6))
     starts = np.arange(0, len(times), -(-len(times) // MOST_POINTS))
     sizes = np.diff(starts, append=len(times))
 
@@ -253,7 +240,8 @@ def plot_residual(
     bottom.plot(mean(times), mean(powers[0]), color="0.55", lw=2.2, label="Data")
     bottom.plot(mean(times), mean(powers[1]), color=ORANGE, lw=1.2, label="Residual")
     bottom.axhline(noise_level, color=BLUE, ls="--", lw=1.2, label="Noise")
-    if window is not None and np.ptp(window) < 0.95 * np.ptp(times):
+    window = settings["tmin"], settings["tmax"]
+    if same_axis and None not in window and np.ptp(window) < 0.95 * np.ptp(times):
         for panel, label in ((top, None), (bottom, "Counted window")):
             panel.axvspan(*window, color="0.9", lw=0, zorder=0, label=label)
     bottom.set(xlabel="Time (s)", ylabel="Whitened power\n(noise variance)")
@@ -263,8 +251,8 @@ def plot_residual(
     # floor keeps a stretch of zeros from squashing the rest.
     low = np.clip(low, noise_level / 20, noise_level / 2)
     bottom.set_ylim(low, max(high, 2 * noise_level))
-    label_plainly(bottom.yaxis)
-    legend_above(bottom)
+    canvas.label_plainly(bottom.yaxis)
+    canvas.legend_above(bottom)
     for panel in (top, bottom):
         panel.set_xlim(times[0], times[-1])
     return finish(top, show)

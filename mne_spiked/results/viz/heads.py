@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from ..io import mri
-from ..io.scalp import fit_head
-from ..linalg import Array
+from ...io import mri
+from ...io.scalp import fit_head
+from ...linalg import Array
+from ..table import ORIENTATION, PLACE, Fits, column
 from .canvas import BLUE, ORANGE, PURPLE, finish
 
 #: The two coordinates of the views from behind, from the right and from above.
@@ -173,50 +174,46 @@ class Scan(NamedTuple):
             )
             axes.set(xticks=[], yticks=[], autoscale_on=False)
             axes.set_title(name, fontsize="medium")
-            for side, edge in zip(
-                "PA" if plane[0] else "LR", (0.04, 0.92), strict=True
-            ):
+            sides = "PA" if plane[0] else "LR"
+            for side, edge in zip(sides, (0.04, 0.92), strict=True):
                 axes.text(edge, 0.9, side, color="white", transform=axes.transAxes)
 
 
 def plot_cluster(
-    positions: Array,
-    radii: Array,
-    orientations: Array,
-    *,
+    fits: Fits,
+    times: Array,
+    ids: Array | None,
+    subject: mri.Subject | None,
     title: str,
     show: bool,
-    head: Head | None = None,
-    times: Array | None = None,
-    kinds: Sequence[tuple[str, str, Array]] = (),
-    **anatomy: Any,
 ) -> Figure:
-    """Draw many dipoles in a head, or on the slices through their median position.
+    """Draw a track's dipoles in a head, or on the slices through their median.
 
-    They are coloured by their ``kinds`` of `by_id`, or by their ``times``. ``anatomy``
-    goes to `mri.find_subject`.
+    They are coloured by the ``ids`` of their events, or their windows' ``times``.
     """
-    subject = mri.find_subject(**anatomy)
+    rows = [row for window in fits.rows for row in window]
+    owners = np.repeat(np.arange(len(times)), [len(window) for window in fits.rows])
+    positions, orientations = column(rows, PLACE) / 1e3, column(rows, ORIENTATION)
     scan = subject and Scan.read(subject)
     figure, panels = plt.subplots(1, 3, figsize=(8.5, 3.3), layout="constrained")
     figure.suptitle(title)
     if scan:
-        scan.draw_slices(np.median(positions, axis=0) if len(radii) else None, panels)
-    elif head:
-        head.draw_views(panels)
-    colours: Any = np.full(len(radii), ORANGE if scan else BLUE, object)
-    if len(kinds) > 1:
+        scan.draw_slices(np.median(positions, axis=0) if len(rows) else None, panels)
+    else:
+        Head.around(fits.outline, fits.info).draw_views(panels)
+    colours: Any = np.full(len(rows), ORANGE if scan else BLUE, object)
+    if ids is not None and len(kinds := by_id(ids)) > 1:
         for _, colour, own in kinds:
-            colours[own] = colour
+            colours[own[owners]] = colour
         keys = [Line2D([], [], c=c, marker="o", ls="", label=x) for x, c, _ in kinds]
         figure.legend(handles=keys, loc="outside right center", frameon=False)
-    elif times is not None and len(np.unique(times)) > 1:
+    elif ids is None and len(np.unique(times := times[owners])) > 1:
         scale = ScalarMappable(Normalize(times.min(), times.max()), "viridis")
         colours = scale.to_rgba(times)
         figure.colorbar(scale, ax=panels, label="Time (s)", shrink=0.7, pad=0.02)
     # Discs that lie on each other must not hide the dipoles.
-    shade = float(np.clip(0.6 / max(len(radii), 1), 0.01, 0.2))
+    shade = float(np.clip(0.6 / max(len(rows), 1), 0.01, 0.2))
     for k, position in enumerate(positions):
-        dipole = position, orientations[[k]], radii[k]
+        dipole = position, orientations[[k]], rows[k]["radius_mm"] / 1e3
         draw_dipole(*dipole, panels, subject, colours[k], shade=shade)
     return finish(panels[0], show)

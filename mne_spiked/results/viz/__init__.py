@@ -1,0 +1,1 @@
+"""The results' figures. Matplotlib is imported only when one is drawn."""

@@ -1,1 +1,0 @@
-"""Figures from arrays and an Info. Matplotlib is imported only when one is drawn."""
