@@ -64,7 +64,7 @@ sphinx_gallery_conf = {
     "doc_module": ("mne_spiked",),
     "reference_url": {"mne_spiked": None},
     "download_all_examples": False,
-    "ignore_repr_types": "matplotlib",
+    "ignore_repr_types": "matplotlib|Figure",
     "remove_config_comments": True,
     # The page of timings loads its scripts from the network.
     "write_computation_times": False,
