@@ -99,7 +99,8 @@ def estimate_n_sources(
         only pairs, and False none. A pair counts as two.
     fixed : array, shape (n, 3) | Dipole | list of Dipole | DipoleCount | None
         With ``forward``, places at which dipoles are held, given as for ``start``.
-        Their moments are fitted. The count includes them, and adds free ones.
+        Their moments are fitted. The count includes them, first and in their order,
+        and adds free ones.
     method : str
         ``"spe"``, the calibrated test; ``"spe-paper"``, the published algorithm; or
         ``"pca"``, ``"aic"``, ``"mdl"`` or ``"eif"`` for comparison.

@@ -51,9 +51,9 @@ def fit_dipoles(
     ----------
     evoked : Evoked | Epochs | Raw | list of Evoked or Epochs
         The data. Of Epochs, the average is fitted. The conditions in a list share one
-        set of dipoles, and each is weighed by its trials. They need the same head
-        position, projectors and sampling rate, and the channels that are good in all
-        of them are used.
+        set of dipoles, and each is weighed by its trials. They need the same sensor
+        positions and sampling rate, but each may be cleaned in its own way. The
+        channels that are good in all of them are used.
     forward : Forward | ConductorModel | path-like | "sphere"
         The head model. Channels that it lacks are left out.
     noise_cov : Covariance | Raw | Epochs | str | None

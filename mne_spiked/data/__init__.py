@@ -117,6 +117,13 @@ def match_noise(
     setup: Setup, data: Recording, source: reference.Source, rng: np.random.Generator
 ) -> Prepared:
     """Find the channels and the filters on which data and one noise can be compared."""
+    response = data.response if setup.selection.for_dipoles else None
+    if response and isinstance(source, Reference):
+        types = response.types
+        zero = electrodes.reference_electrode(response.average[None], types, setup.info)
+        if zero is not None:  # The data were read in the average reference.
+            moments = electrodes.average_referenced(source.moments, types)
+            source = replace(source, moments=moments)
     outside = source if isinstance(source, Reference) else None
     keep, other_reference, diagnostics = usable_channels(setup, data, outside)
     names = [name for name, kept in zip(setup.names, keep, strict=True) if kept]

@@ -6,6 +6,7 @@ A measured noise reference holds it already. A model of independent channels doe
 import re
 from dataclasses import replace
 
+import mne
 import numpy as np
 import scipy
 
@@ -32,6 +33,17 @@ def average_referenced(data: Moments, types: Array) -> Moments:
     centring = np.eye(len(types)) - common / common.sum(axis=0) @ common.T
     segments = tuple(centring @ segment for segment in data.segments)
     return replace(data, cov=centring @ data.cov @ centring, segments=segments)
+
+
+def reference_electrode(trials: Array, types: Array, info: mne.Info) -> int | None:
+    """Return the channel that is 0 because the other electrodes were referred to it."""
+    is_eeg = types == "eeg"
+    zeros = np.flatnonzero(is_eeg & ~np.nan_to_num(trials).any(axis=(0, 2)))
+    if not info["custom_ref_applied"] or len(zeros) != 1:
+        return None
+    # In an average reference, such a channel is dead.
+    eeg = np.nan_to_num(trials[0, is_eeg])
+    return int(zeros[0]) if eeg.mean(axis=0).std() > 1e-5 * eeg.std() else None
 
 
 def bipolar_montage(names: list[str], types: Array) -> Array | None:

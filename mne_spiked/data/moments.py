@@ -294,6 +294,8 @@ def numerical_rank(values: Array, moments: Moments, *, gap: float = np.inf) -> i
     rounding = max(4 * stored, 30 * np.finfo(float).eps * values[0], -3 * values[-1])
     floored = np.maximum(values, rounding)
     gaps = floored[:-1] / floored[1:]
-    is_null = (values[1:] <= 10 * rounding) & (gaps > 30)
+    # A brief window of smooth data falls in ever larger steps, and that is no gap.
+    fall = floored[np.arange(len(gaps)) // 2] / floored[:-1]
+    is_null = (values[1:] <= 10 * rounding) & (gaps > np.maximum(30, np.sqrt(fall)))
     is_null |= (gaps > gap) & (np.arange(1, len(values)) >= len(values) / 2)
     return int(np.argmax(is_null)) + 1 if is_null.any() else len(values)

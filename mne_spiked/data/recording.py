@@ -20,6 +20,7 @@ from ..diagnostics import Diagnostic
 from ..linalg import Array
 from . import channels, overlap, periods, samples
 from .atoms import Framing
+from .electrodes import reference_electrode
 from .moments import Baseline, Moments
 from .periods import FEWEST_SAMPLES, Instance, Periods, Selection, length, pass_band
 from .ringing import calm_spans, without_ringing
@@ -216,7 +217,12 @@ def read_recording(
         return _of_raw(inst, names, selection, frames, want_baseline, calm)
     where, info = selection.locate(inst, needs_noise=want_baseline), inst.info
     trials, starts, of_dead = samples.live_trials(inst, names)
-    trials = samples.from_baseline(trials, where.baseline)
+    trials = recorded = samples.from_baseline(trials, where.baseline)
+    types = channels.channel_types(info, names)
+    if selection.for_dipoles and reference_electrode(trials, types, info) is not None:
+        # It tells as much of a dipole as any other, and must not be dropped as flat.
+        is_eeg = types[:, None] == "eeg"
+        trials = trials - is_eeg * trials[:, types == "eeg"].mean(axis=1, keepdims=True)
     averaging = selection.average and len(trials) > 1
     use_baseline = want_baseline and not averaging and length(where.quiet) > 0
     found = overlap.sharing_notes(starts, where.window, where.quiet.stop * use_baseline)
@@ -255,11 +261,11 @@ def read_recording(
     response = None
     if selection.fewest(inst) == 1:
         with np.errstate(invalid="ignore"):
-            average = trials.mean(axis=0)
-            residuals = None if data.scatter is None else trials - average
+            average = recorded.mean(axis=0)
+            residuals = None if data.scatter is None else recorded - average
         if residuals is not None:
             residuals[..., ~np.isfinite(average).all(axis=0)] = 0
-        how = where, use_baseline, info, channels.channel_types(info, names)
+        how = where, use_baseline, info, types
         response = Response(inst.times, average, residuals, *how)
     tmin, tmax = map(float, inst.times[where.window][[0, -1]])
     found += of_dead

@@ -144,7 +144,7 @@ class _Climber:
     def __init__(self, window: Window, constraints: Constraints) -> None:
         self.data, self.noise = window
         self.search = Search(self.noise.grid, self.data)
-        self.symmetric = constraints.symmetric
+        self.symmetric, self.space = constraints.symmetric, self.noise.grid.space
         #: The rungs on which a pair would fit about as well as a deep dipole does.
         self.ambiguous: set[int] = set()
         self.by_pair: dict[int, Step] = {}
@@ -193,11 +193,12 @@ class _Climber:
                 free = loose
         if (deep := self._deep_source(lower)) is not None:
             free = self._in_place_of(lower, deep, free)
-        space = self.search.grid.space
         for i, j in itertools.combinations(free.singles, 2):
             one, other = (free.dipoles[k].position for k in (i, j))
-            gap = np.linalg.norm(space.mirrored(one) - other)
-            if gap < min(_NEARLY_MIRRORED * space.radius, abs(one[0] - other[0]) / 2):
+            gap = np.linalg.norm(self.space.mirrored(one) - other)
+            if gap < min(
+                _NEARLY_MIRRORED * self.space.radius, abs(one[0] - other[0]) / 2
+            ):
                 tied = self.search.tied(free, i, j)
                 if not self._is_clearly_better(free, tied):
                     return tied
@@ -208,8 +209,7 @@ class _Climber:
 
         Choosing between two models of a source does not show that there is one.
         """
-        space = self.search.grid.space
-        priors = {k: prior_of([fit.dipoles[k]], space) for k in fit.singles}
+        priors = {k: prior_of([fit.dipoles[k]], self.space) for k in fit.singles}
         if min(priors.values(), default=1) == 1:
             return None
         step = self.step(without_weakest(fit), fit)
@@ -219,11 +219,8 @@ class _Climber:
         """Return the rung above: ``free``, or a pair in place of a deep dipole."""
         if not (pair := self.search.mirrored(lower, deep)):
             return free
-        pair, space = (
-            self.with_rotations(self._without_idle_axes(pair)),
-            self.search.grid.space,
-        )
-        odds = prior_of(lower.dipoles, space) / prior_of(pair.dipoles, space)
+        pair = self.with_rotations(self._without_idle_axes(pair))
+        odds = prior_of(lower.dipoles, self.space) / prior_of(pair.dipoles, self.space)
         step = self.step(lower, pair, odds)
         loss = (pair.cost - lower.cost) * self.search.scale / np.sum(self.data**2)
         if odds < 1 / 2 and loss < step.noise:
@@ -238,8 +235,8 @@ class _Climber:
 
     def _is_clearly_better(self, free: Fit, tied: Fit) -> bool:
         """Say if it gains more than chance, and more if its places are unlikely."""
-        step, space = self.step(tied, free), self.search.grid.space
-        odds = prior_of(tied.dipoles, space) / prior_of(free.dipoles, space)
+        step = self.step(tied, free)
+        odds = prior_of(tied.dipoles, self.space) / prior_of(free.dipoles, self.space)
         chance = _SIGNIFICANT * _variance(free) / np.sum(free.data**2)
         return bool(
             step.gain > chance + (np.clip(odds, 1, _MOST_ODDS) - 1) * needed(step)

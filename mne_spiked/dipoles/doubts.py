@@ -134,7 +134,9 @@ def doubts_of_rung(
             "brief event or an average."
         )
     # A weaker dipole can be at the edge for its noise, or for the head model's error.
-    if n_dipoles and whitening.head.space.is_outside(rung.positions[0]):
+    strongest = rung.explained.argmax() if n_dipoles else None
+    is_free = n_dipoles and rung.position_radii[strongest] > 0
+    if is_free and whitening.head.space.is_outside(rung.positions[strongest]):
         found["dipole_at_edge"] = (
             "The strongest dipole is pressed against the edge of the source space, so "
             "its source probably lies outside. Remove blinks and other artefacts, or "

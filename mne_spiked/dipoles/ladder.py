@@ -179,9 +179,9 @@ class Constraints(NamedTuple):
             return self
         if self.fewest > (most := bounds[1]):
             raise ValueError(
-                f"n_dipoles allows at most {most}, but it includes the {len(held)} "
-                "fixed dipole(s), and with symmetric=True the others come in pairs. "
-                f"The next possible number is {self.fewest}."
+                f"n_dipoles allows at most {most}, but it includes any fixed dipoles, "
+                "and with symmetric=True the free ones come in pairs. The next "
+                f"possible number is {self.fewest}."
             )
         return self._replace(bounds=(self.fewest, most - (self.allowed(most) > most)))
 

@@ -107,7 +107,7 @@ class RungMaker:
         return rungs
 
     def _placed(self, fit: Fit) -> Fit:
-        """Return a fit that is refined by the noise alone, strongest dipole first."""
+        """Refine a fit by the noise alone. Held dipoles lead, then the strongest."""
         dipoles = tuple(
             Dipole.at(self._grid, d.position, d.axes, d.tie) for d in fit.dipoles
         )
@@ -116,7 +116,8 @@ class RungMaker:
         if dipoles and self.whitening.background is None:
             fit = refine(self._grid, fit)
         losses = Fit(self.data, fit.dipoles, ridge=0).losses()
-        return fit.of(tuple(fit.dipoles[k] for k in np.argsort(-losses)))
+        losses[[dipole.tie == HELD for dipole in dipoles]] = np.inf
+        return fit.of(tuple(fit.dipoles[k] for k in np.argsort(-losses, kind="stable")))
 
     def _model_error(self) -> float:
         lead = self.whitening.head.lead

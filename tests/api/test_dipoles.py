@@ -287,7 +287,12 @@ def test_bad_input(meg, eeg, pair, tmp_path):
         (ValueError, "symmetric must be", pair, {"symmetric": "yes"}),
         (ValueError, "Give forward too", pair, {"forward": None, "symmetric": True}),
         (ValueError, "come in pairs", pair, {"symmetric": True, "n_dipoles": 3}),
-        (ValueError, "includes the 2", pair, {"fixed": PLACES[:2], "n_dipoles": 1}),
+        (
+            ValueError,
+            "possible number is 2",
+            pair,
+            {"fixed": PLACES[:2], "n_dipoles": 1},
+        ),
         (ValueError, "in metres", pair, {"fixed": 1e3 * PLACES}),
         (FileNotFoundError, "no forward", pair, {"forward": tmp_path / "a-fwd.fif"}),
         (ValueError, "none of the picked", pair, {"forward": eeg.forward}),

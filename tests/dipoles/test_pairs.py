@@ -64,7 +64,7 @@ def test_held_dipoles_stay_and_the_count_adds_free_ones():
     dipoles, result = fit_dipoles(evoked, scene.forward, scene.cov, fixed=PLACES[::2])
     assert_found(result, PLACES)
     assert (len(dipoles), result.plausible[0]) == (3, 3)
-    assert_allclose(result.positions[result.fixed], PLACES[::2], atol=1e-12)
+    assert_allclose(result.positions[:2], PLACES[::2], atol=1e-12)
     assert (result.position_radii == 0).tolist() == result.fixed.tolist()
     assert result.with_n_dipoles(2).fixed.all()
     with pytest.raises(ValueError, match="2 fixed"):
