@@ -187,7 +187,7 @@ def check_finite(trials: Array, names: list[str], times: Array) -> None:
     raise ValueError(
         f"Channel {names[channel]} holds {kind} at {times[sample]:.3f} s{epoch}. Mark "
         "the channel as bad, cover the time with a BAD annotation, or drop the epoch."
-    )
+    ) from None
 
 
 def covariance_matrix(cov: mne.Covariance, names: list[str]) -> Array:

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from mne_spiked.simulation.helmet import helmet_info, sensor_noise
 from tests.benchmarks.cases import leads_of
 from tests.benchmarks.synthesis import dipole_fields
-from tests.recordings import Scene, codes, eeg_info, quiet_count, warning_codes
+from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
 
 
 def interpolated(raw):
@@ -146,8 +146,15 @@ def test_epochs_of_joined_runs_have_only_one_side(runs):
     assert epochs.estimate_n_sources(alpha=0.01) == 0
 
 
-@pytest.mark.parametrize("as_covariance", [False, True])
-@pytest.mark.parametrize(("data", "noise"), [((0, 1), (0, 0)), ((0, 0), (0, 1))])
+@pytest.mark.parametrize(
+    ("data", "noise", "as_covariance"),
+    [
+        ((0, 1), (0, 0), False),
+        ((0, 0), (0, 1), True),
+        ((0, 1), (0, 0), True),
+        ((0, 0), (0, 1), False),
+    ][: effort(2, 4)],
+)
 def test_a_room_at_another_head_position_is_named(runs, data, noise, as_covariance):
     room = runs.raw(*noise)
     room = mne.compute_raw_covariance(room) if as_covariance else room

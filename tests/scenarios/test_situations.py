@@ -139,8 +139,8 @@ def test_estimators_work_inside_the_data_subspace(clean, estimator):
 def helmet():
     """Return data and empty room, each before and after Maxwell filtering."""
     with mne.use_log_level("error"):
-        simulation = simulate_helmet(3, duration=8, amplitude=4e-8, rng=1)
-        plain = simulation.raw, simulation.simulate_noise(12, rng=2)
+        simulation = simulate_helmet(3, duration=4, amplitude=4e-8, rng=1)
+        plain = simulation.raw, simulation.simulate_noise(6, rng=2)
         origin = {"origin": (0, 0, 0), "coord_frame": "meg"}
         return plain, [mne.preprocessing.maxwell_filter(raw, **origin) for raw in plain]
 

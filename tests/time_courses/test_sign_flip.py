@@ -3,12 +3,15 @@
 import mne
 import numpy as np
 
-from tests.recordings import Scene, eeg_info, quiet_count
+from tests.recordings import Scene, eeg_info, effort, quiet_count
 
 
 def test_few_short_trials_keep_the_level():
-    scenes = (Scene((), seed=seed, info=eeg_info(40)) for seed in range(40))
-    assert sum(quiet_count(scene.epochs(10, 10, 20)) > 0 for scene in scenes) <= 5
+    seeds = range(effort(20, 40))
+    scenes = (Scene((), seed=seed, info=eeg_info(40)) for seed in seeds)
+    assert sum(quiet_count(scene.epochs(10, 10, 20)) > 0 for scene in scenes) <= effort(
+        3, 5
+    )
 
 
 def test_a_source_that_varies_between_trials_hides_no_other():
