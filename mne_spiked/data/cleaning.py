@@ -6,9 +6,9 @@ import mne
 import numpy as np
 
 from ..diagnostics import Diagnostic
-from ..linalg import Array, whitener
+from ..linalg import Array, correlation, whitener
 from .channels import sss_rank, sss_record
-from .moments import Moments, rank_of
+from .moments import Moments, numerical_rank
 from .rank import ENOUGH, GAP
 from .reference import Reference
 from .subspace import Geometry, Subspace
@@ -92,7 +92,9 @@ def _of_sss(
     if spans_differ:
         # Each position keeps its own components, so several span more than a header
         # says, though far fewer than the sensors. Other cleaning leaves fewer.
-        ranks = np.array([rank_of(side.pick(is_meg)) for side in (data, noise.moments)])
+        sides = data.pick(is_meg), noise.moments.pick(is_meg)
+        values = (np.linalg.eigvalsh(correlation(x.cov)[0])[::-1] for x in sides)
+        ranks = np.array(list(map(numerical_rank, values, sides)))
         excess = ranks - [sss_rank(info), sss_rank(noise.info) or sss_rank(info)]
         if ranks.max() < 2 * ((ours.get("in_order", 8) + 1) ** 2 - 1):
             moved |= excess.max() > 0

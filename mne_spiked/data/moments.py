@@ -274,13 +274,6 @@ def pseudo_whitener(cov: Array) -> Array:
     return (vectors[:, alive] / np.sqrt(values[alive])).T / std
 
 
-def rank_of(moments: Moments) -> int:
-    """Return the number of dimensions that a recording spans."""
-    return numerical_rank(
-        np.linalg.eigvalsh(correlation(moments.cov)[0])[::-1], moments
-    )
-
-
 def numerical_rank(values: Array, moments: Moments, *, gap: float = np.inf) -> int:
     """Count a correlation matrix's descending eigenvalues that precede a null space.
 
