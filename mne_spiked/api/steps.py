@@ -19,6 +19,7 @@ from ..data.channels import pick_channels
 from ..data.periods import Instance, Selection
 from ..data.recording import Recording, kind_and_info
 from ..dipoles import LadderFit
+from ..dipoles.doubts import LEVEL_SAMPLES
 from ..dipoles.ladder import Constraints
 from ..dipoles.target import Target, component_target, response_targets
 from ..dipoles.whitening import HeadModel
@@ -196,7 +197,7 @@ def dipole_count(
     inherited = vars(source_count(windows[0].prepared, spikes, request))
     fields = inherited | {"conditions": tuple(names)}
     ladder, response = fit.ladder(), windows[0].prepared.recording.response
-    if response and not response.quiet.size:
+    if response and not response.quiet.size and len(response.times) >= LEVEL_SAMPLES:
         # Without a quiet part, only the eigenvalues show the noise's level.
         level = [found for found in spikes.diagnostics if found.code == "noise_level"]
         ladder = ladder._replace(diagnostics=(*ladder.diagnostics, *level))

@@ -33,7 +33,7 @@ _UNDETERMINED, _CLOSE = 0.06, 0.035
 # Two moments are opposed if their sum has less than this share of their own energies.
 _OPPOSED = 0.4
 # A level outside this range, in this many samples, shows a reference of another scale.
-_LEVELS, _FEWEST_QUIET = (0.4, 2.5), 8
+_LEVELS, LEVEL_SAMPLES = (0.4, 2.5), 8
 
 
 def doubts_of_ladder(
@@ -74,7 +74,7 @@ def _noise_level(target: Target, whitening: Whitening) -> float:
     """Return the quiet part's variance over an outside reference's, at the median."""
     quiet = target.response.quiet if target.response else np.zeros((0, 0))
     is_outside = whitening.kind in ("covariance", "recording")
-    if not (is_outside and quiet.shape[1] >= _FEWEST_QUIET and quiet.any()):
+    if not (is_outside and quiet.shape[1] >= LEVEL_SAMPLES and quiet.any()):
         return 1.0
     promised, turn = np.linalg.eigh(whitening.noise)
     shown = np.mean((turn.T @ whitening.filters @ quiet) ** 2, axis=1) * target.weight
