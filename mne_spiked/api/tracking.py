@@ -124,7 +124,8 @@ def track_n_sources(
     --------
     >>> import mne_spiked
     >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
-    >>> track = sim.raw.track_n_sources(sim.noise_cov, n_windows=2, alpha=0.01)
+    >>> raw = sim.raw.pick("mag")
+    >>> track = raw.track_n_sources(sim.noise_cov, n_windows=2, alpha=0.01)
     >>> track.n_sources.tolist()
     [3, 3]
     """

@@ -112,7 +112,7 @@ def count_files(
     >>> import mne_spiked
     >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
     >>> _ = sim.raw.save("subject_raw.fif")
-    >>> (row,) = mne_spiked.count_files("subject_raw.fif", sim.noise_cov)
+    >>> (row,) = mne_spiked.count_files("subject_raw.fif", sim.noise_cov, picks="mag")
     >>> int(row.result)
     3
     """

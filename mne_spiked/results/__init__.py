@@ -29,7 +29,7 @@ def read_source_count(fname: PathLike) -> SourceCount | SourceTrack:
     --------
     >>> import mne_spiked
     >>> sim = mne_spiked.simulation.simulate_helmet(3, duration=4)
-    >>> sim.raw.estimate_n_sources(sim.noise_cov).save("count.h5")
+    >>> sim.raw.estimate_n_sources(sim.noise_cov, picks="mag").save("count.h5")
     >>> int(mne_spiked.read_source_count("count.h5"))
     3
     """

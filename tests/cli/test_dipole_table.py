@@ -29,10 +29,11 @@ def originals(tmp_path_factory):
     """Write Ann's two dipoles and Bob's one, with an MRI for each."""
     folder, meg = tmp_path_factory.mktemp("dipoles"), head("mag")
     with mne.use_log_level("error"):
-        meg.forward.save(folder / "a-fwd.fif")
+        half = meg.info.ch_names[::2]
+        mne.pick_channels_forward(meg.forward, half).save(folder / "a-fwd.fif")
         meg.cov.save(folder / "a-cov.fif")
-        meg.evoked(meg.signal(0.1, 0.1)).save(folder / "ann-ave.fif")
-        meg.evoked(meg.signal(0.1)).save(folder / "bob-ave.fif")
+        meg.evoked(meg.signal(0.1, 0.1)).pick(half).save(folder / "ann-ave.fif")
+        meg.evoked(meg.signal(0.1)).pick(half).save(folder / "bob-ave.fif")
     write_subject(folder, "ann")
     write_subject(folder, "bob", to_mni=-TO_MNI, parcels=True)
     return folder

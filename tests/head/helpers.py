@@ -1,5 +1,7 @@
 """Headers and small forward models, with no data."""
 
+from functools import cache
+
 import mne
 import numpy as np
 
@@ -10,6 +12,8 @@ CENTRE = np.array([0, 0.01, 0.045])
 # A head is longer than it is wide.
 SCALP = CENTRE + directions(200)[:130] * [0.08, 0.1, 0.09]
 POINTS = CENTRE + np.vstack([r * directions(40) for r in (0.02, 0.04, 0.06)])
+# The series of a sphere's shells is slow to fit.
+_sphere = cache(lambda radius: mne.make_sphere_model(CENTRE, radius))
 
 
 def with_scalp(info, points=SCALP):
@@ -57,7 +61,7 @@ def as_space(positions):
 
 def forward_of(info, points=POINTS, **options):
     radius = 0.085 if "eeg" in info.get_channel_types() else None
-    sphere = mne.make_sphere_model(CENTRE, radius)
+    sphere = _sphere(radius)
     return mne.make_forward_solution(info, None, as_space(points), sphere, **options)
 
 

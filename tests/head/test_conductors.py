@@ -36,11 +36,11 @@ BOTH = joined(MEG, EEG)
 
 
 def shell(radius, number, sigma):
-    points = directions(120)
+    points = directions(60)
     tris = scipy.spatial.ConvexHull(points).simplices
     inward = np.linalg.det(points[tris]) < 0
     tris[inward] = tris[inward, ::-1]
-    surface = {"rr": radius * points, "tris": tris, "np": 120, "ntri": len(tris)}
+    surface = {"rr": radius * points, "tris": tris, "np": 60, "ntri": len(tris)}
     frame = FIFF.FIFFV_COORD_MRI
     surface |= {"id": number, "sigma": sigma, "coord_frame": frame}
     return mne.surface.complete_surface_info(surface, verbose="error")

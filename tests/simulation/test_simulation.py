@@ -150,8 +150,8 @@ def test_the_empty_room_has_the_same_noise_but_new_samples():
 
 
 def test_interference_is_three_sources_unless_it_is_noise():
-    simulation = simulate_helmet(2)
-    quiet = simulate_helmet(2, interference=False)
+    simulation = simulate_helmet(2, duration=4)
+    quiet = simulate_helmet(2, duration=4, interference=False)
     for each in (simulation, quiet):
         each.raw.pick("mag")
     assert estimate_n_sources(simulation.raw, simulation.noise_cov, alpha=1e-3) == 2

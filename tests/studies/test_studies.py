@@ -91,20 +91,20 @@ def test_tracks_follow_sources_that_switch():
 
 
 def test_a_recordings_counts_are_split_by_annotation(tmp_path, capsys):
-    scene = Scene((30, 20), info=eeg_info(24), correlation=0)
+    scene = Scene((30, 20), info=eeg_info(16), correlation=0)
     raw = mne.concatenate_raws([scene.noise(750), scene.raw(750)])
     raw.set_annotations(mne.Annotations([0, 3], [3, 3], ["rest", "task"]))
-    table = studies.run_bci(raw).tables["counts"]
-    # Of the four windows centred in the rest, two reach into the task. One of them
-    # does so only where it fades out.
-    assert 0.5 <= table["fft", "in rest"] <= 1
-    assert table["fft", "in task"] == 2
-
     raw.save(tmp_path / "task_raw.fif")
     command = ["study", "bci", "--recording", str(tmp_path / "task_raw.fif")]
     command += ["-o", str(tmp_path / "new folder")]
     assert main(command) == 0
-    assert "in task" in capsys.readouterr().out
+    lines = [re.split(r"  +", line) for line in capsys.readouterr().out.splitlines()]
+    assert lines[1][-2:] == ["in rest", "in task"]
+    (fft,) = (cells for cells in lines if cells[0] == "fft")
+    # Of the four windows centred in the rest, two reach into the task. One of them
+    # does so only where it fades out.
+    assert 0.5 <= float(fft[-2]) <= 1
+    assert float(fft[-1]) == 2
     assert (tmp_path / "new folder" / "bci_counts.png").stat().st_size > 10_000
     assert main(command) == 1
     assert "--overwrite" in capsys.readouterr().err
