@@ -59,17 +59,8 @@ def split_space(vectors: Array, tolerance: float = 1e-6) -> tuple[Array, Array]:
 def whitener(noise: Array, basis: Array) -> Array:
     """Return Theorem 1's whitener within the filters that ``basis`` spans.
 
-    Parameters
-    ----------
-    noise : array, shape (n_channels, n_channels)
-        The noise covariance.
-    basis : array, shape (n_channels, K)
-        Spatial filters, as columns.
-
-    Returns
-    -------
-    array, shape (K, n_channels)
-        ``W`` with ``W @ noise @ W.T`` the identity.
+    ``basis`` has shape (n_channels, K). The result W has shape (K, n_channels), and
+    ``W @ noise @ W.T`` is the identity.
     """
     values, vectors = eigh_descending(basis.T @ noise @ basis)
     values = np.maximum(values, values[0] * np.finfo(float).eps)

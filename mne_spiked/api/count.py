@@ -247,12 +247,8 @@ def compare_methods(
     """
     if not isinstance(method_params, Mapping | None):
         raise TypeError(f"method_params must be a dict or None, not {method_params!r}.")
-    requests = [
-        Request.checked(name, parameters, alpha)
-        for name, parameters in (
-            dict.fromkeys(METHODS) | dict(method_params or {})
-        ).items()
-    ]
+    methods = dict.fromkeys(METHODS) | dict(method_params or {})
+    requests = [Request.checked(name, own, alpha) for name, own in methods.items()]
     selection = Selection(tmin, tmax, average, reject_by_annotation, False, fmin, fmax)
     generator = as_generator(rng)
     results: dict[str, SourceCount | None] = {}

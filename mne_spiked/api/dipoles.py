@@ -100,17 +100,11 @@ def fit_dipoles(
     if not isinstance(solver, str) or solver not in _SOLVERS:
         known = ", ".join(map(repr, _SOLVERS))
         raise ValueError(f"Unknown solver {solver!r}. Choose one of {known}.")
-    options: dict[str, Any] = {
-        "tmin": tmin,
-        "tmax": tmax,
-        "rank": rank,
-        "alpha": alpha,
-        "rng": rng,
-        "verbose": verbose,
-    }
+    options: dict[str, Any] = {"tmin": tmin, "tmax": tmax, "rank": rank}
+    options |= {"alpha": alpha, "rng": rng, "verbose": verbose}
+    own = {"trans": trans, "n_dipoles": n_dipoles, "start": start, "fixed": fixed}
     if solver != "least_squares":
-        are_given = (x is not None for x in (trans, n_dipoles, start, fixed))
-        if any(are_given) or symmetric != "auto":
+        if symmetric != "auto" or any(value is not None for value in own.values()):
             raise ValueError(
                 "trans, symmetric, fixed, n_dipoles and start are for the default "
                 f"solver. Leave them out, or call mne.beamformer.{solver}() yourself."
@@ -119,8 +113,7 @@ def fit_dipoles(
     if forward is None:
         raise TypeError('forward must be an mne.Forward, its file or "sphere".')
     if not isinstance(evoked, list | tuple):
-        options |= {"picks": picks, "n_dipoles": n_dipoles, "start": start}
-        options |= {"trans": trans, "symmetric": symmetric, "fixed": fixed}
+        options |= own | {"picks": picks, "symmetric": symmetric}
         result = estimate_n_sources(evoked, noise_cov, forward=forward, **options)
         assert isinstance(result, DipoleCount)
         return result.dipoles, result
@@ -185,7 +178,7 @@ def _counted_part(inst: mne.Evoked | mne.BaseEpochs, result: SourceCount) -> mne
     else:
         evoked = inst.copy().pick(result.ch_names)
     evoked.crop(result.settings["tmin"], result.settings["tmax"])
-    if inst.baseline is None:
+    if inst.baseline is None:  # The count was made on centred data too.
         evoked.data -= evoked.data.mean(axis=1, keepdims=True)
     is_projected = any(
         proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF for proj in evoked.info["projs"]

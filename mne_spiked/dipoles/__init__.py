@@ -38,16 +38,8 @@ _MOST_RESCALINGS = 2
 class LadderFit:
     """One set of dipoles fitted to all the targets, for each number of dipoles.
 
-    Attributes
-    ----------
-    choice : Choice
-        The number that the data ask for, and its range.
-    diagnostics : tuple of Diagnostic
-        Those that hold for every rung.
-    times : array, shape (n_times,)
-        Those of the moments.
-    is_rms : bool
-        Whether the moments are root mean squares over trials, which have no sign.
+    ``choice`` is the number that the data ask for, and ``diagnostics`` hold for every
+    rung. If ``is_rms``, the moments are root mean squares over trials, with no sign.
     """
 
     def __init__(

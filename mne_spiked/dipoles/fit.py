@@ -91,17 +91,8 @@ class Fit:
 
     With the fields A as columns, the time courses S minimise the cost
     |data - A S|^2 + |D S|^2, where D is ``ridge`` times each dipole's strongest field.
-
-    Attributes
-    ----------
-    fields : array, shape (K, n_axes)
-        Those of all the dipoles' axes.
-    basis : array, shape (K, n_axes)
-        B, with ``B @ B.T @ data`` the fitted data. It is orthonormal if ``ridge`` is 0.
-    fitted : array, shape (n_axes, n_columns)
-        The data in that basis.
-    cost : float
-        What is minimised.
+    ``basis`` is the B for which ``B @ B.T @ data`` are the fitted data, orthonormal if
+    ``ridge`` is 0, and ``fitted`` is ``B.T @ data``.
     """
 
     def __init__(

@@ -54,15 +54,7 @@ class Place(NamedTuple):
 
 
 class SourceSpace:
-    """Where dipoles may lie.
-
-    Parameters
-    ----------
-    positions : array, shape (n_positions, 3)
-        In metres.
-    movable : array of bool, shape (n_positions,)
-        Where a dipole may leave the grid: in a volume, with a free orientation.
-    """
+    """Where dipoles may lie. At the ``movable`` points they may leave the grid."""
 
     def __init__(self, positions: Array, movable: Array) -> None:
         self.positions = positions
@@ -190,14 +182,8 @@ def _basis_at(x: Array, nodes: Array) -> Array:
 class Grid:
     """The fields of candidate dipoles, in units of the noise.
 
-    Parameters
-    ----------
-    fields : array, shape (n_positions, n_orientations, K)
-        The whitened lead field, with 1 or 3 orientations.
-    space : SourceSpace
-        Its points.
-    silent : float
-        A direction whose field is below this share of the best one's takes no moment.
+    ``fields`` has shape (n_positions, 1 or 3, K). A direction whose field is below the
+    share ``silent`` of the best one's takes no moment.
     """
 
     def __init__(self, fields: Array, space: SourceSpace, silent: float) -> None:
@@ -259,10 +245,7 @@ class Grid:
     def scan(self, residual: Array, taken: Array) -> tuple[int, Array]:
         """Return the point and orientation that explain most of a residual.
 
-        Parameters
-        ----------
-        residual, taken : array, shape (n_positions, n_orientations, n_columns)
-            `project` of a fit's residual, and of its basis.
+        The arguments are `project` of a fit's residual, and of its basis.
         """
         explained, free = _gram(residual), self._free(taken)
         bound = trace_of_ratio(explained, free)

@@ -1,6 +1,6 @@
 """How much a dipole gains from noise alone.
 
-The data's columns are taken to have independent noise; `columns` arranges that. Every
+The data's columns are taken to have independent noise; `windows` arranges that. Every
 variance is that on the unit field of a typical dipole.
 """
 
@@ -24,31 +24,17 @@ _LEVEL = 0.25
 
 @dataclass(frozen=True)
 class Noise:
-    """What is known of the noise in some columns of whitened data.
-
-    Attributes
-    ----------
-    grid : Grid
-        The fields that are scanned.
-    variances : array, shape (n_columns,)
-        What the reference promises.
-    energy : float
-        The same for the sum of squares over all dimensions and columns.
-    alpha : float
-        The chance that noise exceeds a critical gain.
-    factor : float | None
-        The critical gain of a scan in the recording's own noise, over that in normal
-        noise of these variances. If it is None, the recording shows no noise apart
-        from the response, and what a fit leaves has to show it.
-    most_excess : float
-        In that case, how many times the promise the noise can be.
-    """
+    """What is known of the noise in some columns of whitened data."""
 
     grid: Grid
+    #: What the reference promises for each column, and for the whole sum of squares.
     variances: Array
     energy: float
     alpha: float
+    #: The critical gain of a scan in the recording's own noise, over that in normal
+    #: noise. None if only what a fit leaves can show the recording's noise.
     factor: float | None = None
+    #: In that case, how many times the promise the noise can be.
     most_excess: float = 1.0
 
     def critical_gain(

@@ -61,19 +61,14 @@ class Target:
 
 def response_targets(conditions: Sequence[tuple[Prepared, bool]]) -> list[Target]:
     """Fit each response's window. The flags are those of ``has_short_noise``."""
-    targets: list[Target] = []
-    for prepared, is_short in conditions:
-        data, response = prepared.recording, prepared.recording.response
-        assert response is not None
+    targets, nave = list[Target](), conditions[0][0].recording.nave
+    for k, (prepared, is_short) in enumerate(conditions):
+        own, weight = prepared.recording.response, prepared.recording.nave / nave
+        assert own is not None
         found = (*prepared.diagnostics, *input_doubts(prepared))
-        trials = [response.data[None]].copy
-        target = Target(
-            prepared, response.data, response.times, trials, found, is_short
-        )
-        targets.append(
-            replace(target, weight=data.nave / conditions[0][0].recording.nave)
-        )
-        _check_samples_alike(targets[0], targets[-1], len(targets) - 1)
+        how = own.times, [own.data[None]].copy, found, is_short
+        targets.append(Target(prepared, own.data, *how, weight=weight))
+        _check_samples_alike(targets[0], targets[k], k)
     return targets
 
 

@@ -48,13 +48,8 @@ class Columns:
 
     After a baseline correction, slow drift can be ten times stronger than any other
     part of the noise. Plain least squares would give the first dipoles to it.
-
-    Parameters
-    ----------
-    noise : array, shape (n_slow, n_slow)
-        The noise's `slow_energy`.
-    tempered : bool
-        Whether to weigh its strongest time courses down.
+    ``noise`` is its `slow_energy`, whose strongest courses are weighed down if
+    ``tempered``.
     """
 
     def __init__(self, noise: Array, tempered: bool) -> None:
