@@ -117,13 +117,15 @@ class Ladder(NamedTuple):
         return margin(self.steps[n_dipoles - 1]) * explained / explained.min()
 
     def _rejected(self, n_dipoles: int) -> RejectedDipole | None:
-        if n_dipoles == len(self.steps) or margin(step := self.steps[n_dipoles]) > 1:
+        if n_dipoles == len(self.steps):
+            return None
+        if margin(step := self.steps[n_dipoles]) > 1 and n_dipoles != self.choice.best:
             return None
         rung, above = self.rungs[n_dipoles : n_dipoles + 2]
         x, y, z = above.positions[-1].tolist()
         reason = "model error" if step.gain > step.noise else "noise"
         gain = max(above.gof - rung.gof, 0.0)
-        return RejectedDipole((x, y, z), gain, margin(step), reason)
+        return RejectedDipole((x, y, z), gain, min(margin(step), 1), reason)
 
 
 def as_bounds(n_dipoles: Any) -> Bounds | None:

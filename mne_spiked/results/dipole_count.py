@@ -34,7 +34,7 @@ class DipoleCount(DipoleEvidence, SourceCount):
     Attributes
     ----------
     positions : array, shape (n_dipoles, 3)
-        In metres and head coordinates, strongest dipole first.
+        In metres and head coordinates: any held dipoles, then the strongest first.
     position_radii : array, shape (n_dipoles,) | None
         In metres, the distance from each dipole within which its source lies 95% of
         the time, if the number of dipoles is right. It allows for the noise, the head
@@ -151,10 +151,10 @@ class DipoleCount(DipoleEvidence, SourceCount):
 
         The upper panel shows what each model explains. The middle one compares the
         gain of its last dipole with what noise and the head model's error could give;
-        the count is the last model whose gain exceeds both together. Gains are weighed
-        as the search weighed them, so they differ from the rises above. The heads at
-        the bottom show each model's dipoles from above and from behind.
-        `with_n_dipoles` takes another of the models.
+        the count is the last model whose gain exceeds both together, and clearly so if
+        the one before it is in doubt. A mirrored pair in place of a deep dipole has a
+        lower bar. Gains are weighed as the search weighed them, so they differ from
+        the rises above. The heads at the bottom show each model's dipoles.
 
         Parameters
         ----------

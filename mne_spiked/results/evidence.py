@@ -183,7 +183,7 @@ class DipoleEvidence(Evidence):
 
     @property
     def dipoles(self) -> list["mne.Dipole"]:
-        """The dipoles, strongest first, each with an entry for every time.
+        """The dipoles in the order of ``positions``, with an entry for every time.
 
         A dipole keeps its position. Its amplitude has a sign, unless it rotates. For
         pooled Epochs and a Covariance, the amplitude is the root mean square. ``conf``

@@ -69,7 +69,7 @@ def _draw_explained(percents: Array, chosen: int, axes: Axes) -> None:
 def _draw_evidence(steps: Sequence[Step], axes: Axes) -> None:
     """Draw each gain as a dot, against a bar of what it had to exceed."""
     numbers = np.arange(1, len(steps) + 1)
-    shares = [(step.gain, step.noise, needed(step)) for step in steps]
+    shares = [(s.gain, s.prior * s.noise, needed(s)) for s in steps]
     gains, noise, least = np.maximum(100 * np.transpose(shares), _LEAST)
     axes.bar(numbers, noise, 0.5, color="0.55", label="noise could give")
     axes.bar(
