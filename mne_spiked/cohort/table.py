@@ -56,6 +56,12 @@ class Tables:
         self._references = defaultdict[str, set[str]](set)  # by file
         for job in jobs:
             self._references[job.fingerprint.file].add(job.fingerprint.references)
+        # Other files may have their own noise or model, as in an array job. But one
+        # word for all files, such as "fft", is an option, and binds other rows too.
+        given = (x for j in jobs for x in (j.noise, j.info, j.forward, j.montage))
+        are_words = all(isinstance(x, str | None) for x in given)
+        shared = {job.fingerprint.references for job in jobs}
+        self._shared = shared if are_words and len(shared) == 1 else set()
         self._finished: dict[int, list[Cells]] = {}
         self._namesakes: set[str] = set()
 
@@ -133,9 +139,6 @@ class Tables:
         needed = _KEYS if path == self._dipoles else (*_KEYS[:2], "n_sources")
         header, lines = delimited.read_table(path, needed)
         ours, rows = self._jobs[0].fingerprint, []
-        # Where each file has its own references, another file's are unknown.
-        shared = set().union(*self._references.values())
-        shared = shared if len(shared) == 1 else set()
         for line, cells in lines.items():
             if not cells.keys() >= {*needed, *{"fingerprint"} & {*header}}:
                 if line == max(lines) and not path.read_bytes().endswith(b"\n"):
@@ -145,7 +148,7 @@ class Tables:
             # Where nothing was counted, the options may have been mended.
             if (mark := _mark(row)).version != VERSION or row.get("error"):
                 continue
-            allowed = self._references.get(mark.file, shared)
+            allowed = self._references.get(mark.file, self._shared)
             is_same = not allowed or mark.references in allowed
             if not is_same or mark.options != ours.options:
                 what = "other options" if is_same else "another noise, info or model"

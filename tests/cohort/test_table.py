@@ -120,6 +120,19 @@ def test_noise_in_memory_is_known_by_its_content(make):
         resume(FILES[0], noise(2))
 
 
+def test_tasks_that_each_name_their_own_noise_share_a_table():
+    def task(n, room):
+        files = f"s{n}_raw.fif", "--noise", f"room{room}_raw.fif"
+        return main(["count", *files, "--alpha=0.001", "-o", str(TABLE), "--resume"])
+
+    assert [task(1, room=1), task(2, room=2), task(1, room=1)] == [0, 0, 0]
+    before = TABLE.read_bytes()
+    rows = sorted((x["file"], x["n_sources"]) for x in read_table(TABLE))
+    assert rows == [("s1_raw.fif", "1"), ("s2_raw.fif", "2")]
+    assert task(1, room=2) == 1
+    assert TABLE.read_bytes() == before
+
+
 def test_mending_an_option_that_failed_every_file_needs_no_new_table():
     assert not counted(resume(picks="meg"))
     assert len(counted(resume())) == len(read_table(TABLE)) == 4
