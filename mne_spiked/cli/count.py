@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from contextlib import closing, redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from typing import Any
 
@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
     if args.dipole_output and not args.forward:
         raise ValueError("--dipole-output needs dipoles. Give --forward too.")
     # Most options have the names of count_files' arguments.
-    given = {name: value for name, value in vars(args).items() if name != "func"}
+    given = {name: x for name, x in vars(args).items() if name not in ("func", "json")}
     given["noise"] = [None if x == "none" else x for x in args.noise or ["auto"]]
     for name in (flag[2:].replace("-", "_") for flag in _WITH_EACH_FILE):
         given[name] = given[name][0] if len(given[name] or ()) == 1 else given[name]
@@ -98,12 +98,9 @@ def run(args: argparse.Namespace) -> int:
         terminal.reserved(sys.stdout, redirect_stdout),
         terminal.reserved(sys.stderr, redirect_stderr),
         terminal.stopping_cleanly(),
-        closing(terminal.Printer(given.pop("json"))) as printer,
-        closing(cohort.finishing(isolate=True, **given)) as finishing,
     ):
-        for index, rows in finishing:
-            printer.add(index, rows)
-    return int(printer.failed)
+        finished = cohort.finishing(isolate=True, **given)
+        return int(terminal.print_rows(finished, args.json))
 
 
 def _names(text: str) -> list[str]:

@@ -9,8 +9,9 @@ import signal
 import sys
 import textwrap
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NoReturn
 
 from ..cohort.row import RANGES, FileCount
@@ -71,64 +72,61 @@ def reserved(stream: Any, redirect: Any) -> Iterator[None]:
             os.dup2(copy, descriptor)
 
 
-class Printer:
-    """Shows each row at once on a terminal, and in the files' order to a program."""
+def print_rows(finished: Generator[Any, None, None], as_json: bool) -> bool:
+    """Print rows at once on a terminal, and in the files' order to a program.
 
-    def __init__(self, as_json: bool) -> None:
-        self.failed = False
-        self._as_json = as_json
-        self._in_order = as_json or not sys.stdout.isatty()
-        self._held: dict[int, list[FileCount]] = {}
-        self._next = self._n_printed = self._n_resumed = 0
-        self._notes: dict[str, None] = {}
+    ``finished`` yields each file's number and rows. Return whether any row failed.
+    """
+    in_order = as_json or not sys.stdout.isatty()
+    held, tally, notes = dict[int, list[FileCount]](), Counter[str](), dict[str, None]()
 
-    def add(self, index: int, rows: list[FileCount]) -> None:
-        """Take one file's rows."""
-        self._held[index] = rows
-        if not self._in_order:
-            self._print(self._held.pop(index))
-        while self._next in self._held:
-            self._print(self._held.pop(self._next))
-            self._next += 1
-
-    def close(self) -> None:
-        """Print what waited for an unfinished file, and end the output."""
-        self._print([row for k in sorted(self._held) for row in self._held[k]])
-        if self._as_json and self._n_printed:
-            print("\n]")
-        elif self._notes:
-            print(*self._notes, sep="\n")
-        if self._n_resumed:
-            complain("note", f"{self._n_resumed} row(s) were resumed from the table.")
-
-    def _print(self, rows: list[FileCount]) -> None:
+    def show(rows: list[FileCount]) -> None:
+        tally["files"] += 1
         for row in rows:
             condition = f" [{row.condition}]" if row.condition else ""
-            if self._as_json:
+            if as_json:
                 text = textwrap.indent(json.dumps(row.to_dict(), indent=2), "  ")
-                print(f"{',' if self._n_printed else '['}\n{text}", end="")
+                print(f"{',' if tally['rows'] else '['}\n{text}", end="")
             elif row.error is None:
                 print(printable(f"{row.fname}{condition}: {_describe(row)}"))
             sys.stdout.flush()
-            self._n_printed += 1
-            self._n_resumed += row.recorded is not None
+            tally.update(rows=1, resumed=int(row.recorded is not None))
             # A combined average's comment lists every term, and would bury a warning.
             label = row.fname + re.sub(r"(?<=^.{52}).+\]$", "...]", condition)
             for warning in row.warnings:
                 complain("warning", f"{label}: {warning}")
             if row.error is not None:
-                self.failed = True
+                tally["failed"] += 1
                 complain("error", f"{label}: {row.error}")
             for found in () if row.result is None else row.result.diagnostics:
                 if not found.is_warning:
-                    self._notes[one_line(f"note ({found.code}): {found}")] = None
+                    notes[one_line(f"note ({found.code}): {found}")] = None
+
+    try:
+        with closing(finished):
+            for index, rows in finished:
+                held[index] = rows
+                while (due := tally["files"] if in_order else index) in held:
+                    show(held.pop(due))
+    finally:
+        show([row for k in sorted(held) for row in held[k]])  # behind an unfinished one
+        if as_json and tally["rows"]:
+            print("\n]")
+        elif notes:
+            print(*notes, sep="\n")
+        if tally["resumed"]:
+            complain("note", f"{tally['resumed']} row(s) were resumed from the table.")
+    return bool(tally["failed"])
 
 
 def _describe(found: FileCount) -> str:
     row = found.to_dict()
     count = row["n_sources"]
     text = f"{count} {row['counted'].removesuffix('s' * (count == 1))}"
-    details = _choice(row)
+    lowest, highest, fewest, most = (row[name] for name in RANGES)
+    details = "" if fewest is None else f"{who_chose((fewest, most))}; "
+    if details or lowest < highest or row["counted"] == "dipoles":
+        details += f"plausible: {span(range(lowest, highest + 1))}; "
     if dipoles := row["dipoles"]:
         places = ([round(x) for x in each["position_mm"]] for each in dipoles)
         text += f" at {', '.join(map(str, places))} mm"
@@ -141,12 +139,3 @@ def _describe(found: FileCount) -> str:
         f"{text} ({details}{row['method']}, rank {row['rank']}, "
         f"{row['n_samples']} samples, noise: {row['noise']}{'; ' * bool(codes)}{codes})"
     )
-
-
-def _choice(row: dict[str, Any]) -> str:
-    """Say who chose the number of dipoles, and which numbers the data allow."""
-    lowest, highest, fewest, most = (row[name] for name in RANGES)
-    text = f"plausible: {span(range(lowest, highest + 1))}; "
-    if fewest is None:
-        return text * (lowest < highest or row["counted"] == "dipoles")
-    return f"{who_chose((fewest, most))}; {text}"

@@ -19,7 +19,7 @@ from .._version import __version__
 from ..api.count import estimate_n_sources
 from ..diagnostics import one_line
 from ..head import is_bem, read_forward
-from ..io import bids, electrodes, empty_room, recordings
+from ..io import bids, empty_room, recordings, sidecars
 from ..io.mri import Subject
 from ..results.table import anatomy_of
 from .row import FileCount
@@ -207,7 +207,7 @@ def _read(job: Job) -> tuple[list[tuple[str | None, Any]], mne.Info]:
             "give it as noise_cov (--noise)."
         )
     for info in () if job.montage is None else infos:
-        electrodes.apply_montage(job.montage, info)
+        sidecars.apply_montage(job.montage, info)
     return parts, infos[0]
 
 

@@ -91,11 +91,8 @@ def checked_filters(entities: Mapping[str, Any] | None) -> Filters:
 
 def matches(path: Path, filters: Filters) -> bool:
     """Tell whether a file has one of the wanted labels for each entity."""
-    entities = entities_of(path)
-    return all(
-        name in entities and _label(name, entities[name]) in labels
-        for name, labels in filters.items()
-    )
+    own = {name: _label(name, value) for name, value in entities_of(path).items()}
+    return all(own.get(name) in labels for name, labels in filters.items())
 
 
 def is_dataset(folder: Path) -> bool:

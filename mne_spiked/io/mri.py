@@ -50,8 +50,7 @@ class Subject(NamedTuple):
         """Fit the template to a recording's head. A user's own transform is kept."""
         if not self.is_generic:
             return self
-        matrix = fit_template(info, self.head_to_mri)
-        if matrix is None:
+        if (matrix := fit_template(info, self.head_to_mri)) is None:
             matrix = self.head_to_mri
             mne.utils.warn(
                 "The electrodes and digitised points are too few, or too unlike a "
@@ -149,12 +148,9 @@ def grey_matter(positions: Array, subject: Subject) -> list[str | None]:
     grey = mne.transforms.apply_trans(atlas.affine, np.argwhere(is_grey))
     # An unbalanced tree is quicker to build, and few places are looked up.
     distances, nearest = scipy.spatial.KDTree(grey, balanced_tree=False).query(places)
-    names = {number: name for name, number in mne.read_freesurfer_lut()[0].items()}
-    numbers = atlas.data[is_grey]
-    return [
-        str(names[int(numbers[k])]) if distance <= _FARTHEST_MM else None
-        for distance, k in zip(distances, nearest, strict=True)
-    ]
+    names = {number: str(name) for name, number in mne.read_freesurfer_lut()[0].items()}
+    found = zip(atlas.data[is_grey][nearest], distances <= _FARTHEST_MM, strict=True)
+    return [names[int(number)] if is_near else None for number, is_near in found]
 
 
 def read_volume(path: Path) -> Volume:
@@ -166,8 +162,7 @@ def read_volume(path: Path) -> Volume:
     anatomies = (path.with_name(name) for name in ("orig.mgz", "T1.mgz"))
     anatomy = next(filter(Path.is_file, anatomies), path)
     origin = (image if anatomy == path else _read_image(anatomy)).header["Pxyz_c"]
-    affine = mne.transforms.translation(*-origin) @ image.affine
-    return Volume(image.dataobj, affine)
+    return Volume(image.dataobj, mne.transforms.translation(*-origin) @ image.affine)
 
 
 def _read_image(path: Path) -> Any:
@@ -228,9 +223,8 @@ def _read_trans(name: PathLike) -> "mne.transforms.Transform":
         raise FileNotFoundError(f"The transform {name} does not exist. Check its name.")
     try:
         found = mne.read_trans(path, return_all=True, verbose="error")
-        return next(
-            (t for t in found if {t["from"], t["to"]} == set(_HEAD_TO_MRI)), found[0]
-        )
+        fitting = (t for t in found if {t["from"], t["to"]} == set(_HEAD_TO_MRI))
+        return next(fitting, found[0])
     except Exception as error:  # a file of another kind raises many kinds
         raise ValueError(
             f"{name} holds no transform. Give the -trans.fif file that coregistration "

@@ -5,7 +5,6 @@ may lack the electrodes, prefers any four other points to them, and keeps stray 
 """
 
 from functools import cache
-from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,7 +32,7 @@ _ROUGHNESS = 0.15
 # which leave a wider gap put the centre 1 to 5 cm off.
 _WIDEST_GAP = 60.0
 #: The template's scalp and transform, which come with MNE.
-SHIPPED = Path(str(resources.files("mne")), "data", "fsaverage")
+SHIPPED = Path(mne.__file__).parent / "data" / "fsaverage"
 # RMS distances from the template, in metres. Points within the first were placed on it.
 # Real heads and spherical caps come within 8 mm once they are fitted.
 _ON_THE_TEMPLATE, _MISFIT = 0.003, 0.015
@@ -112,11 +111,8 @@ def directions(n: int) -> Array:
 def _scalp_points(info: mne.Info, electrodes: Array) -> Array:
     """Return the digitised scalp or else the electrodes, without the face."""
     scalp = (FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_EEG)
-    digitised = [
-        point
-        for point in info["dig"] or []
-        if point["kind"] in scalp and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
-    ]
+    placed = (x for x in info["dig"] or [] if x["coord_frame"] == FIFF.FIFFV_COORD_HEAD)
+    digitised = [point for point in placed if point["kind"] in scalp]
     points = np.reshape([point["r"] for point in digitised], (-1, 3)).astype(float)
     if not any(point["kind"] == FIFF.FIFFV_POINT_EEG for point in digitised):
         points = np.vstack([points, electrodes])
@@ -185,11 +181,8 @@ def fit_template(info: mne.Info, generic: Array) -> Array | None:
     ``generic`` is the map of the template's own head. Electrodes are matched by their
     names if they can be; otherwise, the digitised points are matched with the scalp.
     """
-    placed = {
-        channel["ch_name"]: channel["loc"][:3]
-        for channel in info["chs"]
-        if channel["kind"] == FIFF.FIFFV_EEG_CH and np.abs(channel["loc"][:3]).sum() > 0
-    }
+    eeg = (channel for channel in info["chs"] if channel["kind"] == FIFF.FIFFV_EEG_CH)
+    placed = {x["ch_name"]: x["loc"][:3] for x in eeg if np.abs(x["loc"][:3]).sum() > 0}
     electrodes = np.reshape(list(placed.values()), (-1, 3))
     points, targets = electrodes_by_name(list(placed), apply_trans(generic, electrodes))
     matrix = None

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from mne_spiked import count_files
 from mne_spiked.cli import main
-from mne_spiked.cli.terminal import Printer
+from mne_spiked.cli.terminal import print_rows
 from mne_spiked.cohort.row import FileCount
 from tests.cohort.test_count_files import read_table
 from tests.recordings import eeg_info
@@ -138,8 +138,7 @@ def test_a_sphere_model_and_the_choice_of_pairs(run):
 
 
 def test_a_program_gets_the_rows_in_the_files_order(capsys):
-    printer = Printer(as_json=True)
-    for k in (1, 3, 0):  # the third never finishes
-        printer.add(k, [FileCount(str(k), None, None, "It failed.", ())])
-    printer.close()
+    order = (1, 3, 0)  # the third never finishes
+    rows = ((k, [FileCount(str(k), None, None, "It failed.", ())]) for k in order)
+    assert print_rows(rows, as_json=True)
     assert [row["file"] for row in json.loads(capsys.readouterr().out)] == list("013")

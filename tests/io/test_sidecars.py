@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 from mne_spiked import count_files
 from mne_spiked.io import recordings
-from mne_spiked.io.electrodes import apply_montage, read_montage
+from mne_spiked.io.sidecars import apply_montage, read_montage
 from tests.recordings import eeg_info
 
 from . import writers

@@ -12,6 +12,7 @@ from mne.io.constants import FIFF
 
 Data: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs | list[mne.Evoked]
 Content: TypeAlias = Data | mne.Covariance
+ELECTRODES = ("eeg", "seeg", "ecog", "dbs")  # on the scalp or the brain
 COPY_AGAIN = "Copy it again from its source."
 # These mean the same anywhere in a label: "ECG I", "EOG-left", "VEOG", "EEG EKG1-REF".
 _WORDS = {

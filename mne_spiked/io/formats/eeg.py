@@ -27,13 +27,13 @@ _VERSIONS = (b"0 ", b"\xffBIOSEMI")
 _WIDTHS, _KEPT = (16, 80, 8, 8, 8, 8, 8, 80, 8), (0, 2, 7, 8)
 _NOTES = ("edf annotations", "bdf annotations")
 _READ_APART = (*_NOTES, "status", "trigger")  # by MNE
-_BRAIN = ("eeg", "seeg", "ecog", "dbs")
 # Volts or teslas, with any spelling of a prefix, or no stated unit.
 _FIELD_UNIT = re.compile(r".*(v|volts?)|[fpn]?t(/c?m)?|n/a|\W*(?<!%)", re.IGNORECASE)
 _TRY_ANT = "import sys, mne; mne.io.read_raw_ant(sys.argv[1])"
 _HEADER_BYTES, _CHANNEL_BYTES, _N_CHANNELS_AT = 900, 75, 370  # Neuroscan's
 _BINARY_HEADER = struct.Struct(">i18xh6xih")  # version, channels, samples, event codes
 _SAMPLE_BYTES = {2: 2, 4: 4, 6: 8}  # by version; the odd ones are segmented
+_TIMES = ("{*}beginTime", "{*}endTime", "{*}evtBegin")  # of a segment in an MFF folder
 _BAD_CHANNELS = "{*}channelStatus/{*}channels[@exclusion='badChannels'][@signalBin='1']"
 
 
@@ -49,7 +49,7 @@ def read_edf(path: Path) -> mne.io.BaseRaw:
     header, signals = _read_header(path)
     signals = [signal for signal in signals if signal.label.lower() not in _READ_APART]
     types = _types(signals)
-    brain = [signal for signal in signals if types[signal.label] in _BRAIN]
+    brain = [signal for signal in signals if types[signal.label] in formats.ELECTRODES]
     settings = {(signal.filters, signal.rate) for signal in brain}
     # MNE would give all signals the highest rate and the narrowest band of any.
     others = [x.label for x in signals if brain and (x.filters, x.rate) not in settings]
@@ -148,19 +148,14 @@ def read_vhdr(path: Path) -> Data:
     trials = header.get("segmentationtype") == "markerbased" and length < raw.n_times
     if not (averaged or trials):
         return raw
-    zeros = [
-        round(marker["onset"] * raw.info["sfreq"])
-        for marker in raw.annotations
-        if marker["description"].startswith("Time 0")
-    ]
-    segments = formats.equal_segments(raw, length, zeros[0] % length if zeros else 0)
+    zeros = (x["onset"] for x in raw.annotations if x["description"][:6] == "Time 0")
+    n_before = round(next(zeros, 0) * raw.info["sfreq"]) % length
+    segments = formats.equal_segments(raw, length, n_before)
     if not averaged:
         return as_epochs(raw, segments, path.name)
     nave = int(header.get("averagedsegments", 1))
-    return [
-        as_evoked(raw, segment._replace(condition=str(k)), nave)
-        for k, segment in enumerate(segments, start=1)
-    ]
+    numbered = (x._replace(condition=str(k)) for k, x in enumerate(segments, start=1))
+    return [as_evoked(raw, segment, nave) for segment in numbered]
 
 
 def read_cnt(path: Path) -> mne.io.BaseRaw:
@@ -185,8 +180,9 @@ def read_cnt(path: Path) -> mne.io.BaseRaw:
 
 
 def _read_neuroscan(path: Path) -> mne.io.BaseRaw:
+    read = partial(mne.io.read_raw_cnt, path)
     try:
-        return mne.io.read_raw_cnt(path)
+        return read()
     except RuntimeError as error:
         if not first_bytes(path).startswith(b"Version"):
             raise ValueError("it begins as neither Neuroscan's nor ANT's") from error
@@ -197,9 +193,7 @@ def _read_neuroscan(path: Path) -> mne.io.BaseRaw:
     # Many headers have a wrong number of samples, from which MNE tells their width.
     if width := _sample_width(path):
         with suppress(ValueError, TypeError):  # MNE cannot measure 2 GB or more
-            return mne.io.read_raw_cnt(
-                path, data_format=width, recompute_n_samples=True
-            )
+            return read(data_format=width, recompute_n_samples=True)
     raise RefusalError(
         f"{path.name} is a Neuroscan file whose header does not tell the length and "
         "width of its samples. Open it with mne.io.read_raw_cnt() and the right "
@@ -242,38 +236,36 @@ def read_mff(path: Path) -> Data:
         import_module("defusedxml.ElementTree")
     raw = mne.io.read_raw_egi(path)
     categories = _parse(path / "categories.xml").findall("{*}cat")
-    entries = [
-        (category.findtext("{*}name", ""), entry)
+    entries = {
+        entry: category.findtext("{*}name", "")
         for category in categories
         for entry in category.iterfind("{*}segments/{*}seg")
-    ]
+    }
     if not entries:
         return raw
     # Times are in microseconds, or in nanoseconds in older files.
-    last = max(int(entry.findtext("{*}endTime", "")) for _, entry in entries)
+    last = max(int(entry.findtext("{*}endTime", "")) for entry in entries)
     rate = raw.info["sfreq"] / 1e6
     rate /= 1e3 if last * rate > 2 * raw.n_times else 1
 
-    def segment(condition: str, entry: Element) -> Segment:
-        start, stop, zero = (
-            round(int(entry.findtext(f"{{*}}{tag}", "")) * rate)
-            for tag in ("beginTime", "endTime", "evtBegin")
-        )
-        return Segment(start, stop, zero if start <= zero < stop else start, condition)
+    def segment(entry: Element) -> Segment:
+        start, stop, zero = (round(int(entry.findtext(x, "")) * rate) for x in _TIMES)
+        zero = zero if start <= zero < stop else start
+        return Segment(start, stop, zero, condition=entries[entry])
 
     history = _parse(path / "history.xml").iterfind(".//{*}method")
     averaged = (
         any((method.text or "").lower() == "averaging" for method in history)
-        or all(_n_averaged(entry) for _, entry in entries)
+        or all(map(_n_averaged, entries))
         or len(entries) == len(categories)
     )
     if not averaged:
-        good = [segment(*pair) for pair in entries if pair[1].get("status") != "bad"]
+        good = [segment(entry) for entry in entries if entry.get("status") != "bad"]
         # The gaps between segments are annotated, to half a sample into the trials.
         raw.set_annotations(None)
         return as_epochs(raw, sorted(good, key=lambda s: s.start), path.name)
-    evokeds = [as_evoked(raw, segment(*pair), _n_averaged(pair[1])) for pair in entries]
-    for evoked, (_, entry) in zip(evokeds, entries, strict=True):
+    evokeds = [as_evoked(raw, segment(entry), _n_averaged(entry)) for entry in entries]
+    for evoked, entry in zip(evokeds, entries, strict=True):
         lists = (found.text or "" for found in entry.iterfind(_BAD_CHANNELS))
         numbers = sorted(set(map(int, " ".join(lists).split())))
         evoked.info["bads"] = [raw.ch_names[k - 1] for k in numbers]

@@ -19,7 +19,9 @@ def read_mat(path: Path, info: mne.Info | None) -> Data:
     import pymatreader
 
     variables = pymatreader.read_mat(path, ignore_fields=["previous"])
-    found = {name: value for name, value in variables.items() if _is_data(value)}
+    structs = {name: x for name, x in variables.items() if isinstance(x, dict)}
+    timed = {name: x for name, x in structs.items() if {"label", "time"} <= set(x)}
+    found = {name: x for name, x in timed.items() if "trial" in x or "avg" in x}
     if not found:
         raise RefusalError(
             f"{path.name} holds no FieldTrip structure with a label, a time, and a "
@@ -39,11 +41,6 @@ def read_mat(path: Path, info: mne.Info | None) -> Data:
         name = "data" if "data" in found else next(iter(found))
         inst = _read(path, name, found[name], info)
         return [inst] if isinstance(inst, mne.Evoked) else inst
-
-
-def _is_data(value: Any) -> bool:
-    fields = set(value) if isinstance(value, dict) else set()
-    return {"label", "time"} <= fields and not fields.isdisjoint({"trial", "avg"})
 
 
 def _read(path: Path, name: str, struct: dict[str, Any], info: mne.Info | None) -> Any:
@@ -74,8 +71,7 @@ def _read(path: Path, name: str, struct: dict[str, Any], info: mne.Info | None) 
 def _with_sensors(inst: Any, struct: dict[str, Any]) -> Any:
     """MNE takes all of ``grad`` for MEG and ``elec`` for EEG, in head coordinates."""
     for field in ("hdr", "elec", "grad"):
-        sensors = struct.get(field)
-        if not isinstance(sensors, dict):
+        if not isinstance(sensors := struct.get(field), dict):
             continue
         labels, kinds = (_words(sensors.get(key)) for key in ("label", "chantype"))
         stated = dict(zip(labels, map(str.lower, kinds), strict=False))

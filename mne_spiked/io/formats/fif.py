@@ -53,7 +53,13 @@ def outline(path: Path) -> tuple[set[int] | None, Path | None]:
             f"{path.name} is a FIF file, which MNE opens only under a fitting name. "
             f"Rename it to end in .fif{'.gz' * zipped}."
         )
-    return blocks, _next_part(path, link)
+    if name := link.get(FIFF.FIFF_REF_FILE_NAME):
+        return blocks, path.parent / name.decode("latin-1")
+    if number := link.get(FIFF.FIFF_REF_FILE_NUM):  # Neuromag's files give only this
+        stem, _, extension = path.name.partition(".")
+        first = re.sub(r"-\d+$", "", stem)
+        return blocks, path.with_name(f"{first}-{int.from_bytes(number)}.{extension}")
+    return blocks, None
 
 
 def _walk_tags(stream: Any) -> tuple[set[int], dict[int, bytes]]:
@@ -64,7 +70,7 @@ def _walk_tags(stream: Any) -> tuple[set[int], dict[int, bytes]]:
     blocks, depth, position, seen = set(), 0, 0, set()
     links: list[dict[int, bytes]] = [{}]
     is_ended = False
-    while position not in seen:
+    while position >= 0 and position not in seen:
         seen.add(position)
         stream.seek(position)
         if len(header := stream.read(_TAG.size)) < _TAG.size:
@@ -81,24 +87,12 @@ def _walk_tags(stream: Any) -> tuple[set[int], dict[int, bytes]]:
         elif kind in _LINK_TAGS:
             links[-1][kind] = stream.read(size)
         is_ended = following == FIFF.FIFFV_NEXT_NONE
-        if following < 0:
-            break
         position = following or position + _TAG.size + size
     # A file of a transform has no block, and ends with a tag that says it is the last.
     if depth > 0 or not (blocks or is_ended):
         raise EOFError
     onward = struct.pack(">i", FIFF.FIFFV_ROLE_NEXT_FILE)
     return blocks, next((x for x in links if x.get(FIFF.FIFF_REF_ROLE) == onward), {})
-
-
-def _next_part(path: Path, link: dict[int, bytes]) -> Path | None:
-    if name := link.get(FIFF.FIFF_REF_FILE_NAME):
-        return path.parent / name.decode("latin-1")
-    if number := link.get(FIFF.FIFF_REF_FILE_NUM):  # Neuromag's files give only this
-        stem, _, extension = path.name.partition(".")
-        first = re.sub(r"-\d+$", "", stem)
-        return path.with_name(f"{first}-{int.from_bytes(number)}.{extension}")
-    return None
 
 
 def read(path: Path, blocks: set[int]) -> Content:

@@ -14,7 +14,7 @@ from . import Data, RefusalError, Segment, as_epochs, as_evoked, equal_segments
 _CTF_COUNTS_AT, _CTF_COUNTS = 776, ">h510xi24xi"  # averaged, per trial, before zero
 # A KIT file begins with a directory, of which each entry locates one kind of item.
 _KIT_ENTRY, _KIT_ENTRY_BYTES = "<Ii4xi", 16  # position, an item's size, their number
-_KIT_CHANNELS, _KIT_SETTINGS, _KIT_SAMPLES = 4, 8, 9
+_KIT_CHANNELS_AT, _KIT_SETTINGS_AT, _KIT_SAMPLES_AT = 4 * 16, 8 * 16, 9 * 16
 _KIT_COUNTS = "<i8xii4xi"  # kind, per trial, before zero (or all samples), trials
 _KIT_AVERAGE, _KIT_TRIALS = 2, 3
 _BTI_TRIALS_AFTER_HEADER = 12
@@ -47,10 +47,9 @@ def is_kit(path: Path) -> bool:
 def read_kit(path: Path) -> Data:
     """Return the recording or trials of a KIT file."""
     try:
-        (*_, n_channels), (settings_at, *_), (samples_at, width, _) = (
-            _unpack(path, entry * _KIT_ENTRY_BYTES, _KIT_ENTRY)
-            for entry in (_KIT_CHANNELS, _KIT_SETTINGS, _KIT_SAMPLES)
-        )
+        _, _, n_channels = _unpack(path, _KIT_CHANNELS_AT, _KIT_ENTRY)
+        settings_at, _, _ = _unpack(path, _KIT_SETTINGS_AT, _KIT_ENTRY)
+        samples_at, width, _ = _unpack(path, _KIT_SAMPLES_AT, _KIT_ENTRY)
         kind, length, n_before, n_trials = _unpack(path, settings_at, _KIT_COUNTS)
     except struct.error:
         if is_kit(path):
