@@ -143,9 +143,8 @@ def match_noise(
     shape = channel_geometry(
         setup.info, names, noise, setup.projs, setup.rank, other_reference
     )
-    sides, n_traces, of_traces = without_traces(
-        (data.support, noise.moments), shape, names, types
-    )
+    recorded = data.support, noise.moments
+    sides, n_traces, of_traces = without_traces(recorded, shape, names, types)
     subspace = common_subspace(sides[0], sides[1], shape, measured=noise.measured)
     if subspace.basis.shape[1] < 2:
         raise ValueError(

@@ -1,6 +1,5 @@
 """Choose the frequencies to count: the frames of continuous data, or a filter."""
 
-from numbers import Real
 from typing import Any
 
 import mne
@@ -8,16 +7,9 @@ import numpy as np
 
 from ..diagnostics import Diagnostic
 from ..linalg import Array
+from . import periods
 from .atoms import SHORTEST_FRAME, Framing
-from .periods import (
-    Instance,
-    Selection,
-    check_instance,
-    good_spans,
-    is_brief,
-    length,
-    pass_band,
-)
+from .periods import Instance, Selection, good_spans, length, pass_band
 
 # In seconds. Atoms half a hertz apart resolve rhythms, and a blink fills few of them.
 _LONGEST_FRAME = 1.0
@@ -38,7 +30,7 @@ def is_continuous(inst: Any, noise_cov: Any, selection: Selection) -> bool:
     if not isinstance(inst, mne.io.BaseRaw):
         return False
     has_noise = selection.at_events or isinstance(noise_cov, mne.Covariance | Instance)
-    is_event = is_brief(inst, selection.locate(inst).window)
+    is_event = periods.is_brief(inst, selection.locate(inst).window)
     return not (is_event and (has_noise or selection.for_dipoles))
 
 
@@ -83,10 +75,10 @@ def plan_frames(
 
 def _spans(inst: Instance, part: slice, reject: bool) -> Array:
     """Return the lengths of the unbroken stretches in some samples."""
-    if isinstance(inst, mne.io.BaseRaw):
-        return np.array([length(span) for span in good_spans(inst, part, reject)])
     n_trials = len(inst.events) if isinstance(inst, mne.BaseEpochs) else 1
-    return np.full(n_trials, length(part))
+    return np.array(
+        [length(span) for span in good_spans(inst, part, reject)] * n_trials
+    )
 
 
 def _usual(spans: Array) -> float:
@@ -110,11 +102,7 @@ def _band(info: mne.Info, selection: Selection) -> tuple[float, float]:
 
 def check_band(fmin: Any, fmax: Any) -> None:
     """Refuse limits that are no band."""
-    for name, value in (("fmin", fmin), ("fmax", fmax)):
-        if value is not None and not (isinstance(value, Real) and float(value) >= 0):
-            raise ValueError(
-                f"{name} must be a frequency in Hz or None, not {value!r}."
-            )
+    periods.check_limits("a frequency in Hz", 0, fmin=fmin, fmax=fmax)
     if (fmin or 0) >= (np.inf if fmax is None else fmax):
         raise ValueError(f"fmax={fmax} must lie above fmin={fmin}.")
 
@@ -129,7 +117,7 @@ def narrowed(inst: Any, noise_cov: Any, selection: Selection) -> tuple[Any, Any]
             "A Covariance has no frequencies. Pass the Raw, or filter it before "
             "computing the covariance, and leave fmin and fmax out."
         )
-    check_instance(inst)
+    periods.check_instance(inst)
     low, high = (inst.info["sfreq"] * edge for edge in pass_band(inst.info))
     if (selection.fmin or 0) >= high or (selection.fmax or high) <= low:
         raise ValueError(

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import mne
@@ -32,7 +33,6 @@ def pick_channels(info: mne.Info, picks: Any) -> list[str]:
         stand_in = mne.EvokedArray(np.zeros((len(types), 1)), bare, verbose="error")
         chosen = set(stand_in.pick(picks, verbose="error").ch_names)
         picked = [name for name in picked if name in chosen]
-    bads = set(info["bads"])
     names = [name for name in picked if types[name] in _DATA_TYPES]
     if not names:
         found = ", ".join(sorted({types[name] for name in picked}))
@@ -40,7 +40,7 @@ def pick_channels(info: mne.Info, picks: Any) -> list[str]:
             f"There are no MEG or EEG data channels to count on, only {found}. Choose "
             "other picks, or correct the types with set_channel_types()."
         )
-    names = [name for name in names if name not in bads]
+    names = [name for name in names if name not in info["bads"]]
     if len(names) > MAX_CHANNELS:
         raise ValueError(
             f"{len(names)} channels are more than the limit of {MAX_CHANNELS}. Choose "
@@ -75,6 +75,12 @@ def require_channels(names: list[str], without: str) -> None:
 def channel_types(info: mne.Info, names: list[str]) -> Array:
     """Return the type of each named channel."""
     return np.array([mne.channel_type(info, k) for k in indices(info, names)])
+
+
+def by_type(statistic: Callable[[Array], Any], values: Array, types: Array) -> Array:
+    """Return, for each channel, a statistic of the values of its type."""
+    kinds, index = np.unique(types, return_inverse=True)
+    return np.array([statistic(values[types == kind]) for kind in kinds])[index]
 
 
 def indices(info: mne.Info, names: list[str]) -> Array:
@@ -140,12 +146,9 @@ def flat_channels(moments: Moments, types: Array, other: Moments | None) -> Arra
     return flat
 
 
-def _relative(variance: Array, types: Array) -> Array:
-    relative = np.zeros(len(types))
-    for kind in np.unique(types):
-        alive = (types == kind) & (variance > 0)
-        if alive.any():
-            relative[alive] = variance[alive] / np.median(variance[alive])
+def _relative(power: Array, types: Array) -> Array:
+    relative, alive = np.zeros(len(types)), power > 0
+    relative[alive] = power[alive] / by_type(np.median, power[alive], types[alive])
     return relative
 
 

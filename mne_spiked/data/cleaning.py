@@ -31,8 +31,10 @@ def explain_cleaning(
 ) -> tuple[Subspace, list[Diagnostic]]:
     """Return the subspace without the lost rank that a cause of its own explains."""
     # A trace may show on one side only, and has its own note.
-    lost = np.maximum([subspace.lost_in_data, subspace.lost_in_noise], n_traces)
-    lost, found = lost - n_traces, {}
+    in_data = max(subspace.lost_in_data - n_traces, 0)
+    in_noise = max(subspace.lost_in_noise - n_traces, 0)
+    subspace = replace(subspace, lost_in_data=in_data, lost_in_noise=in_noise)
+    found = {}
     if (subspace.noise_free_rank or 0) > _FEW_SOURCES:
         found["low_rank"] = (
             f"The count is the data's rank, {subspace.noise_free_rank}, which is right "
@@ -43,9 +45,9 @@ def explain_cleaning(
     is_compared = noise.measured and not is_own and subspace.noise_free_rank is None
     has_sss = shape.data_sss and (shape.noise_sss or noise.info is None)
     if is_compared and has_sss and shape.is_meg.any():
-        found |= _of_sss(subspace.basis, shape, info, data, noise, bool(lost.any()))
+        found |= _of_sss(subspace, shape.is_meg, info, data, noise)
     if is_own or found.keys() - {"low_rank"}:
-        lost[:] = 0
+        subspace = replace(subspace, lost_in_data=0, lost_in_noise=0)
     if is_compared and _lack_fast_noise(data, noise.moments, subspace.basis):
         found["cleaned_apart"] = (
             "In some directions the data have lost the fast part of their noise, and "
@@ -53,7 +55,6 @@ def explain_cleaning(
             "by ZapLine, and what only the reference lost counts as sources. Join the "
             "two before cleaning, or count before that step."
         )
-    subspace = replace(subspace, lost_in_data=int(lost[0]), lost_in_noise=int(lost[1]))
     return subspace, [Diagnostic(message, code) for code, message in found.items()]
 
 
@@ -77,19 +78,13 @@ def _lack_fast_noise(data: Moments, noise: Moments, basis: Array) -> bool:
 
 
 def _of_sss(
-    basis: Array,
-    shape: Geometry,
-    info: mne.Info,
-    data: Moments,
-    noise: Reference,
-    spans_differ: bool,
+    subspace: Subspace, is_meg: Array, info: mne.Info, data: Moments, noise: Reference
 ) -> dict[str, str]:
     """Name the cause, if data and noise were not Maxwell filtered alike."""
-    ours, theirs, is_meg = sss_record(info), sss_record(noise.info), shape.is_meg
-    moved = other_components = False
-    if theirs:
-        moved = bool(np.linalg.norm(_origin(info) - _origin(noise.info)) > _SAME_PLACE)
-    if spans_differ:
+    ours, theirs, basis = sss_record(info), sss_record(noise.info), subspace.basis
+    shift = np.linalg.norm(_origin(info) - _origin(noise.info)) if theirs else 0
+    moved, other_components = bool(shift > _SAME_PLACE), False
+    if subspace.lost_in_data or subspace.lost_in_noise:
         # Each position keeps its own components, so several span more than a header
         # says, though far fewer than the sensors. Other cleaning leaves fewer.
         sides = data.pick(is_meg), noise.moments.pick(is_meg)

@@ -9,9 +9,9 @@ import scipy
 
 from ..diagnostics import Diagnostic
 from ..linalg import Array, eigh_descending, eigh_relative, split_space
-from .channels import MEG_TYPES, indices, sss_rank
+from .channels import MEG_TYPES, by_type, indices, sss_rank
 from .moments import Moments, pseudo_whitener
-from .periods import Instance, good_spans
+from .periods import Instance, good_spans, length
 from .recording import Recording
 from .reference import Reference
 from .samples import read_samples
@@ -75,9 +75,7 @@ def without_regularisation(
 
 def _diagonal(cov: Array, types: Array, info: mne.Info) -> Array:
     """Return what MNE's regularize() adds to a covariance, for a factor of 1."""
-    added = np.zeros_like(cov)
-    for kind in np.unique(types):
-        added[types == kind, types == kind] = np.diag(cov)[types == kind].mean()
+    added = np.diag(by_type(np.mean, np.diag(cov), types))
     is_meg = np.isin(types, MEG_TYPES)
     if (n_kept := sss_rank(info)) and is_meg.any():
         # After SSS it treats both types of sensor as one, within their rank.
@@ -168,7 +166,7 @@ def _changes_of_grade(
 def _some_samples(inst: Instance, names: list[str]) -> Array:
     if isinstance(inst, mne.io.BaseRaw):
         spans = good_spans(inst, slice(0, inst.n_times), reject=True)
-        span = max(spans, key=lambda s: s.stop - s.start, default=slice(0, 1))
+        span = max(spans, key=length, default=slice(0, 1))
         start = max((span.start + span.stop - _MOST_SAMPLES) // 2, span.start)
         stop = min(start + _MOST_SAMPLES, span.stop)
         trials = read_samples(inst, names, slice(start, stop))

@@ -14,14 +14,9 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ..linalg import (
-    Array,
-    bulk_errors,
-    correlation,
-    eigh_descending,
-    eigh_relative,
-    split_space,
-)
+from .. import linalg
+from ..linalg import Array, correlation, eigh_descending
+from .channels import by_type
 from .moments import Moments, numerical_rank
 
 # The supplement asks for sqrt(T) splits, each with a spectral norm per threshold.
@@ -86,16 +81,16 @@ def residual_variances(data: Moments) -> Array:
 
 
 def thresholded_covariance(
-    data: Moments, variances: Array, n_removed: int | None, rng: np.random.Generator
+    data: Moments, n_removed: int | None, rng: np.random.Generator
 ) -> Array:
-    """Return the large off-diagonal covariances over a diagonal of ``variances``.
+    """Return the large off-diagonal covariances over a diagonal of `fft_variances`.
 
     The largest entries hold the sources, so ``n_removed`` leading components are
     taken out first; with 0, this is the supplement's formula, and with None, those
     that stand clear of the bulk. Channels are scaled by their noise so that one
     threshold serves all types.
     """
-    std = np.sqrt(variances)
+    std = np.sqrt(fft_variances(data))
     cov = data.cov / np.outer(std, std)
     values, vectors = eigh_descending(cov)
     if n_removed is None:
@@ -117,14 +112,19 @@ def thresholded_covariance(
     cov = cov - (leading * excess) @ leading.T
 
     tau = min(values[0] / 10, _cross_validated_threshold(samples, rng))
-    noise = np.where(np.abs(cov) >= tau, cov, 0)
-    np.fill_diagonal(noise, 1)
-    # Thresholding can make eigenvalues tiny or negative, and whitening by those
-    # would invent sources. Shrink the off-diagonal until the least is a half.
-    least = np.linalg.eigvalsh(noise)[0]
-    weight = min(1.0, 0.5 / max(1 - least, 1e-12))
-    noise = weight * noise + (1 - weight) * np.eye(len(noise))
-    return noise * np.outer(std, std)
+    return thresholded(cov, tau, 0.5) * np.outer(std, std)
+
+
+def thresholded(matrix: Array, threshold: float, floor: float) -> Array:
+    """Return the identity plus the off-diagonal entries above a threshold.
+
+    Those are shrunk until no eigenvalue is below ``floor``. Thresholding can make some
+    tiny or negative, and whitening by them would invent sources.
+    """
+    identity = np.eye(len(matrix))
+    kept = np.where(np.abs(matrix) > threshold, matrix, 0) * (1 - identity)
+    least = np.linalg.eigvalsh(kept)[0]
+    return identity + kept * min(1, (1 - floor) / max(-least, 1e-12))
 
 
 def _n_leading(values: Array, data: Moments) -> int:
@@ -138,9 +138,7 @@ def _n_leading(values: Array, data: Moments) -> int:
 
 def type_variances(data: Moments, types: Array) -> Array:
     """Return one variance for each channel type, under which their bulks coincide."""
-    variances = np.diag(data.cov).copy()
-    for kind in np.unique(types):
-        variances[types == kind] = np.median(variances[types == kind])
+    variances = by_type(np.median, np.diag(data.cov), types)
     return _own_variances(data, variances, np.eye(len(types)), types)
 
 
@@ -153,7 +151,7 @@ def contact_covariance(data: Moments, montage: Array) -> Array | None:
     inverse, weights = np.linalg.pinv(montage), np.abs(montage)
     contacts = replace(data, cov=inverse @ data.cov @ inverse.T)
     variances = np.diag(data.cov) @ weights / weights.sum(axis=0)
-    variances = _own_variances(contacts, variances, split_space(montage.T)[0])
+    variances = _own_variances(contacts, variances, linalg.split_space(montage.T)[0])
     chained = montage * variances @ montage.T
     plain = np.diag(_own_variances(data, np.diag(data.cov), np.eye(len(montage))))
     return chained if _misfit(data, chained) <= _misfit(data, plain) else None
@@ -161,8 +159,8 @@ def contact_covariance(data: Moments, montage: Array) -> Array | None:
 
 def _misfit(data: Moments, noise: Array) -> float:
     # A closed loop of contacts makes the model singular.
-    values = eigh_relative(data.cov, noise + 1e-6 * np.diag(np.diag(noise)))[0]
-    return float(bulk_errors(values[-int(data.n_independent) :]).sum())
+    values = linalg.eigh_relative(data.cov, noise + 1e-6 * np.diag(np.diag(noise)))[0]
+    return float(linalg.bulk_errors(values[-int(data.n_independent) :]).sum())
 
 
 def _own_variances(
@@ -288,6 +286,5 @@ def _effect(step: Array, directions: Array) -> float:
 
 def _membership(groups: Array | None, n_channels: int) -> Array:
     """Return which group each channel is in, shape (n_channels, n_groups)."""
-    if groups is None:
-        return np.eye(n_channels)
+    groups = np.arange(n_channels) if groups is None else groups
     return (groups[:, None] == np.unique(groups)).astype(float)

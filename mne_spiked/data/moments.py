@@ -82,18 +82,15 @@ class Moments:
         """Return the moments of the recording with its variance multiplied."""
         if variance == 1:
             return self
-        return self._map(lambda x: x * np.sqrt(variance), lambda cov: cov * variance)
+        return self._map(lambda x: x * np.sqrt(variance), self.cov * variance)
 
     def with_mean_weight(self, weight: float) -> "Moments":
         """Return the moments with less weight on the means, if they were kept."""
         if self.means is None or self.baseline is None:
             return self
         cov = self.cov - (1 - weight) * self.means @ self.means.T / self.n_samples
-        means, baseline = (
-            self.means * weight**0.5,
-            self.baseline._replace(weight=weight),
-        )
-        return replace(self, cov=cov, means=means, baseline=baseline)
+        baseline = self.baseline._replace(weight=weight)
+        return replace(self, cov=cov, means=self.means * weight**0.5, baseline=baseline)
 
     def in_band(self, band: tuple[float, float]) -> "Moments":
         """Return the moments of the band that the atoms were cut from."""
@@ -112,14 +109,12 @@ class Moments:
         """Return the moments of the channels in a mask."""
         if keep.all():
             return self
-        return self._map(lambda x: x[keep], lambda cov: cov[np.ix_(keep, keep)])
+        return self._map(lambda x: x[keep], self.cov[np.ix_(keep, keep)])
 
-    def _map(
-        self, function: Callable[[Array], Array], of_cov: Callable[[Array], Array]
-    ) -> "Moments":
+    def _map(self, function: Callable[[Array], Array], cov: Array) -> "Moments":
         return replace(
             self,
-            cov=of_cov(self.cov),
+            cov=cov,
             atoms=None if self.atoms is None else function(self.atoms),
             offset=function(self.offset),
             segments=tuple(map(function, self.segments)),
@@ -131,9 +126,8 @@ class Moments:
     def steps(self) -> tuple[Array, float]:
         """The covariance of the segments' steps, and how many are independent."""
         steps = np.hstack([np.diff(segment) for segment in self.segments])
-        return steps @ steps.T / (steps.shape[1] or 1), steps.shape[
-            1
-        ] * self.band_fraction
+        n_steps = steps.shape[1]
+        return steps @ steps.T / (n_steps or 1), n_steps * self.band_fraction
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -193,9 +187,8 @@ def accumulate(
                 if start == 0:
                     # Offsets would cancel the covariance's digits.
                     shift = chunk.mean(axis=1)
-                    shift *= whole or not all(
-                        abs(shift) < 10 * np.ptp(chunk[:, :64], 1)
-                    )
+                    is_small = all(abs(shift) < 10 * np.ptp(chunk[:, :64], 1))
+                    shift *= whole or not is_small
                 if shift.any():
                     chunk = chunk - shift[:, None]
                 if collector:

@@ -11,7 +11,7 @@ import scipy
 from ..diagnostics import Diagnostic
 from ..linalg import Array
 from .moments import pseudo_whitener
-from .periods import pass_band
+from .periods import length, pass_band
 
 # These bound the cost. Neighbours that share samples show it on any channel.
 _N_PAIRS = _N_CHANNELS = 16
@@ -108,10 +108,10 @@ def pieces(starts: Array | None, n_times: int) -> Array | None:
     """
     if starts is None or (gaps := np.diff(np.sort(starts))).min() >= n_times:
         return None
-    length = n_times * min(_PIECE_WINDOWS, n_distinct(starts, n_times) / _FEWEST_PIECES)
+    size = n_times * min(_PIECE_WINDOWS, n_distinct(starts, n_times) / _FEWEST_PIECES)
     cuts = [starts.min()]
     for start, gap in zip(np.sort(starts)[1:], gaps, strict=True):
-        if gap and (gap >= n_times or start - cuts[-1] >= length):
+        if gap and (gap >= n_times or start - cuts[-1] >= size):
             cuts.append(start)
     return np.searchsorted(cuts, starts[:, None] + np.arange(n_times), "right") - 1
 
@@ -130,7 +130,7 @@ def sharing_notes(
             "are missed. Use an earlier tmax, average=True, or other noise."
         )
         return (Diagnostic(message, "overlapping_epochs"),)
-    if np.diff(np.sort(starts)).min() >= window.stop - window.start:
+    if np.diff(np.sort(starts)).min() >= length(window):
         return ()
     message = (
         "Neighbouring epochs share samples, which the test allows for. Responses to "

@@ -3,7 +3,6 @@
 Nothing else in the package reads time stamps or ``inst.baseline`` for that purpose.
 """
 
-import math
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -72,18 +71,19 @@ def shared(one: slice, other: slice) -> slice:
     return slice(start, max(min(one.stop, other.stop), start))
 
 
+def check_limits(meaning: str, lowest: float, **limits: Any) -> None:
+    """Refuse arguments that are neither None nor a number from ``lowest`` up."""
+    for name, value in limits.items():
+        if not (value is None or (isinstance(value, Real) and float(value) >= lowest)):
+            raise ValueError(f"{name} must be {meaning} or None, not {value!r}.")
+
+
 def _window(inst: Instance, tmin: Any, tmax: Any, fewest: int) -> slice:
     """Return the samples from ``tmin`` to ``tmax``, both included, as MNE crops."""
     # A Raw computes all its times whenever it is asked for one.
     is_raw, sfreq = isinstance(inst, mne.io.BaseRaw), inst.info["sfreq"]
     first, n_times = (0.0, inst.n_times) if is_raw else (inst.times[0], len(inst.times))
-    for name, value in (("tmin", tmin), ("tmax", tmax)):
-        if value is not None and not (
-            isinstance(value, Real) and not math.isnan(value)
-        ):
-            raise ValueError(
-                f"{name} must be a time in seconds or None, not {value!r}."
-            )
+    check_limits("a time in seconds", -np.inf, tmin=tmin, tmax=tmax)
 
     def sample(time: float) -> int:
         return round(float(np.clip((time - first) * sfreq, -1, n_times)))
@@ -145,12 +145,10 @@ def _baseline(inst: mne.BaseEpochs | mne.Evoked) -> tuple[slice | None, int]:
         return None, 0
     first, last = ((t - inst.times[0]) * inst.info["sfreq"] for t in inst.baseline)
     start, n_steps = int(np.ceil(first - 1e-3)), int(last - first + 1e-3)
-    stamped = slice(start, max(int(np.floor(last + 1e-3)), start) + 1)
-    found = None
+    baseline = slice(start, max(int(np.floor(last + 1e-3)), start) + 1)
     if isinstance(inst, mne.Evoked) or (inst.preload and len(inst)):
         trial = inst.data if isinstance(inst, mne.Evoked) else inst[0].get_data()[0]
-        found = _where_mean_vanishes(trial.real, stamped)
-    baseline = found or stamped
+        baseline = _where_mean_vanishes(trial.real, baseline) or baseline
     return baseline, baseline.start + n_steps
 
 
@@ -231,10 +229,8 @@ def surroundings(raw: mne.io.BaseRaw, part: slice, reject: bool) -> slice | None
     if not is_brief(raw, part):
         return None
     wide = slice(max(part.start - reach, 0), min(part.stop + reach, raw.n_times))
-    for span in good_spans(raw, wide, reject):
-        if span.start <= part.start and part.stop <= span.stop:
-            return span
-    return None
+    spans = good_spans(raw, wide, reject)
+    return next((span for span in spans if shared(part, span) == part), None)
 
 
 def pass_band(info: mne.Info) -> tuple[float, float]:
@@ -256,11 +252,13 @@ def _unmarked_joins(raw: mne.io.BaseRaw) -> Array:
     return np.zeros(0)
 
 
-def good_spans(raw: mne.io.BaseRaw, samples: slice, reject: bool) -> list[slice]:
-    """Split samples at the joins of recordings and, if ``reject``, at bad segments."""
-    marks, sfreq = raw.annotations, raw.info["sfreq"]
-    cuts = [(round(time * sfreq),) * 2 for time in _unmarked_joins(raw)]
-    rows = marks.onset - raw.first_time, marks.duration, marks.description
+def good_spans(inst: Instance, samples: slice, reject: bool) -> list[slice]:
+    """Split a Raw's samples at its joins and, if ``reject``, at bad segments."""
+    if not isinstance(inst, mne.io.BaseRaw):
+        return [samples]
+    marks, sfreq = inst.annotations, inst.info["sfreq"]
+    cuts = [(round(time * sfreq),) * 2 for time in _unmarked_joins(inst)]
+    rows = marks.onset - inst.first_time, marks.duration, marks.description
     for onset, duration, description in zip(*rows, strict=True):
         start, stop = round(onset * sfreq), round((onset + duration) * sfreq)
         if reject and description.lower().startswith("bad"):

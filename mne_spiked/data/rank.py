@@ -14,12 +14,12 @@ import mne
 import numpy as np
 
 from ..diagnostics import Diagnostic, name_some
-from ..linalg import Array, correlation, split_space
-from .channels import MEG_TYPES, channel_types, indices, sss_rank
+from ..linalg import Array, split_space
+from .channels import MEG_TYPES, by_type, channel_types, indices, sss_rank
 from .electrodes import common_modes
 from .moments import Moments, numerical_rank
 from .reference import Reference
-from .subspace import Geometry
+from .subspace import Geometry, correlations_within
 
 # The weight that Maxwell filtering gives magnetometers against gradiometers.
 _MAG_SCALE = 100.0
@@ -38,11 +38,9 @@ def check_rank(rank: Any) -> None:
     """Refuse a ``rank`` of the wrong form."""
     if rank is None or (isinstance(rank, str) and rank in ("info", "full")):
         return
-    values = rank.values() if isinstance(rank, Mapping) else [rank]
-    if not all(
-        isinstance(v, Integral) and not isinstance(v, bool) and int(v) > 0
-        for v in values
-    ):
+    ranks = rank.values() if isinstance(rank, Mapping) else [rank]
+    are_whole = all(isinstance(v, Integral) and not isinstance(v, bool) for v in ranks)
+    if not are_whole or any(v < 1 for v in ranks):
         raise ValueError(
             'rank must be None, "info", "full", a positive integer or a dict such as '
             f'{{"meg": 70}}, not {rank!r}.'
@@ -64,11 +62,9 @@ def channel_geometry(
     """
     types, variances = channel_types(info, names), np.diag(noise.moments.cov)
     is_meg = np.isin(types, MEG_TYPES)
-    unit = np.where(types == "mag", 1 / _MAG_SCALE, 1.0)
     systems = np.where(is_meg, "meg", types)
-    for system in np.unique(systems):
-        mask = systems == system
-        unit[mask] *= np.sqrt(np.median(variances[mask] / unit[mask] ** 2))
+    unit = np.where(types == "mag", 1 / _MAG_SCALE, 1.0)
+    unit *= np.sqrt(by_type(np.median, variances / unit**2, systems))
 
     common = common_modes(types)
     projected = _projector_patterns([*info["projs"], *noise.projs, *projs], names)
@@ -154,21 +150,16 @@ def nearly_empty(side: Moments, mask: Array, projected: Array) -> Array:
         cov, n_samples = side.steps
     if free.shape[1] < 4 or not ENOUGH * len(free) < n_samples < np.inf:
         return found
-    n_empty = free.shape[1] - numerical_rank(_scaled(side.cov, free)[::-1], side)
-    scaled, (values, vectors) = _scaled(cov, free), np.linalg.eigh(free.T @ cov @ free)
+    corrs = (correlations_within(x, free)[0] for x in (side.cov, cov))
+    plain, scaled = map(np.linalg.eigvalsh, corrs)
+    n_empty = free.shape[1] - numerical_rank(plain[::-1], side)
+    values, vectors = np.linalg.eigh(free.T @ cov @ free)
     lowest = slice(n_empty, len(values) // 4 + 1)
     gaps = [x[lowest][1:] > GAP * x[lowest][:-1] for x in (scaled, values)]
     if (is_gap := np.all(gaps, axis=0)).any():
         found = np.zeros((len(mask), np.flatnonzero(is_gap)[-1] + 1))
         found[mask] = free @ vectors[:, n_empty : n_empty + found.shape[1]]
     return found
-
-
-def _scaled(cov: Array, free: Array) -> Array:
-    """Return the correlations' eigenvalues within some filters, smallest first."""
-    corr, std = correlation(cov)
-    inner = np.linalg.qr(free * std[:, None])[0]
-    return np.linalg.eigvalsh(inner.T @ corr @ inner)
 
 
 def without_traces(

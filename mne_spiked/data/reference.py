@@ -6,7 +6,6 @@ lists what may serve as its noise.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, TypeAlias
 
 import mne
@@ -38,8 +37,8 @@ class Reference:
     #: That of a noise recording.
     info: mne.Info | None = None
     projs: Sequence[mne.Projection] = ()
-    #: Whether it models the contacts behind bipolar channels.
-    of_contacts: bool = False
+    #: From contacts to channels, if it models the contacts behind bipolar channels.
+    montage: Array | None = None
 
     @property
     def measured(self) -> bool:
@@ -54,7 +53,7 @@ class Reference:
     @property
     def per_channel(self) -> bool:
         """Whether it rests on one variance a channel, estimated from the data."""
-        return self.kind in ESTIMATORS and not self.of_contacts
+        return self.kind in ESTIMATORS and self.montage is None
 
 
 #: A measured reference, or the name of a way to find one in the data.
@@ -150,7 +149,7 @@ def from_data(
     cov = None if montage is None else estimators.contact_covariance(data, montage)
     kind = estimator or "none"
     if cov is not None:
-        return Reference(kind, Moments.bare(cov, np.inf), of_contacts=True)
+        return Reference(kind, Moments.bare(cov, np.inf), montage=montage)
     if info["custom_ref_applied"]:
         data = electrodes.average_referenced(data, types)
     if estimator == "fft":
@@ -158,14 +157,13 @@ def from_data(
     elif estimator == "residual":
         cov = np.diag(estimators.residual_variances(data))
     elif estimator == "threshold":
-        variances = estimators.fft_variances(data)
-        cov = estimators.thresholded_covariance(data, variances, n_removed, rng)
+        cov = estimators.thresholded_covariance(data, n_removed, rng)
     else:
         cov = np.diag(estimators.type_variances(data, types))
     return Reference(kind, Moments.bare(cov, np.inf))
 
 
-def _centred(spans: list[slice], samples: Array) -> Array:
+def _centred(samples: Array, spans: list[slice]) -> Array:
     centred = np.zeros_like(samples)
     for span in spans:
         own = samples[..., span]
@@ -210,10 +208,8 @@ def _processed_alike(
         done.append(f"filtered to {low:g}-{high:g} Hz")
     if resample:
         # Resampling would spread bad segments, and turn offsets into a ripple.
-        spans = [slice(0, len(noise.times))]
-        if isinstance(noise, mne.io.BaseRaw):
-            spans = good_spans(noise, spans[0], reject=True)
-        noise.apply_function(partial(_centred, spans), "all", channel_wise=False)
+        spans = good_spans(noise, slice(0, len(noise.times)), reject=True)
+        noise.apply_function(_centred, "all", channel_wise=False, spans=spans)
         noise.resample(info["sfreq"], method="polyphase", verbose="error")
         done.append(f"resampled to the data's sampling rate of {info['sfreq']:g} Hz")
 

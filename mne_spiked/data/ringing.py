@@ -83,10 +83,7 @@ def decays(course: Array) -> bool:
 
 
 def calm_spans(
-    raw: mne.io.BaseRaw,
-    names: list[str],
-    reject: bool = True,
-    part: slice | None = None,
+    raw: mne.io.BaseRaw, names: list[str], reject: bool, part: slice | None = None
 ) -> list[slice]:
     """Return the stretches between the transients of a Raw, or of a part by itself.
 

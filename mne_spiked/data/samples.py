@@ -8,18 +8,11 @@ import numpy as np
 
 from ..diagnostics import Diagnostic
 from ..linalg import Array
-from . import dead, overlap
+from . import dead, overlap, periods
 from .atoms import Framing
 from .channels import indices
 from .moments import Baseline, Moments, accumulate
-from .periods import (
-    FEWEST_SAMPLES,
-    Instance,
-    Periods,
-    length,
-    pass_band,
-    without_stretches,
-)
+from .periods import FEWEST_SAMPLES, Instance, Periods, length, pass_band
 
 # Below this many values, threads cost more to start than they save.
 _LONG = 2**23
@@ -88,12 +81,12 @@ def live_moments(
     sfreq = raw.info["sfreq"]
     watch = dead.Watch(len(names), sfreq)
     moments = raw_moments(raw, names, spans, frames, watch)
-    found = watch.verdict(int(moments.n_samples))
-    live = [part for span in spans for part in without_stretches(span, found.stretches)]
-    if found.stretches.size and live:
+    cuts, is_dead = found = watch.verdict(int(moments.n_samples))
+    live = [x for span in spans for x in periods.without_stretches(span, cuts)]
+    if cuts.size and live:
         moments, spans = raw_moments(raw, names, live, frames), live
-    places = [f"{start:.1f} to {stop:.1f} s" for start, stop in found.stretches / sfreq]
-    cov = moments.cov * np.outer(~found.channels, ~found.channels)
+    places = [f"{start:.1f} to {stop:.1f} s" for start, stop in cuts / sfreq]
+    cov = moments.cov * np.outer(~is_dead, ~is_dead)
     return replace(moments, cov=cov), spans, found.describe(names, places)
 
 
@@ -118,10 +111,9 @@ def raw_moments(
             watch.add(first + start, chunk.real)
         return chunk
 
+    lengths = [length(span) for span in spans]
     try:
-        return _moments(
-            read, list(map(length, spans)), len(names), raw.info, None, frames
-        )
+        return _moments(read, lengths, len(names), raw.info, None, frames)
     except ValueError:
         # A faulty sample is looked for only now, which saves a pass over sound data.
         for part in (part for span in spans for part in in_chunks(span)):
@@ -226,10 +218,8 @@ def _moments(
             )
         return np.ascontiguousarray(chunk[:, ::stride], float)
 
-    strided, is_long = (
-        [-(-n // stride) for n in lengths],
-        sum(lengths) * n_channels > _LONG,
-    )
+    strided = [-(-n // stride) for n in lengths]
+    is_long = sum(lengths) * n_channels > _LONG
     with np.errstate(invalid="ignore", over="ignore"):
         moments = accumulate(read_real, strided, baseline, frames, threaded=is_long)
     if not np.isfinite(moments.cov).all():

@@ -13,15 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from ..linalg import (
-    Array,
-    bulk_errors,
-    correlation,
-    eigh_descending,
-    is_diagonal,
-    split_space,
-    whitener,
-)
+from .. import linalg
+from ..linalg import Array, correlation, eigh_descending, split_space
 from .estimators import regressed_variances
 from .moments import Moments, numerical_rank
 
@@ -105,15 +98,15 @@ def common_subspace(
     shared, noise_only, data_only = _compare(noise_null, data_null, noise_cov, data_cov)
     removed = np.hstack([removed, shared])
     suspects = [patterns / unit for patterns in geometry.suspects]
+    scaled = replace(data, cov=data_cov)
     if noise_only.size:
         options = _explanations(noise_only, suspects, data_cov)
         others = np.hstack([removed, data_only])
-        removed = np.hstack([removed, _best(options, others, data_cov, noise_cov)])
+        removed = np.hstack([removed, _best(options, others, scaled, noise_cov, False)])
     if data_only.size:
         options = _explanations(data_only, suspects, noise_cov)
-        is_model = not measured and is_diagonal(noise_cov)
-        samples = replace(data, cov=data_cov) if is_model else None
-        best = _best(options, removed, data_cov, noise_cov, samples)
+        is_model = not measured and linalg.is_diagonal(noise_cov)
+        best = _best(options, removed, scaled, noise_cov, is_model)
         removed = np.hstack([removed, best])
 
     basis, exceeded = split_space(removed)[1], False
@@ -137,19 +130,23 @@ def common_subspace(
     )
 
 
+def correlations_within(cov: Array, filters: Array) -> tuple[Array, Array, Array]:
+    """Return the correlations in the span of some filters, its axes, and the scales."""
+    corr, std = correlation(cov)
+    inner = np.linalg.qr(filters * std[:, None])[0]
+    return inner.T @ corr @ inner, inner, std[:, None]
+
+
 def _null_space(side: Moments, free: Array, unit: Array, other: Array | None) -> Array:
     """Return the filters in ``free`` that give no output, if the samples fill it."""
-    corr, std = correlation(side.cov)
-    inner = np.linalg.qr(free / unit * std[:, None])[0]
-    corr = inner.T @ corr @ inner
+    corr, inner, std = correlations_within(side.cov, free / unit)
     values = np.linalg.eigvalsh(corr)[::-1]
     exact = numerical_rank(values, side)
     is_coarse = exact == len(values) and other is not None
     rank = numerical_rank(values, side, gap=_GAP) if is_coarse else exact
     if rank >= min(side.n_free, len(values)):
         return free[:, :0]
-    null = inner @ eigh_descending(corr)[1][:, rank:]
-    null = np.linalg.qr(null / std[:, None] * unit)[0]
+    null = np.linalg.qr(inner @ eigh_descending(corr)[1][:, rank:] / std * unit)[0]
     if other is None or not is_coarse:
         return null
     # A gap can also be the one below many strong sources.
@@ -223,16 +220,12 @@ def _dependent_channels(null: Array) -> Array:
 
 
 def _best(
-    options: list[Array],
-    removed: Array,
-    data: Array,
-    noise: Array,
-    samples: Moments | None = None,
+    options: list[Array], removed: Array, data: Moments, noise: Array, refit: bool
 ) -> Array:
     """Return the patterns whose removal leaves the fewest eigenvalues off the bulk.
 
-    Given the data's ``samples``, a diagonal noise is fitted to them for each option.
-    Variances that strong sources have inflated would suit none.
+    With ``refit``, a diagonal noise is fitted to the data for each option. Variances
+    that strong sources have inflated would suit none.
     """
 
     def misfit(patterns: Array) -> float:
@@ -240,10 +233,10 @@ def _best(
         if not basis.size:
             return np.inf
         fitted = noise
-        if samples is not None:
-            fitted = np.diag(regressed_variances(samples, np.diag(noise), basis)[0])
-        filters = whitener(fitted, basis)
-        errors = bulk_errors(np.linalg.eigvalsh(filters @ data @ filters.T))
+        if refit:
+            fitted = np.diag(regressed_variances(data, np.diag(noise), basis)[0])
+        filters = linalg.whitener(fitted, basis)
+        errors = linalg.bulk_errors(np.linalg.eigvalsh(filters @ data.cov @ filters.T))
         # Fewer dimensions give a narrower bulk anyway, so each must earn its removal.
         return float(errors.sum() + patterns.shape[1] * 2 * errors.mean())
 

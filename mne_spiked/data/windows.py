@@ -12,7 +12,7 @@ from mne.utils import logger
 
 from ..diagnostics import Diagnostic, announce, name_some
 from ..linalg import Array
-from . import samples
+from . import periods, samples
 from .atoms import Framing
 from .periods import FEWEST_SAMPLES, Instance, Selection, good_spans, length
 from .reference import Reference
@@ -48,7 +48,7 @@ def moving_windows(
     inst: Instance, extent: slice, duration: Any, step: Any, n_windows: Any
 ) -> list[slice]:
     """Return the windows that the user asked for, as samples within ``extent``."""
-    n_times, fewest = extent.stop - extent.start, FEWEST_SAMPLES
+    n_times, fewest = length(extent), FEWEST_SAMPLES
     if n_windows is None:
         sfreq = inst.info["sfreq"]
         usual = _CONTINUOUS if isinstance(inst, mne.io.BaseRaw) else _RESPONSE
@@ -72,23 +72,20 @@ def good_windows(
     inst: Instance, windows: list[slice], extent: slice, reject_by_annotation: bool
 ) -> list[slice]:
     """Return the windows that touch no bad segment and no join."""
-    if not isinstance(inst, mne.io.BaseRaw):
-        return windows
     is_good = _are_good(inst, windows, extent, reject_by_annotation)
-    kept = list(itertools.compress(windows, is_good))
-    if not kept:
+    if not any(is_good):
         raise ValueError(
             "Every window touches a bad segment or a join. Use shorter windows, or "
             "reject_by_annotation=False."
         )
-    return kept
+    return list(itertools.compress(windows, is_good))
 
 
 def _are_good(
-    raw: mne.io.BaseRaw, windows: list[slice], extent: slice, reject_by_annotation: bool
+    inst: Instance, windows: list[slice], extent: slice, reject_by_annotation: bool
 ) -> list[bool]:
     """Say of each window whether it lies within one good span of ``extent``."""
-    spans = good_spans(raw, extent, reject_by_annotation)
+    spans = good_spans(inst, extent, reject_by_annotation)
     firsts = [span.start for span in spans]
     return [
         (k := bisect.bisect_right(firsts, window.start)) > 0
@@ -234,7 +231,9 @@ def noise_between(
     good = good_spans(raw, slice(0, raw.n_times), reject)
     good = without_ringing(good, calm_spans(raw, names, reject))[0]
     for margin in _MARGINS:
-        spans = _apart(good, covered, round(margin * raw.info["sfreq"]))
+        reach = round(margin * raw.info["sfreq"])
+        cuts = sorted((part.start - reach, part.stop + reach) for part in covered)
+        spans = [x for span in good for x in periods.without_stretches(span, cuts)]
         if sum(map(length, spans)) >= _LEAST_SHARE * sum(map(length, good)):
             break
     if not spans:
@@ -247,19 +246,3 @@ def noise_between(
     except ValueError as error:
         raise ValueError(f"In the noise between the events: {error}") from None
     return Reference("recording", moments, raw.info, raw.info["projs"])
-
-
-def _apart(spans: list[slice], covered: list[slice], margin: int) -> list[slice]:
-    """Return the parts of the spans that lie a margin away from all that is covered."""
-    is_free = np.zeros(spans[-1].stop, bool)
-    for span in spans:
-        is_free[span] = True
-    for part in covered:
-        is_free[max(part.start - margin, 0) : max(part.stop + margin, 0)] = False
-    found = []
-    # Span by span, since two of them can meet at a join.
-    for span in spans:
-        changes = np.diff(is_free[span], prepend=False, append=False)
-        ends = span.start + np.flatnonzero(changes).reshape(-1, 2)
-        found += [slice(*pair) for pair in ends.tolist()]
-    return [span for span in found if length(span) >= FEWEST_SAMPLES]

@@ -7,7 +7,7 @@ whitened by `whitening`, and tested by `resampling` or against the edge in `spik
 
 from dataclasses import replace
 
-import numpy as np
+from numpy.random import Generator
 
 from ..data import Prepared, input_doubts, missing_noise_notes
 from ..draws import FEWEST_TRIALS
@@ -22,10 +22,7 @@ from .whitening import REDUCED_INFLATION, Decomposition, whiten
 
 
 def count_time_courses(
-    prepared: Prepared,
-    whitened: Decomposition | None,
-    request: Request,
-    rng: np.random.Generator,
+    prepared: Prepared, whitened: Decomposition | None, request: Request, rng: Generator
 ) -> Spikes:
     """Run one method, and say where its assumptions fail.
 
@@ -33,27 +30,24 @@ def count_time_courses(
     """
     alpha, parameters, doubts = request.alpha, request.parameters, []
     if request.method == "spe":
-        spikes = _test(prepared, whitened, alpha, parameters["n_flips"], rng)
+        spikes = _test(prepared, whitened, request, rng)
         levels = estimate_levels(spikes, parameters["level_penalty"])
         plausible = spikes.plausible or spikes.near_threshold(alpha)
         spikes = replace(spikes, levels=levels, plausible=plausible)
         doubts = doubts_of_test(prepared, spikes, alpha)
     else:
-        spikes = by_rule(prepared, whitened or whiten(prepared), request, rng)
+        rank = prepared.subspace.noise_free_rank
+        spikes = by_rule(whitened or whiten(prepared), rank, request, rng)
     found = [*prepared.diagnostics, *missing_noise_notes(prepared)]
     found += input_doubts(prepared) + whitening_doubts(prepared, spikes.whitened)
     return replace(spikes, diagnostics=(*found, *doubts))
 
 
 def _test(
-    prepared: Prepared,
-    whitened: Decomposition | None,
-    alpha: float,
-    n_draws: int,
-    rng: np.random.Generator,
+    prepared: Prepared, whitened: Decomposition | None, request: Request, rng: Generator
 ) -> Spikes:
     """Take the null that assumes least of the noise, of those that the input allows."""
-    data, noise = prepared.recording, prepared.reference
+    data, noise, alpha = prepared.recording, prepared.reference, request.alpha
     if (rank := prepared.subspace.noise_free_rank) is not None:
         return by_rank(whitened or whiten(prepared), rank)
     if whitened is None:
@@ -61,12 +55,12 @@ def _test(
             return by_sharing(prepared, alpha)
         return by_loudness(prepared, alpha, rng)
     if data.residuals is not None and len(data.residuals) >= FEWEST_TRIALS:
-        return by_flips(prepared, whitened, alpha, n_draws, rng)
+        return by_flips(prepared, whitened, request, rng)
     # One trial's own baseline may be all the noise, and whiten it badly.
     is_whole = len(whitened.data.segments) == len(noise.moments.segments) == 1
     is_short = whitened.reduced or whitened.model.bulk_mean > REDUCED_INFLATION
     if noise.kind == "baseline" and is_whole and is_short:
-        return by_rotations(prepared, alpha, n_draws, rng)
+        return by_rotations(prepared, request, rng)
     if noise.per_channel:
         return refit_noise(prepared, whitened, alpha).spikes
     return without_drift(prepared, by_edge(whitened, alpha, measured=noise.measured))

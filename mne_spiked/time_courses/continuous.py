@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data import Prepared, channels, electrodes
+from ..data import Prepared
 from ..data.atoms import atom_covariance, filter_atoms
 from ..linalg import Array, correlation, eigh_descending, split_space, whitener
 from . import louder, shared
@@ -78,21 +78,16 @@ def _inflation(test: AtomTest, n_noise: float) -> float:
     some = atoms[:, :: -(-atoms.shape[1] // _N_FRAMES)]
     bulk = filter_atoms(test.filters[test.detection.n_above :], some)
     power = np.einsum("kft,kft->t", bulk, bulk, dtype=float)
-    plain = replace(
-        test.model, noise=Spectrum.binned(n_noise, power, np.ones(len(power)))
-    )
-    ratio = plain.bulk_mean / test.model.bulk_mean
+    plain = Spectrum.binned(n_noise, power, np.ones(len(power)))
+    ratio = replace(test.model, noise=plain).bulk_mean / test.model.bulk_mean
     return max(ratio, 1.0) if np.isfinite(ratio) else 1.0
 
 
 def _own_noises(prepared: Prepared, of_channels: Array, atoms: Array) -> Array:
     """Return the field of each independent noise, shape (n_channels, n_noises)."""
     noise = prepared.reference
-    if noise.of_contacts:
-        types = channels.channel_types(prepared.setup.info, prepared.names)
-        montage = electrodes.bipolar_montage(prepared.names, types)
-        assert montage is not None
-        return montage * np.sqrt(np.median(np.diag(noise.moments.cov)) / 2)
+    if noise.montage is not None:
+        return noise.montage * np.sqrt(np.median(np.diag(noise.moments.cov)) / 2)
     cov = None
     if noise.kind == "threshold":
         evened = even_out(atoms)

@@ -47,9 +47,8 @@ class Spectrum:
         index = np.digitize(-np.log(power), _BIN_DEPTHS)
         share, total = np.bincount(index, counts), np.bincount(index, counts * power)
         total, share = total[share > 0], share[share > 0]
-        return cls(
-            n_samples, total / share * share.sum() / total.sum(), share / share.sum()
-        )
+        power = total / share * share.sum() / total.sum()
+        return cls(n_samples, power, share / share.sum())
 
     @classmethod
     def band_limited(cls, n_samples: float, fraction: float) -> "Spectrum":
@@ -106,10 +105,6 @@ class Edge(NamedTuple):
     mean: float
     #: The strength (population eigenvalue less noise) that it takes to leave the bulk.
     limit: float
-
-    def scaled(self, factor: float) -> "Edge":
-        """Return the edge of a noise with ``factor`` times the variance."""
-        return Edge(*(factor * value for value in self))
 
     # The law is applied to the logarithm, which agrees to first order and fits the
     # longer right tail that an estimated noise covariance gives.

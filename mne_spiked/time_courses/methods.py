@@ -6,8 +6,8 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.random import Generator
 
-from ..data import Prepared
 from ..linalg import Array
 from . import paper
 from .edge import Detection
@@ -116,13 +116,10 @@ class Request:
 
 
 def by_rule(
-    prepared: Prepared,
-    whitened: Decomposition,
-    request: Request,
-    rng: np.random.Generator,
+    whitened: Decomposition, rank: int | None, request: Request, rng: Generator
 ) -> Spikes:
-    """Count by the paper's algorithm, or by one of the rules that it compares with."""
-    values, rank = whitened.eigenvalues, prepared.subspace.noise_free_rank
+    """Count by the paper's algorithm or a rule. Only noise-free data have a rank."""
+    values = whitened.eigenvalues
     rounding = np.finfo(float).eps * values[0]
     if rank is None:
         values = values[values > rounding][: int(whitened.data.n_free)]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import Prepared, estimators
-from ..data.estimators import factor_variances, most_factors, regressed_variances
+from ..data.estimators import most_factors, thresholded
 from ..data.moments import Moments
 from ..linalg import Array, correlation, is_diagonal, whitener
 from .spikes import CERTAIN, LEVEL_RANGE, Spikes, by_edge
@@ -28,7 +28,7 @@ _STANDS_OUT = 4.0
 # A channel with less of itself in the filters was made from others, as an interpolated
 # one is. The partial correlations would then show that, and not the noise.
 _LEAST_OWN = 0.75
-# Thresholding can leave eigenvalues so small that whitening would invent sources.
+# Of a thresholded correlation matrix. Whitening by less would invent sources.
 _LEAST_EIGENVALUE = 0.02
 
 
@@ -60,7 +60,7 @@ def refit_noise(prepared: Prepared, whitened: Decomposition, alpha: float) -> No
     least = _leftover(fit, _n_factors(fit.spikes, CERTAIN)).min()
     if least * min(fit.spikes.detection.level, 1) < LEVEL_RANGE[0]:
         if estimator == "residual":
-            start = regressed_variances(data, np.diag(cov), basis)[0]
+            start = estimators.regressed_variances(data, np.diag(cov), basis)[0]
         else:
             start = estimators.broadband_free_variances(data, np.diag(cov), basis)
         fit = tested(np.diag(start))
@@ -75,8 +75,8 @@ def refit_noise(prepared: Prepared, whitened: Decomposition, alpha: float) -> No
         n_factors = _n_factors(fit.spikes, 1 + margin)
         tolerance = _UNEVEN if fit is first else _STILL_UNEVEN
         if _leftover(fit, n_factors).std() >= tolerance * _width(fit):
-            variances = factor_variances(data, np.diag(fit.cov), basis, n_factors)
-            fit = tested(np.diag(variances))
+            own = estimators.factor_variances(data, np.diag(fit.cov), basis, n_factors)
+            fit = tested(np.diag(own))
     return fit
 
 
@@ -122,8 +122,8 @@ def sparse_noise(cov: Array, n_samples: float, basis: Array) -> Array | None:
     partial, scale = correlation(white.T @ white)
     # The median size of a Gaussian is 0.6745 standard deviations.
     spread = np.median(np.abs(partial[np.triu_indices(len(cov), 1)])) / 0.6745
-    noise = np.linalg.inv(_thresholded(partial, max(chance, _STANDS_OUT * spread)))
-    noise /= np.outer(scale, scale)
+    sparse = thresholded(partial, max(chance, _STANDS_OUT * spread), _LEAST_EIGENVALUE)
+    noise = np.linalg.inv(sparse) / np.outer(scale, scale)
     width = (1 + np.sqrt(n_dims / n_samples)) ** 2
     for _ in range(_N_STEPS):
         if is_diagonal(noise):
@@ -135,12 +135,5 @@ def sparse_noise(cov: Array, n_samples: float, basis: Array) -> Array | None:
         # Along the factors and the lost dimensions, the model stands as it is.
         fields, excess = noise @ filters[bulk].T, values[bulk] - level
         corr, std = correlation(level * noise + fields * excess @ fields.T)
-        noise = _thresholded(corr, chance) * np.outer(std, std)
+        noise = thresholded(corr, chance, _LEAST_EIGENVALUE) * np.outer(std, std)
     return None if is_diagonal(noise) else noise
-
-
-def _thresholded(corr: Array, threshold: float) -> Array:
-    identity = np.eye(len(corr))
-    kept = np.where(np.abs(corr) > threshold, corr, 0) * (1 - identity)
-    least = np.linalg.eigvalsh(kept)[0]
-    return identity + kept * min(1, (1 - _LEAST_EIGENVALUE) / max(-least, 1e-12))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy
+from numpy.random import Generator
 
 from ..data import Prepared
 from ..data.estimators import regressed_variances
@@ -9,6 +10,7 @@ from ..data.moments import Moments
 from ..draws import DrawnNull, sign_flips
 from ..linalg import Array, largest_eigenvalues, split_space, whitener
 from .edge import Detection, NoiseModel, Spectrum
+from .methods import Request
 from .spikes import Spikes
 from .whitening import Decomposition, components
 
@@ -24,11 +26,7 @@ _DOMINANT = 100.0
 
 
 def by_flips(
-    prepared: Prepared,
-    whitened: Decomposition,
-    alpha: float,
-    n_flips: int,
-    rng: np.random.Generator,
+    prepared: Prepared, whitened: Decomposition, request: Request, rng: Generator
 ) -> Spikes:
     """Test an average's eigenvalues against those of its trials with flipped signs.
 
@@ -38,7 +36,7 @@ def by_flips(
     residuals, pieces = prepared.recording.residuals, prepared.recording.pieces
     assert residuals is not None
     whitened_by_trials = prepared.reference.kind == "trials"
-    n = len(residuals)
+    n, alpha, n_flips = len(residuals), request.alpha, request.parameters["n_flips"]
     # Whitening by the residuals alone would flatten the flips but not the average.
     # The covariance of all trials treats both alike, and has the same components.
     pooled = np.ones_like(whitened.eigenvalues)
@@ -97,9 +95,7 @@ def _flipped_null(
         count = above
 
 
-def by_rotations(
-    prepared: Prepared, alpha: float, n_rotations: int, rng: np.random.Generator
-) -> Spikes:
+def by_rotations(prepared: Prepared, request: Request, rng: Generator) -> Spikes:
     """Remove the window's leading components until the rest resembles the baseline.
 
     A baseline with fewer samples than channels cannot whiten, but it still shows how
@@ -113,16 +109,16 @@ def by_rotations(
     response is in every rotation too, so their largest alone says little.
     """
     data, baseline = prepared.recording.moments, prepared.reference.moments
-    basis = prepared.subspace.basis
+    basis, alpha = prepared.subspace.basis, request.alpha
     is_dominated = bool(np.any(np.diag(data.cov) > _DOMINANT * np.diag(baseline.cov)))
     channels, n_baseline, filters = _pieces(data, baseline, basis, is_dominated)
     pieces = channels @ filters.T
     n_freqs, n_pieces, n_dims = pieces.shape
-    draws = rng.standard_normal((1 + n_rotations, n_freqs, n_pieces, n_baseline))
-    rotations = np.linalg.qr(draws)[0]
+    shape = 1 + request.parameters["n_flips"], n_freqs, n_pieces, n_baseline
+    rotations = np.linalg.qr(rng.standard_normal(shape))[0]
     # The first is the true split.
     rotations[0] = np.eye(n_pieces, n_baseline)
-    drawn = (rotations.swapaxes(2, 3) @ pieces).reshape(len(draws), -1, n_dims)
+    drawn = (rotations.swapaxes(2, 3) @ pieces).reshape(len(rotations), -1, n_dims)
     rows = pieces.reshape(-1, n_dims)
     pooled = rows.T @ rows / len(rows)
     noises = drawn.swapaxes(1, 2) @ drawn / drawn.shape[1]

@@ -105,9 +105,8 @@ def _smoothed(moments: Moments, residual: Array, n_components: int) -> Array:
         # A median of an eighth of the frequency spans a line's skirts.
         room = np.minimum(np.arange(len(freqs) - first), 2 * n_passed) / 8
         widths[first:] *= 3 ** np.searchsorted(_MEDIAN_WIDTH * np.array([3, 9]), room)
-        power[first:] = _without_lines(
-            *(x[first:] for x in (freqs, power, variance, widths))
-        )
+        above_zero = (x[first:] for x in (freqs, power, variance, widths))
+        power[first:] = _without_lines(*above_zero)
         if moments.baseline is not None:
             predicted = _mean_power(freqs[1:], power[1:], freqs[1], moments.baseline)
             power[0] = _unless_outlier(power[0], predicted, variance[0])

@@ -96,7 +96,7 @@ def split_at_edge(
         scale = max(assumed(m, own), 1e-300) * (1 - used[m] / n_samples)
         # Half a dimension and half a sample make the Tracy-Widom law second-order
         # accurate (Johnstone).
-        return model.without(m + 0.5, used[m] + 0.5).edge().scaled(scale)
+        return Edge(*(scale * x for x in model.without(m + 0.5, used[m] + 0.5).edge()))
 
     def n_above(m: int) -> int:
         return int(np.sum(eigenvalues > edge(m).threshold(alpha)))
