@@ -5,6 +5,7 @@ Movement/Imagery data set (Schalk and others, 2004): the BCI recording is run 10
 subject 88, and the resting recordings are the copies that pyprep keeps. The P3 averages
 come from ERP CORE (Kappenman and others, 2021), the auditory average from Mainak Jas's
 MNE workshop at Brown, and the word-priming epochs from Marijn van Vliet's posthoc.
+The averages to tones come from the Mass Univariate ERP Toolbox (BSD-3-Clause).
 """
 
 import os
@@ -74,6 +75,8 @@ def fetch(name: str, *, download: bool = True) -> Path:
         200 EEG epochs of a word-priming experiment.
     ``sub-015_ses-P3_task-P3_ave.fif``, ``sub-016_ses-P3_task-P3_ave.fif``
         EEG averages of an oddball task, with no covariance. The targets come first.
+    ``Tones_female.GND``
+        20 listeners' EEG averages to counted tones. Read it with `scipy.io.loadmat`.
     ``S001R01.edf``, ``S001R02.edf``, ``S002R01.edf``
         A minute of resting EEG, with the eyes open (R01) or closed (R02).
     ``test_edf_overlapping_annotations.edf``
