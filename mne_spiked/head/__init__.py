@@ -16,7 +16,7 @@ from ..linalg import Array
 from ..progress import progress
 from .agreement import check_forward, check_gain
 from .conductor import LeadField, of_conductor
-from .sensors import Sensors, poles
+from .fields import Sensors, poles
 
 ForwardLike: TypeAlias = "mne.Forward | mne.bem.ConductorModel | str | PathLike[str]"
 #: Channels times source points. With free orientations, such a lead field takes 600 MB,
@@ -101,8 +101,11 @@ def open_forward(
     else:
         lead = of_conductor(forward, info, usable, trans)
     require_channels(lead.names, "those that the forward model lacks")
-    found = [*_left_out(names, lead.names, types), *lead.diagnostics]
-    return _without_broken(replace(lead, diagnostics=tuple(found)), info)
+    is_meg = np.isin(channel_types(info, lead.names), MEG_TYPES)
+    rows, points, broken = check_gain(lead.gain, lead.names, is_meg)
+    found = (*_left_out(names, lead.names, types), *lead.diagnostics, *broken)
+    lead = replace(lead, diagnostics=found)
+    return lead if rows.all() and points.all() else lead.pick(rows, points)
 
 
 def _of_forward(forward: "mne.Forward", info: mne.Info, names: list[str]) -> LeadField:
@@ -122,31 +125,21 @@ def _of_forward(forward: "mne.Forward", info: mne.Info, names: list[str]) -> Lea
             'points, as with spacing="oct6" or pos=7.0, or pick fewer channels. In a '
             "volume, dipoles move between the points, so a coarse grid is enough."
         )
-    found = check_forward(forward, info, kept)
+    found = tuple(check_forward(forward, info, kept))
 
-    orientations = np.array(forward["source_nn"], float).reshape(len(positions), -1, 3)
-    is_free = orientations.shape[1] == 3
+    axes = np.array(forward["source_nn"], float).reshape(n_positions, -1, 3)
+    is_free = axes.shape[1] == 3
     # Interpolation between points needs the same axes at all of them.
-    to_xyz = orientations if forward["surf_ori"] and is_free else None
+    to_xyz = axes if forward["surf_ori"] and is_free else None
     gain = _gather(forward["sol"]["data"], rows, cathodes, n_positions, to_xyz)
-    gain.flags.writeable = False
     if to_xyz is not None:
-        orientations = np.broadcast_to(np.eye(3), orientations.shape)
-    spaces = forward["src"]
-    in_volume = np.repeat(
-        [space["type"] != "surf" for space in spaces],
-        [space["nuse"] for space in spaces],
-    )
-    return LeadField(
-        "volume" if in_volume.all() else "mixed" if in_volume.any() else "surface",
-        kept,
-        gain,
-        positions,
-        orientations,
-        in_volume & is_free,
-        (channel_types(info, kept) == "eeg") & (cathodes < 0),
-        tuple(found),
-    )
+        axes = np.broadcast_to(np.eye(3), axes.shape)
+    sizes = [space["nuse"] for space in forward["src"]]
+    in_volume = np.repeat([space["type"] != "surf" for space in forward["src"]], sizes)
+    kind = "volume" if in_volume.all() else "mixed" if in_volume.any() else "surface"
+    movable = in_volume & is_free
+    referenced = (channel_types(info, kept) == "eeg") & (cathodes < 0)
+    return LeadField(kind, kept, gain, positions, axes, movable, referenced, found)
 
 
 def _rows(
@@ -194,26 +187,6 @@ def _gather(
                 block = (block.swapaxes(0, 1) @ to_xyz[part]).swapaxes(0, 1)
             gain[:, part] = block
     return gain
-
-
-def _without_broken(lead: LeadField, info: mne.Info) -> LeadField:
-    """Leave out the channels and the points whose fields are not finite."""
-    is_meg = np.isin(channel_types(info, lead.names), MEG_TYPES)
-    rows, points, found = check_gain(lead.gain, lead.names, is_meg)
-    if rows.all() and points.all():
-        return lead
-    gain = lead.gain[np.ix_(rows, points)]
-    gain.flags.writeable = False
-    return LeadField(
-        lead.kind,
-        np.array(lead.names)[rows].tolist(),
-        gain,
-        lead.positions[points],
-        lead.orientations[points],
-        lead.movable[points],
-        lead.referenced[rows],
-        (*lead.diagnostics, *found),
-    )
 
 
 def _left_out(names: list[str], kept: list[str], types: Array) -> list[Diagnostic]:

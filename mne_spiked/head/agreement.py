@@ -7,12 +7,11 @@ from mne.io.constants import FIFF
 from ..diagnostics import Diagnostic, name_some
 from ..io.scalp import OR_A_FORWARD, directions, electrodes_by_name, fit_sphere
 from ..linalg import Array
-from .fields import coil_field, known_coils
-from .sensors import Sensors, is_unmoved
+from .fields import Sensors, coil_field, is_unmoved, known_coils
 
-# In metres and degrees, on average. Heads move by a few millimetres within a run, and
-# a fine calibration turns sensors by up to two degrees.
-_MOVED, _TURNED = 0.005, 5.0
+# In millimetres and degrees, on average. Heads move by a few millimetres within a run,
+# and a fine calibration turns sensors by up to two degrees.
+_MOVED, _TURNED = 5.0, 5.0
 # One sensor may be off by this many times as much, as the far side of a turned head is.
 _SINGLY = 3
 # MNE's class of planar gradiometers, which alone change when turned about their normal.
@@ -94,14 +93,14 @@ def check_gain(
 ) -> tuple[Array, Array, list[Diagnostic]]:
     """Return masks of the channels and the points whose fields can be used."""
     n_channels, n_points = gain.shape[:2]
-    good_channels, good_points = np.ones(n_channels, bool), np.ones(n_points, bool)
     flat = gain.reshape(n_channels, -1)
     # NaN reaches the extremes, which need no array as large as the gain.
     highest, lowest = flat.max(axis=1), flat.min(axis=1)
     is_zero = (highest == 0) & (lowest == 0)
     if is_zero.all():
         raise ValueError("The forward model's fields are all zero. Compute it again.")
-    good_channels[is_zero & is_meg] = False  # an electrode may be the reference
+    good_channels = ~(is_zero & is_meg)  # an electrode may be the reference
+    good_points = np.ones(n_points, bool)
     rows = np.flatnonzero(~(np.isfinite(highest) & np.isfinite(lowest)))
     if rows.size:
         broken = np.array([~np.isfinite(gain[k]).all(axis=1) for k in rows])
@@ -203,22 +202,24 @@ def _other_frame(what: str) -> Diagnostic:
 def _other_sensors(modelled: Sensors, recorded: Sensors) -> list[Diagnostic]:
     """Warn if the model has sensors elsewhere, turned, or of another design."""
     names, is_meg = recorded.names, recorded.is_meg
-    distances = np.linalg.norm(modelled.positions - recorded.positions, axis=1)
-    designs = _designs(modelled), _designs(recorded)
-    is_other = np.array([a != b for a, b in zip(*designs, strict=True)], bool)
+    mm = 1e3 * np.linalg.norm(modelled.positions - recorded.positions, axis=1)
+    designs = _designs(recorded)
+    is_other = np.any(_designs(modelled) != designs, axis=1)
     crossed = np.linalg.norm(np.cross(modelled.axes, recorded.axes), axis=2)
     angles = np.degrees(np.arctan2(crossed, (modelled.axes * recorded.axes).sum(2)))
-    is_planar = np.array([design[0] == _PLANAR for design in designs[1]], bool)
-    angles = np.where(is_planar, angles.max(axis=1), angles[:, 2])
+    angles = np.where(designs[:, 0] == _PLANAR, angles.max(axis=1), angles[:, 2])
 
-    faults = []
-    for noun, which in (("sensors", is_meg), ("electrodes", ~is_meg)):
-        if off := _beyond(distances[which], _MOVED, names[which], noun):
-            faults.append(
-                f"{off[0]} {1e3 * off[1]:.0f} mm from where this recording has them"
-            )
-    if off := _beyond(angles[is_meg], _TURNED, names[is_meg], "sensors"):
-        faults.append(f"{off[0]} turned by {off[1]:.0f} degrees")
+    faults, moved = [], "{:.0f} mm from where this recording has them"
+    for noun, which, errors, limit, how in (
+        ("sensors", is_meg, mm, _MOVED, moved),
+        ("electrodes", ~is_meg, mm, _MOVED, moved),
+        ("sensors", is_meg, angles, _TURNED, "turned by {:.0f} degrees"),
+    ):
+        if which.any() and errors[which].mean() > limit:
+            faults.append(f"the {noun} {how.format(errors[which].mean())}")
+        elif np.any(is_far := which & (errors > _SINGLY * limit)):
+            some = name_some(names[is_far])
+            faults.append(f"some {noun} ({some}) {how.format(errors[is_far].mean())}")
     if is_other.any():
         faults.append(f"another type of sensor for {name_some(names[is_other])}")
     message = (
@@ -228,25 +229,11 @@ def _other_sensors(modelled: Sensors, recorded: Sensors) -> list[Diagnostic]:
     return [Diagnostic(message, "forward_mismatch")] if faults else []
 
 
-def _designs(sensors: Sensors) -> list[tuple[int, float]]:
+def _designs(sensors: Sensors) -> Array:
     """Tell coils apart by design, since MNE corrects their types within one."""
     table = known_coils()
-    return [
-        (table[coil].design if coil in table else (-1, coil)) if is_meg else (0, 0)
-        for coil, is_meg in zip(sensors.coils, sensors.is_meg, strict=True)
-    ]
-
-
-def _beyond(
-    errors: Array, limit: float, names: Array, noun: str
-) -> tuple[str, float] | None:
-    """Return which sensors are off, and by how much on average, if any are."""
-    if errors.size and errors.mean() > limit:
-        return f"the {noun}", float(errors.mean())
-    is_far = errors > _SINGLY * limit
-    if is_far.any():
-        return f"some {noun} ({name_some(names[is_far])})", float(errors[is_far].mean())
-    return None
+    designs = [table[c].design if c in table else (-1, c) for c in sensors.coils]
+    return np.reshape(designs, (-1, 2)) * sensors.is_meg[:, None]
 
 
 def _lacks_compensation(forward: "mne.Forward") -> bool:

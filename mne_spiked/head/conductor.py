@@ -3,9 +3,9 @@
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import mne
 import numpy as np
@@ -17,8 +17,7 @@ from ..io.scalp import LARGEST_HEAD, OR_A_FORWARD, Sphere, fit_head, fit_sphere
 from ..linalg import Array
 from ..progress import progress
 from .agreement import check_frame
-from .fields import coil_field, mne_gain, potential, probe_coils
-from .sensors import Sensors, compensator, is_unmoved
+from .fields import Sensors, coil_field, is_unmoved, mne_gain, potential, probe_coils
 
 # Lengths are in radii of the head. The step is 10 mm in an adult; dipoles are refined
 # between the points, so a finer grid only costs.
@@ -54,6 +53,17 @@ class LeadField:
     referenced: Array
     #: Where the model and the recording disagree.
     diagnostics: tuple[Diagnostic, ...]
+
+    def __post_init__(self) -> None:
+        self.gain.flags.writeable = False
+
+    def pick(self, rows: Array, points: Array) -> Self:
+        """Return the fields at some channels of some points, given by masks."""
+        names, gain = np.array(self.names)[rows], self.gain[np.ix_(rows, points)]
+        by_point = "positions", "orientations", "movable"
+        kept = {name: getattr(self, name)[points] for name in by_point}
+        kept["referenced"] = self.referenced[rows]
+        return replace(self, names=names.tolist(), gain=gain, **kept)
 
 
 class ArrayCache:
@@ -109,7 +119,7 @@ def of_conductor(
             'info["dev_head_t"] has none, as in an empty room or a KIT file that was '
             f"read without its markers. Use a recording that has it, {OR_A_FORWARD}"
         )
-    found = check_frame(info, sensors)
+    turned = check_frame(info, sensors)
     is_fitted = isinstance(model, str)
     is_bem = not is_fitted and not model["is_sphere"]
     layers = [] if is_fitted else model["surfs" if is_bem else "layers"]
@@ -128,16 +138,11 @@ def of_conductor(
         sensors = _seat_electrodes(sensors, sphere, brain)
         positions = _grid(sphere, brain, sensors.positions[sensors.is_meg])
         gain = _sphere_gain(info, sensors, sphere.centre, positions, shells)
-    return LeadField(
-        "bem" if is_bem else "sphere",
-        sensors.names.tolist(),
-        gain,
-        positions,
-        np.broadcast_to(np.eye(3), (len(positions), 3, 3)),
-        np.ones(len(positions), bool),
-        ~sensors.is_meg,
-        (*found, *doubts),
-    )
+    kind, names = "bem" if is_bem else "sphere", sensors.names.tolist()
+    axes = np.broadcast_to(np.eye(3), (len(positions), 3, 3))
+    movable, is_eeg = np.ones(len(positions), bool), ~sensors.is_meg
+    found = (*turned, *doubts)
+    return LeadField(kind, names, gain, positions, axes, movable, is_eeg, found)
 
 
 def _scalp(model: Any, info: mne.Info, sensors: Sensors) -> tuple[Sphere, list[Any]]:
@@ -190,6 +195,28 @@ def _grid(sphere: Sphere, brain: float, coils: Array) -> Array:
     return sphere.centre + sphere.radius * points
 
 
+def _compensator(info: mne.Info, sensors: Sensors) -> tuple[Sensors, Array]:
+    """Return the reference sensors, and the weights with which they were subtracted."""
+    grades = set(sensors.grades[sensors.is_meg].tolist())
+    if grades <= {0}:
+        return Sensors.of(info, [], None), np.zeros((len(sensors.names), 0))
+    for table in (comp["data"] for comp in info["comps"] if {comp["kind"]} == grades):
+        if not set(table["col_names"]) <= set(info["ch_names"]):
+            continue
+        references = Sensors.of(info, table["col_names"], info["dev_head_t"])
+        rows = dict(zip(table["row_names"], table["data"], strict=True))
+        none = np.zeros(len(references.names))
+        if references.placed.all():
+            return references, np.array([rows.get(n, none) for n in sensors.names])
+    raise ValueError(
+        f"The data have compensation grade {max(grades)}, so the reference sensors' "
+        "fields were subtracted from them, and the recording no longer has those "
+        'sensors. Keep them, as with pick(["meg", "ref_meg"]), or call '
+        "raw.apply_gradient_compensation(0) before dropping them, or pass a Forward "
+        "that was computed with them."
+    )
+
+
 def _sphere_gain(
     info: mne.Info, sensors: Sensors, centre: Array, positions: Array, shells: Any
 ) -> Array:
@@ -198,7 +225,7 @@ def _sphere_gain(
     MNE is needed only for coils that a user has defined.
     """
     is_meg, terms = sensors.is_meg, (shells["mu"], shells["lambda"])
-    references, weights = compensator(info, sensors)
+    references, weights = _compensator(info, sensors)
     responses, are_known = probe_coils(np.r_[sensors.coils[is_meg], references.coils])
 
     def compute() -> Array:
@@ -270,7 +297,7 @@ def _bem_fields(
             ) from error
 
     points = _GAINS.get(shape, fill)
-    references, weights = compensator(info, sensors)
+    references, weights = _compensator(info, sensors)
     responses = probe_coils(np.r_[sensors.coils[sensors.is_meg], references.coils])[0]
     solver = bem.get("solver", "mne")
     inputs = (*shape, solver, to_mri, *sensors, *references, weights, responses)

@@ -1,21 +1,23 @@
-"""What MEG coils and electrodes measure of dipoles in a spherical conductor.
+"""Where sensors are, and what they measure of dipoles in a spherical conductor.
 
-Positions are in metres from the sphere's centre. Each function takes all dipoles at
-once, as columns of shape (3,), works in their precision, and returns columns alike: the
-gains of moments along x, y and z.
+Dipoles come all at once, as columns of shape (3,), in metres from the sphere's centre.
+Their fields are columns alike, of the same precision: the gains along x, y and z.
 """
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from ..diagnostics import quiet
+from ..io.mri import check_transform
+from ..io.scalp import template_electrodes
 from ..linalg import Array
-from .sensors import Sensors
 
 # The permeability of free space over 4 pi.
 _MAGNETIC = 1e-7
@@ -26,15 +28,93 @@ _PROBES = np.array([[0.03, 0.01, 0.06], [-0.01, 0.04, 0.05], [0.005, -0.01, 0.07
 _PROBED_AT = np.array([0.0, 0.0, 0.11])
 
 
-def magnetic_field(dipoles: Array, points: Array, normals: Array) -> Array:
-    """Return what an MEG sensor measures of unit dipoles, by Sarvas' formula.
+class Sensors(NamedTuple):
+    """The geometry of some channels, with a row for each. Lengths are in metres."""
+
+    names: Array
+    #: The others are electrodes.
+    is_meg: Array
+    #: The type of coil, and the grade of CTF's compensation.
+    coils: Array
+    grades: Array
+    positions: Array
+    #: An MEG coil's x and y axes and its normal, as rows. Zero for an electrode.
+    axes: Array
+
+    @classmethod
+    def of(cls, info: Any, names: Sequence[str], dev_head_t: Any) -> Self:
+        """Read the named channels, and move MEG's by ``dev_head_t``, if any."""
+        by_name = {channel["ch_name"]: channel for channel in info["chs"]}
+        channels = [by_name[name] for name in names]
+        kinds = [channel["kind"] for channel in channels]
+        is_meg = np.isin(kinds, [FIFF.FIFFV_MEG_CH, FIFF.FIFFV_REF_MEG_CH])
+        types = np.array([channel["coil_type"] for channel in channels], int)
+        locs = np.array([channel["loc"] for channel in channels], float)
+        locs = locs.reshape(-1, 4, 3)
+        locs[~is_meg, 1:] = 0
+        # Readers mark a position that they do not know by zeros or by NaN.
+        known = np.isfinite(locs).all(axis=(1, 2))
+        known &= np.where(is_meg, locs[:, 3].any(axis=1), True) & locs[:, 0].any(axis=1)
+        locs[~known] = np.nan
+        if dev_head_t is not None and is_meg.any():
+            check_transform(dev_head_t, 'info["dev_head_t"]')
+            locs[is_meg] = locs[is_meg] @ dev_head_t["trans"][:3, :3].T
+            locs[is_meg, 0] += dev_head_t["trans"][:3, 3]
+        grades, coils = np.divmod(types, 1 << 16)
+        return cls(np.array(names, str), is_meg, coils, grades, locs[:, 0], locs[:, 1:])
+
+    @property
+    def is_bipolar(self) -> Array:
+        """Which channels join two electrodes. In a file, only their names show it."""
+        known = template_electrodes().keys()
+        cathodes = [
+            next((pair[1] for pair in poles(name) if known >= set(pair)), "")
+            for name in self.names
+        ]
+        # One cathode for all, or an ear or a mastoid for each side, is a reference.
+        is_chain = len(set(cathodes) - {"", "A1", "A2", "M1", "M2"}) > 1
+        is_named = is_chain & (np.array(cathodes, str) != "")
+        return ~self.is_meg & (is_named | (self.coils == FIFF.FIFFV_COIL_EEG_BIPOLAR))
+
+    @property
+    def placed(self) -> Array:
+        """Which channels are one sensor at a known position."""
+        return np.isfinite(self.positions).all(axis=1) & ~self.is_bipolar
+
+    def pick(self, which: Array) -> Self:
+        """Return some of the sensors, by a mask or by indices."""
+        return type(self)(*(field[which] for field in self))
+
+
+def poles(name: str) -> list[tuple[str, str]]:
+    """Return each way to read a name, such as "EEG Fp1-F7", as two electrodes'."""
+    whole = name.upper()
+    # MNE numbers the channels that a file has twice.
+    bare = re.sub(r"^EEG[ _]+|(?<=-)EEG[ _]+|-\d$", "", whole)
+    return [
+        (text[: dash.start()].strip(), text[dash.end() :].strip())
+        for text in (whole, bare)
+        for dash in re.finditer("-", text)
+    ]
+
+
+def is_unmoved(info: Any) -> bool:
+    """Say whether ``dev_head_t`` is None, or the identity that stands for it."""
+    transform = info.get("dev_head_t")
+    return transform is None or np.array_equal(transform["trans"], np.eye(4))
+
+
+def coil_field(sensors: Sensors, index: int, centre: Array, dipoles: Array) -> Array:
+    """Return what one MEG sensor measures of unit dipoles, by Sarvas' formula.
 
     For a moment q at p, the field at r along n is ``q . (p x v)``, where
     ``v = n / F - r (n . grad F) / F^2``, ``F = a (|r| a + r . (r - p))`` and
-    ``a = |r - p|``. ``points`` and ``normals``, both (n_points, 3), are the coil's
-    integration points and their normals times their weights.
+    ``a = |r - p|``. It is summed over the coil's points, taken from ``centre``.
     """
-    points, normals = points.astype(dipoles.dtype), normals.astype(dipoles.dtype)
+    coil, axes = known_coils()[sensors.coils[index]], sensors.axes[index]
+    place = sensors.positions[index] - centre
+    points = (place + coil.points @ axes).astype(dipoles.dtype)
+    normals = (coil.normals @ axes).astype(dipoles.dtype)
     r = np.linalg.norm(points, axis=1, keepdims=True)
     r_dot_p = points @ dipoles
     r_dot_a = r * r - r_dot_p
@@ -71,7 +151,7 @@ def potential(dipoles: Array, electrode: Array, scales: Array, weights: Array) -
 
 
 class Coil(NamedTuple):
-    """A type of coil in its own axes, with the arguments of `magnetic_field`."""
+    """A type of coil in its own axes: its points, and their normals times weights."""
 
     #: MNE's class of coil, and the baseline. Its size hardly changes what it measures.
     design: tuple[int, float]
@@ -98,13 +178,6 @@ def known_coils() -> dict[int, Coil]:
     return coils
 
 
-def coil_field(sensors: Sensors, index: int, centre: Array, dipoles: Array) -> Array:
-    """Return one sensor's `magnetic_field`, for dipoles relative to ``centre``."""
-    coil, axes = known_coils()[sensors.coils[index]], sensors.axes[index]
-    points = sensors.positions[index] - centre + coil.points @ axes
-    return magnetic_field(dipoles, points, coil.normals @ axes)
-
-
 def probe_coils(types: Array) -> tuple[Array, bool]:
     """Return what MNE makes each type of coil measure, and whether the table agrees.
 
@@ -126,8 +199,8 @@ def probe_coils(types: Array) -> tuple[Array, bool]:
         ) from error
     if not known_coils().keys() >= set(types):
         return theirs, False
-    coils = [known_coils()[number] for number in types]
-    ours = [magnetic_field(_PROBES.T, _PROBED_AT + c.points, c.normals) for c in coils]
+    probed = Sensors.of(info, info["ch_names"], None)
+    ours = [coil_field(probed, k, np.zeros(3), _PROBES.T) for k in range(len(types))]
     errors = abs(np.swapaxes(ours, 1, 2) - theirs).max(axis=(1, 2))
     return theirs, bool(np.all(errors < 1e-5 * abs(theirs).max(axis=(1, 2))))
 

@@ -1,4 +1,4 @@
-"""Simulate any dipoles at any sensors."""
+"""Simulate dipoles in a spherical head: any at any sensors, or the paper's four."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -6,11 +6,12 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from ..data.samples import covariance_matrix
 from ..diagnostics import name_some, quiet
 from ..draws import Seed, as_generator
-from ..head.sensors import Sensors
+from ..head.fields import Sensors
 from ..linalg import Array, correlation
 from . import arguments
 
@@ -20,6 +21,17 @@ CENTRE, RADIUS = (0.0, 0.0, 0.04), 0.09
 _SILENT = 1e-4
 # MNE's EEG formula divides by the distance from the centre.
 _NEAREST_TO_CENTRE = 1e-7
+# The paper's simulation. Its table of positions is read in two ways: as x, y and z in
+# mm, or as the radius in mm, the azimuth and the polar angle.
+_SCALP, _N_SENSORS, _N_TRIALS, _N_TIMES, _SFREQ = 0.1, 128, 5, 1000, 1000.0
+_CARTESIAN = np.array([[0, 50, 30], [10, 10, 10], [-10, -50, -30], [40, -30, 30]])
+_SPHERICAL = np.array([[0, 0.5, 3], [10, 0.1, 0.1], [-10, -0.5, -0.3], [40, -0.3, 0.3]])
+_MOMENTS = 5e-8 * np.array([[1, 0, 0], [0, 0.5, 0.5], [0.3, 0.4, 0.2], [1, 0.7, 0]])
+_FREQUENCIES = np.array([10, 15, 20, 30])
+# Of sines: the paper has sin, cos, sin less pi / 4 and cos less pi / 4.
+_PHASES = np.pi * np.array([0, 1 / 2, -1 / 4, 1 / 4])
+# MNE refuses magnetometers that touch the scalp.
+_LIFT = 1e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,7 +190,7 @@ def simulate_dipoles(
     if time_courses.shape[1] < 2:
         raise ValueError("time_courses needs a column a sample, and at least 2.")
     if sphere is None:
-        sphere = three_shells(CENTRE, RADIUS).copy()
+        sphere = _three_shells(CENTRE, RADIUS).copy()
     if not isinstance(sphere, mne.bem.ConductorModel) or not sphere.get("layers"):
         raise ValueError(
             "sphere must come from mne.make_sphere_model(), with a head_radius."
@@ -195,6 +207,86 @@ def simulate_dipoles(
         exact = mne.Covariance(cov, list(info["ch_names"]), [], [], nfree=0)
     raw = mne.io.RawArray(data, info, verbose="error")
     return Simulation(raw, exact, dipoles, sphere, fields, time_courses, info.copy())
+
+
+def simulate_four_dipoles(
+    snr: float,
+    *,
+    rng: Seed = None,
+    ch_type: str = "mag",
+    coordinates: str = "cartesian",
+) -> Simulation:
+    """Simulate the paper's four oscillating dipoles in a head of three shells.
+
+    The shells have radii of 88, 92 and 100 mm and conductivities of 1, 1/80 and 1.
+    128 sensors lie at random on the upper half of the scalp. The recording is the
+    average of five trials of 1 s at 1 kHz.
+
+    Parameters
+    ----------
+    snr : float
+        Each sensor's signal variance over its noise variance in one trial.
+        ``np.inf`` gives no noise.
+    rng : int | Generator | None
+        The seed of the sensors' places and the noise. None uses a fixed one.
+    ch_type : "mag" | "eeg"
+        Radial point magnetometers, or electrodes. The shells matter only for EEG.
+    coordinates : "cartesian" | "spherical"
+        How to read the paper's table of positions. ``"spherical"`` follows its
+        labels, and puts the first dipole at the centre, where MEG sees nothing.
+
+    Returns
+    -------
+    Simulation
+        With ``raw``, ``noise_cov``, ``forward`` and the true ``dipoles``.
+
+    See Also
+    --------
+    mne_spiked.studies.run_four_dipoles : Compare the methods on it.
+
+    References
+    ----------
+    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
+    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
+
+    Examples
+    --------
+    >>> from mne_spiked.simulation import simulate_four_dipoles
+    >>> sim = simulate_four_dipoles(snr=10)
+    >>> int(sim.raw.estimate_n_sources(sim.noise_cov, alpha=0.01))
+    4
+    """
+    snr = arguments.positive("snr", snr, infinite=True)
+    if ch_type not in ("mag", "eeg"):
+        raise ValueError(f'ch_type must be "mag" or "eeg", not {ch_type!r}.')
+    if coordinates not in ("cartesian", "spherical"):
+        raise ValueError(
+            f'coordinates must be "cartesian" or "spherical", not {coordinates!r}.'
+        )
+    positions = _CARTESIAN / 1e3
+    if coordinates == "spherical":
+        radius, azimuth, polar = _SPHERICAL.T
+        across = np.sin(polar) * [np.cos(azimuth), np.sin(azimuth)]
+        positions = (radius / 1e3 * np.vstack([across, np.cos(polar)])).T
+    times, generator = np.arange(1, _N_TIMES + 1) / _SFREQ, as_generator(rng)
+    waves = np.sin(2 * np.pi * np.outer(_FREQUENCIES, times) + _PHASES[:, None])
+    info = _random_sensors(ch_type, generator)
+    sphere = _three_shells((0.0, 0.0, 0.0), _SCALP).copy()
+    noise: Any = {"snr": snr, "n_trials": _N_TRIALS, "rng": generator}
+    return simulate_dipoles(info, positions, _MOMENTS, waves, sphere=sphere, **noise)
+
+
+def _random_sensors(ch_type: str, rng: np.random.Generator) -> mne.Info:
+    names = [f"{ch_type.upper()} {k + 1:03d}" for k in range(_N_SENSORS)]
+    info = mne.create_info(names, _SFREQ, ch_type)
+    normals = upper_directions(_N_SENSORS, rng)
+    frames = np.hstack([(_SCALP + _LIFT) * normals, *tangents(normals), normals])
+    for channel, frame, normal in zip(info["chs"], frames, normals, strict=True):
+        if ch_type == "mag":
+            channel.update(loc=frame, coil_type=FIFF.FIFFV_COIL_POINT_MAGNETOMETER)
+        else:
+            channel["loc"] = np.r_[_SCALP * normal, np.zeros(9)]
+    return info
 
 
 def _sensors(info: Any) -> mne.Info:
@@ -254,7 +346,7 @@ def _draw(cov: Array, n_times: int, rng: np.random.Generator) -> Array:
 
 
 @cache
-def three_shells(centre: tuple[float, float, float], radius: float) -> Any:
+def _three_shells(centre: tuple[float, float, float], radius: float) -> Any:
     """Return the paper's brain, skull and scalp. Their series is slow to fit."""
     shells = {"relative_radii": (0.88, 0.92, 1.0), "sigmas": (1.0, 1 / 80, 1.0)}
     return mne.make_sphere_model(centre, radius, **shells, verbose="error")

@@ -77,36 +77,32 @@ def simulate_helmet(
     if len(times) < 2:
         raise ValueError(f"duration must be at least {2 / sfreq:g} s, two samples.")
     amplitude = arguments.positive("amplitude", amplitude)
-    generator = as_generator(rng)
+    rng = as_generator(rng)
 
-    candidates = upper_directions(200, generator)
+    candidates = upper_directions(200, rng)
     directions = candidates[_spread(candidates, n_sources)]
     first, second = tangents(directions)
-    turns, phases = generator.uniform(0, 2 * np.pi, (2, n_sources, 1))
+    turns, phases = rng.uniform(0, 2 * np.pi, (2, n_sources, 1))
     frequencies = np.linspace(_LOWEST_HZ, _HIGHEST_HZ, n_sources)
-    time_courses = np.sin(2 * np.pi * np.outer(frequencies, times) + phases)
+    waves = np.sin(2 * np.pi * np.outer(frequencies, times) + phases)
     if intervals is not None:
         on, off = arguments.matrix("intervals", intervals, n_sources, 2).T
         if np.any(on >= off):
             raise ValueError("Each row of intervals must be a start and a later stop.")
-        time_courses *= (times >= on[:, None]) & (times < off[:, None])
+        waves *= (times >= on[:, None]) & (times < off[:, None])
 
     info = helmet_info(sfreq)
     room = _ROOM_FIELD * uniform_fields(info) * bool(interference)
-    cov = np.diag(sensor_noise(info, generator) ** 2) + room @ room.T
-    simulation = simulate_dipoles(
-        info,
-        CENTRE + _SOURCE_RADIUS * directions,
-        amplitude * (np.cos(turns) * first + np.sin(turns) * second),
-        time_courses,
-        noise_cov=mne.Covariance(cov, info["ch_names"], [], [], nfree=0),
-        rng=generator,
-    )
+    cov = np.diag(sensor_noise(info, rng) ** 2) + room @ room.T
+    noise = mne.Covariance(cov, info["ch_names"], [], [], nfree=0)
+    positions = CENTRE + _SOURCE_RADIUS * directions
+    moments = amplitude * (np.cos(turns) * first + np.sin(turns) * second)
+    made = simulate_dipoles(info, positions, moments, waves, noise_cov=noise, rng=rng)
     if intervals is not None:
         names = [f"dipole {k + 1}" for k in range(n_sources)]
         marks = mne.Annotations(on, off - on, names)
-        simulation.raw.set_annotations(marks, emit_warning=False, verbose="error")
-    return simulation
+        made.raw.set_annotations(marks, emit_warning=False, verbose="error")
+    return made
 
 
 def helmet_info(sfreq: float) -> mne.Info:

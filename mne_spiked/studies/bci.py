@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,7 +13,8 @@ from ..draws import Seed
 from ..linalg import Array
 from ..results.track import SourceTrack
 from ..simulation.helmet import simulate_helmet
-from .report import Share, Study, Table, check_raw, draw_seeds, progress, share
+from . import report
+from .report import Share, Study, Table, progress, share
 
 _WINDOW = 2.0
 _STEPS = {"moving": 0.6, "partition": _WINDOW}
@@ -64,9 +64,9 @@ def run_bci(
     >>> from mne_spiked.studies import run_bci
     >>> print(run_bci(n_seeds=1))  # doctest: +SKIP
     """
-    seeds = draw_seeds(n_seeds, rng)
+    seeds = report.draw_seeds(n_seeds, rng)
     if raw is not None:
-        check_raw(raw)
+        report.check_raw(raw)
         tracks = _track(raw, {}, n_jobs, seeds[0], verbose)
         table = _recording_table(tracks)
     else:
@@ -106,11 +106,12 @@ def _n_active(times: Array) -> Array:
     return np.sum((on <= times[:, None]) & (times[:, None] < off), axis=1)
 
 
-def _right_where_steady(track: SourceTrack) -> Array:
-    """Say for each window that holds no switch whether its count is the truth."""
-    switches = _INTERVALS.reshape(-1, 1)
-    steady = ~np.any((track.starts < switches) & (switches < track.stops), axis=0)
-    return (track.n_sources == _n_active(track.times))[steady]
+def _right_where_steady(tracks: list[SourceTrack]) -> Share:
+    """Count the true counts among the windows that hold no switch."""
+    first, switches = tracks[0], _INTERVALS.reshape(-1, 1)
+    steady = ~np.any((first.starts < switches) & (switches < first.stops), axis=0)
+    counts = np.array([track.n_sources for track in tracks])
+    return share((counts == _n_active(first.times))[:, steady].flat)
 
 
 def _warned(tracks: list[SourceTrack]) -> Share:
@@ -119,13 +120,10 @@ def _warned(tracks: list[SourceTrack]) -> Share:
 
 
 def _accuracy_table(repeats: list[Tracks]) -> Table:
-    rows = {}
+    rows: dict[str, list[Any]] = {}
     for noise in repeats[0]:
-        rows[noise] = [
-            share(np.concatenate([_right_where_steady(r[noise][s]) for r in repeats]))
-            for s in _STEPS
-        ]
-        rows[noise].append(_warned([tracks[noise]["moving"] for tracks in repeats]))
+        moving, parts = ([run[noise][scheme] for run in repeats] for scheme in _STEPS)
+        rows[noise] = [*map(_right_where_steady, (moving, parts)), _warned(moving)]
     return Table(
         f"Right counts in windows without a switch, over {len(repeats)} simulation(s)",
         (*_STEPS, "warned"),
@@ -160,9 +158,8 @@ def _recording_table(tracks: Tracks) -> Table:
 
 
 def _plot_tracks(tracks: Tracks, *, simulated: bool) -> Figure:
-    figure, panels = plt.subplots(
-        len(tracks), figsize=(10, 2 * len(tracks)), sharex=True, layout="constrained"
-    )
+    size = 10, 2 * len(tracks)
+    figure, panels = report.subplots(len(tracks), figsize=size, sharex=True)
     legend: dict[str, Any] = {}
     for axes, (noise, schemes) in zip(panels, tracks.items(), strict=True):
         moving, parts = schemes.values()

@@ -23,7 +23,6 @@ _MOST_COMPONENTS = 8
 _TOPOMAP = {"sphere": 0.12, "sensors": False, "show": False}  # of a helmet's radius
 # A real room's sources are broadband too, and "fft" takes that part for sensor noise.
 _SHOWN = "residual"
-_STAGES = ("before", "after")
 # The simulated room: each source's peak field in tesla, by frequency in Hz.
 _SOURCES = ({60: 4e-12, 120: 1e-12, 180: 2e-12}, {3: 1.5e-12}, {11: 5e-13})
 _PUBLISHED = {
@@ -157,23 +156,20 @@ def _amplitudes(data: Array, sfreq: float) -> tuple[Array, Array]:
 def _counts_table(hunts: list[_Hunt], *, simulated: bool) -> Table:
     truth = (len(_SOURCES), sum(min(source) <= _CUTOFF_HZ for source in _SOURCES))
     rows: dict[str, list[object]] = {"truth": [*truth, "", ""]} if simulated else {}
+    by_stage = [[hunt[stage].counts for hunt in hunts] for stage in hunts[0]]
     room = hunts[0]["before"].room
     for row in hunts[0]["before"].counts:
-        counts = [
-            Counts(n for hunt in hunts for n in hunt[stage].counts[row])
-            for stage in _STAGES
-        ]
+        counts = [Counts(n for run in runs for n in run[row]) for runs in by_stage]
         right = report.share(pair == truth for pair in zip(*counts, strict=True))
         rows[row] = [*counts, *[right] * simulated, _PUBLISHED.get(row, "")]
-    return Table(
-        f"Sources before and after a cut at {_CUTOFF_HZ:g} Hz, in "
-        f"{f'{len(hunts)} simulated room(s)' if simulated else 'the room'} "
-        f"({len(room.ch_names)} magnetometers, {room.duration:.3g} s)",
-        (*_STAGES, *["both right"] * simulated, "paper"),
-        rows,
+    where = f"{len(hunts)} simulated room(s)" if simulated else "the room"
+    size = f"{len(room.ch_names)} magnetometers, {room.duration:.3g} s"
+    title = f"Sources before and after a cut at {_CUTOFF_HZ:g} Hz, in {where} ({size})"
+    note = (
         f"{report.HOW_TO_READ} spe-paper has the normalisation phi(K) = K. The paper's "
-        "figures are for its own room.",
+        "figures are for its own room."
     )
+    return Table(title, (*hunts[0], *["both right"] * simulated, "paper"), rows, note)
 
 
 def _components_table(hunt: _Hunt) -> Table:
@@ -188,13 +184,12 @@ def _components_table(hunt: _Hunt) -> Table:
 
 
 def _plot_data(hunt: _Hunt) -> Figure:
-    figure = plt.figure(figsize=(11, 6), layout="constrained")
-    panels = figure.subplots(2, 2, sharey=True)
+    figure, panels = report.subplots(2, 2, figsize=(11, 6), sharey=True)
     first = hunt["before"].room
     unfiltered = _amplitudes(first.get_data(units="fT"), first.info["sfreq"])[1]
     floor = np.median(unfiltered)
     levels = LogNorm(floor, unfiltered.max())
-    for (left, right), stage in zip(panels, _STAGES, strict=True):
+    for (left, right), stage in zip(panels, hunt, strict=True):
         room = hunt[stage].room
         data = room.get_data(units="fT")
         data -= data.mean(axis=1, keepdims=True)

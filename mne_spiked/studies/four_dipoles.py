@@ -4,7 +4,6 @@ import itertools
 import operator
 from dataclasses import replace
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -15,8 +14,7 @@ from ..data.reference import ESTIMATORS
 from ..diagnostics import Verbose
 from ..draws import Seed
 from ..results.dipole_count import DipoleCount
-from ..simulation.dipoles import Simulation, grid_forward
-from ..simulation.four_dipoles import simulate_four_dipoles
+from ..simulation.dipoles import Simulation, grid_forward, simulate_four_dipoles
 from ..time_courses import paper
 from . import report
 from .report import Counts, CountsByRow, Study, Table, share
@@ -79,10 +77,9 @@ def run_four_dipoles(
     >>> print(run_four_dipoles(n_seeds=1))  # doctest: +SKIP
     """
     seeds = report.draw_seeds(n_seeds, rng)
-    found: _Runs = {case: [] for case in (*_SNRS, _CONTROL)}
-    jobs = list(itertools.product(seeds, found))
-    for seed, case in report.progress(jobs, "four dipoles", verbose):
-        found[case].append(_count(case, ch_type, seed))
+    found: _Runs = {}
+    for case in report.progress([*_SNRS, _CONTROL], "four dipoles", verbose):
+        found[case] = [_count(case, ch_type, seed) for seed in seeds]
     fits = [_fit(ch_type, seed) for seed in report.progress(seeds, "fits", verbose)]
     shown = {case: _record(case, ch_type, seeds[0]) for case in list(_SNRS)[:5]}
     tables = {"counts": _counts_table(found), "detection": _detection_table(found)}
@@ -137,12 +134,9 @@ def _dipoles_table(fits: list[dict[str, list[float]]]) -> Table:
         "runs with 4": [share(len(run) == 4 for run in case) for case in cases],
         "median error, mm": [f"{np.median(e):.1f}" if e.size else "" for e in errors],
     }
-    return Table(
-        f"The dipole count, on a {_GRID_MM:g} mm grid and with the true noise",
-        tuple(fits[0]),
-        rows,
-        "The error is the distance from a counted dipole to the nearest true one.",
-    )
+    title = f"The dipole count, on a {_GRID_MM:g} mm grid and with the true noise"
+    note = "The error is the distance from a counted dipole to the nearest true one."
+    return Table(title, tuple(fits[0]), rows, note)
 
 
 def _counts_table(found: _Runs) -> Table:
@@ -153,14 +147,13 @@ def _counts_table(found: _Runs) -> Table:
         if row in _PUBLISHED:
             label = "SPE" if row.startswith("spe") else row.upper()
             rows[f"paper's {label}"] = [*_PUBLISHED[row].split(), ""]
-    return Table(
-        f"Counts of four dipoles, over {len(found[_CONTROL])} seed(s)",
-        tuple(found),
-        rows,
+    title = f"Counts of four dipoles, over {len(found[_CONTROL])} seed(s)"
+    note = (
         f"{report.HOW_TO_READ} A source is detectable if its whitened strength exceeds "
         "sqrt(K / T). The last row cuts all the eigenvalues into bins of 20% of the "
-        "largest, with no test against noise.",
+        "largest, with no test against noise."
     )
+    return Table(title, tuple(found), rows, note)
 
 
 def _detection_table(found: _Runs) -> Table:
@@ -172,17 +165,14 @@ def _detection_table(found: _Runs) -> Table:
         for relation, holds in (("equal", operator.eq), ("above", operator.gt))
         for estimator in ESTIMATORS
     }
-    return Table(
-        "Runs in which spe is equal to, or above, the detectable count",
-        tuple(found),
-        rows,
-        "At alpha = 0.05, one run in 20 may be above it by chance.",
-    )
+    title = "Runs in which spe is equal to, or above, the detectable count"
+    note = "At alpha = 0.05, one run in 20 may be above it by chance."
+    return Table(title, tuple(found), rows, note)
 
 
 def _plot_sensors(simulation: Simulation) -> Figure:
-    figure = plt.figure(figsize=(10, 4.2), layout="constrained")
-    above, traces = figure.subplots(1, 2, width_ratios=(1, 1.5))
+    figure, panels = report.subplots(1, 2, figsize=(10, 4.2), width_ratios=(1, 1.5))
+    above, traces = panels
     raw, dipoles = simulation.raw, 1e3 * simulation.dipoles.pos[:, :2]
     for shell in simulation.sphere["layers"]:
         above.add_patch(Circle((0, 0), 1e3 * shell["rad"], fill=False, color="0.8"))
@@ -202,8 +192,7 @@ def _plot_sensors(simulation: Simulation) -> Figure:
 
 
 def _plot_eigenvalues(simulations: dict[str, Simulation]) -> Figure:
-    figure = plt.figure(figsize=(11, 9), layout="constrained")
-    panels = figure.subplots(4, 4, sharex=True)
+    figure, panels = report.subplots(4, 4, figsize=(11, 9), sharex=True)
     ranks = np.arange(1, _N_PLOTTED_VALUES + 1)
     cases = itertools.product((None, *ESTIMATORS), simulations)
     for axes, (noise, case) in zip(panels.flat, cases, strict=True):

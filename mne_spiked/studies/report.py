@@ -5,9 +5,11 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
@@ -22,6 +24,7 @@ from ..time_courses.methods import pca
 
 _TEXT_WIDTH = 88
 CountsByRow = dict[str, list[int | None]]
+subplots: Any = partial(plt.subplots, layout="constrained")
 HOW_TO_READ = (
     'Cells are the commonest count, with the range; "no gap" is where the published '
     "algorithm has no answer. PCA reads unwhitened data; aic, mdl and eif are pooled "
@@ -94,16 +97,14 @@ class Table:
 
     def __repr__(self) -> str:
         grid = [["", *self.columns]]
-        grid += [[label, *map(_text, cells)] for label, cells in self.rows.items()]
+        for label, cells in self.rows.items():
+            texts = [f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells]
+            grid.append([label, *texts])
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         grid.insert(1, ["-" * width for width in widths])
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in grid]
         note = textwrap.wrap(self.note, _TEXT_WIDTH, break_on_hyphens=False)
         return "\n".join([self.title, *lines, *note])
-
-
-def _text(cell: Any) -> str:
-    return f"{cell:.3g}" if isinstance(cell, float) else str(cell)
 
 
 @dataclass(frozen=True, repr=False)
@@ -172,25 +173,20 @@ def every_method(
 ) -> tuple[CountsByRow, SourceCount]:
     """Return the rows of the paper's tables, and spe's result with one estimator."""
     options: Any = {"method_params": {"spe-paper": for_paper}, "verbose": "error"}
-    results = {e: compare_methods(raw, e, rng=seed, **options) for e in ESTIMATORS}
+    results: Any = {e: compare_methods(raw, e, rng=seed, **options) for e in ESTIMATORS}
 
-    def count(method: str, estimator: str) -> int | None:
-        result = results[estimator][method]
-        return None if result is None else int(result)
+    def counts(method: str) -> list[int | None]:
+        found = (results[estimator][method] for estimator in ESTIMATORS)
+        return [None if result is None else int(result) for result in found]
 
-    rows = {
-        f"{method}, {estimator}": [count(method, estimator)]
-        for method in ("spe", "spe-paper")
-        for estimator in ESTIMATORS
-    }
+    rows = {}
+    for method in ("spe", "spe-paper"):
+        for estimator, count in zip(ESTIMATORS, counts(method), strict=True):
+            rows[f"{method}, {estimator}"] = [count]
     plain = estimate_n_sources(raw, None, method="pca", verbose="error").eigenvalues
-    for explained in (0.9, 0.8, 0.7):
-        rows[f"pca {explained}"] = [pca(plain, explained)]
-    for method in ("aic", "mdl", "eif"):
-        rows[method] = [count(method, estimator) for estimator in ESTIMATORS]
-    default = results[shown]["spe"]
-    assert default is not None
-    return rows, default
+    rows |= {f"pca {part}": [pca(plain, part)] for part in (0.9, 0.8, 0.7)}
+    rows |= {method: counts(method) for method in ("aic", "mdl", "eif")}
+    return rows, results[shown]["spe"]
 
 
 def check_raw(raw: Any) -> None:

@@ -1,9 +1,8 @@
 """The paper's demonstration: known population levels in Gaussian data."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,7 +14,7 @@ from ..linalg import Array
 from ..results.count import SourceCount
 from ..time_courses import paper
 from ..time_courses.methods import METHODS
-from .report import Counts, Share, Study, Table, draw_seeds, listed, progress
+from .report import Counts, Share, Study, Table, draw_seeds, listed, progress, subplots
 
 
 class _Model(NamedTuple):
@@ -31,7 +30,7 @@ _EIGHT = _Model((20, 18, 16, 14, 12, 10, 8, 6), (*[10] * 7, 30), 1000, 10_000)
 _EIGHT_EVERY = 5
 _TOLERANCE = 0.05
 _SCORES = ("levels", "right", f"within {_TOLERANCE:.0%}", "mean if right")
-_STOP_FRACTION = 0.4
+_STOP_FRACTION, _N_DRAWS = 0.4, METHODS["spe-paper"]["n_draws"].default
 _SHOWN = (0.1, "gaussian")
 # The paper's estimates by epsilon_0, as a share of the top eigenvalue, and draws.
 _PUBLISHED = {
@@ -107,18 +106,11 @@ def _run(model: _Model, settings: Iterable[tuple[float, str]], seed: int) -> _Ru
     raw = mne.io.RawArray(data, info, verbose="error")
     identity = mne.Covariance(np.ones(len(data)), raw.ch_names, [], [], nfree=0)
     default = estimate_n_sources(raw, identity, verbose="error")
-    steps = {
-        (fraction, distribution): paper.estimate(
-            default.eigenvalues,
-            model.n_samples,
-            rng,
-            epsilon_0_fraction=fraction,
-            stop_fraction=_STOP_FRACTION,
-            n_draws=METHODS["spe-paper"]["n_draws"].default,
-            distribution=distribution,
-        )[1]
-        for fraction, distribution in settings
-    }
+    values, steps = default.eigenvalues, {}
+    options: Any = {"stop_fraction": _STOP_FRACTION, "n_draws": _N_DRAWS}
+    for fraction, draws in settings:
+        options |= {"epsilon_0_fraction": fraction, "distribution": draws}
+        _, steps[fraction, draws] = paper.estimate(values, raw.n_times, rng, **options)
     return _Run(default, steps)
 
 
@@ -148,32 +140,28 @@ def _levels_table(cases: dict[_Model, list[_Run]]) -> Table:
         rows[f"{n} levels, truth"] = [n, "", "", listed(model.levels, ".1f")]
         rows[f"{n} levels, spe"] = _scores(model, ours)
         rows[f"{n} levels, spe-paper"] = _scores(model, theirs)
-    return Table(
-        "Population levels",
-        _SCORES,
-        rows,
+    title = "Population levels"
+    note = (
         "The columns: the commonest number of levels, with its range; the runs with "
         "the right number; those that also have every level close; the mean estimates "
         "where the number is right. spe-paper has epsilon_0 at 10% of the top "
         "eigenvalue, a stop at 40% and Gaussian draws. The paper reports the right "
-        "number in every run.",
+        "number in every run."
     )
+    return Table(title, _SCORES, rows, note)
 
 
 def _epsilon_table(runs: list[_Run]) -> Table:
-    rows = {
-        f"{setting[0]:.0%}, {setting[1]}": [
-            *_scores(_FOUR, [run.chosen(setting).levels for run in runs]),
-            listed(published, ".1f"),
-        ]
-        for setting, published in _PUBLISHED.items()
-    }
+    rows = {}
+    for (fraction, draws), published in _PUBLISHED.items():
+        scores = _scores(_FOUR, [run.chosen((fraction, draws)).levels for run in runs])
+        rows[f"{fraction:.0%}, {draws}"] = [*scores, listed(published, ".1f")]
     title = "spe-paper on four levels, by epsilon_0 and sampling distribution"
     return Table(title, (*_SCORES, "paper"), rows)
 
 
 def _plot_levels(cases: dict[_Model, list[_Run]]) -> Figure:
-    figure, panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    figure, panels = subplots(1, 2, figsize=(10, 4))
     for axes, (model, (run, *_)) in zip(panels, cases.items(), strict=True):
         shown = sum(model.sizes) + 20
         ranks = np.arange(1, shown + 1)
@@ -196,30 +184,25 @@ def _plot_levels(cases: dict[_Model, list[_Run]]) -> Figure:
 
 def _plot_learning(run: _Run) -> Figure:
     steps, values = run.steps[_SHOWN], run.default.eigenvalues
-    figure = plt.figure(figsize=(8, 1 + 1.5 * len(steps)), layout="constrained")
-    panels = np.ravel(figure.subplots(len(steps), sharex=True))
+    size = 8, 1 + 1.5 * len(steps)
+    figure, panels = subplots(len(steps), figsize=size, sharex=True, squeeze=False)
     bracket = {"arrowstyle": "|-|", "mutation_scale": 3, "shrinkA": 0, "shrinkB": 0}
-    for axes, step in zip(panels, steps, strict=True):
+    for axes, step in zip(panels.flat, steps, strict=True):
         spikes = values[: sum(step.sizes)]
         height = axes.hist(spikes, 50, color="0.75")[0].max()
         for top in spikes[np.cumsum(step.sizes) - step.sizes]:
             bottom, y = max(top - step.epsilon, spikes[-1]), 1.2 * height
             axes.annotate("", (bottom, y), (top, y), arrowprops=bracket)
-        for label, levels, style in (
-            ("estimated level", step.levels, "C1x"),
-            ("true level", _FOUR.levels, "kv"),
-        ):
-            axes.plot(levels, np.full(len(levels), 1.45 * height), style, label=label)
+        y = 1.45 * height
+        axes.plot(step.levels, [y] * len(step.levels), "C1x", label="estimated level")
+        axes.plot(_FOUR.levels, [y] * len(_FOUR.levels), "kv", label="true level")
         axes.set(ylim=(0, 1.65 * height), ylabel="Spikes")
-        axes.set_title(
-            f"$\\epsilon$ = {step.epsilon / values[0]:.0%} of the top eigenvalue: "
-            f"{len(step.sizes)} groups, discrepancy {step.discrepancy:.3f}"
-            f"{' (least, so chosen)' * (step is run.chosen(_SHOWN))}",
-            loc="left",
-            fontsize="medium",
-        )
+        part = f"$\\epsilon$ = {step.epsilon / values[0]:.0%} of the top eigenvalue"
+        found = f"{len(step.sizes)} groups, discrepancy {step.discrepancy:.3f}"
+        chosen = " (least, so chosen)" * (step is run.chosen(_SHOWN))
+        axes.set_title(f"{part}: {found}{chosen}", loc="left", fontsize="medium")
     label = "Sample eigenvalue; each group reaches $\\epsilon$ down from its top"
-    panels[-1].set_xlabel(label)
-    handles = panels[0].get_legend_handles_labels()
+    panels[-1, 0].set_xlabel(label)
+    handles = panels[0, 0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper right", ncols=2, frameon=False)
     return figure
