@@ -52,33 +52,28 @@ def _numbered(index: int, job: Job) -> Finished:
 
 def _on_own_processes(jobs: Mapping[int, Job], n_workers: int) -> Iterator[Finished]:
     """Give each worker a pool of its own, since a death breaks a whole pool."""
-    waiting = list(jobs)[::-1]
-    pools = [_new_pool(n_workers) for _ in range(n_workers)]
+    waiting, idle = list(jobs)[::-1], list(range(n_workers))
+    pools = [_new_pool(n_workers) for _ in idle]
     running: dict[Any, tuple[int, int]] = {}
-
-    def start(slot: int) -> None:
-        index = waiting.pop()
-        try:
-            future = pools[slot].submit(count_file, jobs[index])
-        except BrokenExecutor:
-            pools[slot].shutdown()
-            pools[slot] = _new_pool(n_workers)
-            future = pools[slot].submit(count_file, jobs[index])
-        running[future] = slot, index
-
     try:
-        for slot in range(n_workers):
-            start(slot)
-        while running:
+        while waiting or running:
+            while waiting and idle:
+                slot, index = idle.pop(), waiting.pop()
+                try:
+                    future = pools[slot].submit(count_file, jobs[index])
+                except BrokenExecutor:
+                    pools[slot].shutdown()
+                    pools[slot] = _new_pool(n_workers)
+                    future = pools[slot].submit(count_file, jobs[index])
+                running[future] = slot, index
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 slot, index = running.pop(future)
+                idle.append(slot)
                 if (error := future.exception()) is None:
                     yield index, future.result()
                 else:  # it died, or a reader called sys.exit
                     died = isinstance(error, BrokenExecutor)
                     yield index, jobs[index].failed(_DIED if died else error)
-                if waiting:
-                    start(slot)
     finally:
         # A pool that is killed before it has handed on its job prints a traceback.
         end = time.monotonic() + _HANDING_ON_SECONDS

@@ -206,8 +206,7 @@ def head_to_mri(trans: Any) -> Array:
             f"{type(trans).__name__}."
         )
     check_transform(trans, "trans")
-    frames = trans["from"], trans["to"]
-    if frames == _HEAD_TO_MRI:
+    if (frames := (trans["from"], trans["to"])) == _HEAD_TO_MRI:
         return np.array(trans["trans"])
     if frames == _HEAD_TO_MRI[::-1]:
         return np.linalg.inv(trans["trans"])

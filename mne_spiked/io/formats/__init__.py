@@ -65,19 +65,15 @@ def attempt(reader: Callable[..., Any], path: Path, **options: Any) -> Any:
     except RefusalError:
         raise
     except Exception as error:  # readers raise almost anything
-        raise RefusalError(f"{path.name} {_explain(error)}") from error
-
-
-def _explain(error: Exception) -> str:
-    detail = f"{type(error).__name__}: {error}"
-    if package := _missing_package(error):
-        return f"is of a format that needs {package}. Run: pip install -U {package}"
-    if "Unsupported file type" in detail:
-        return "is of an unsupported type. Give a file that MNE reads, or BIDS data."
-    for kind, text in _FAULTS.items():
-        if isinstance(error, kind):
-            return text.format(error)
-    return f"cannot be read. Its reader says: {detail.rstrip(': .')}."
+        detail = f"{type(error).__name__}: {error}".rstrip(": .")
+        known = (x.format(error) for k, x in _FAULTS.items() if isinstance(error, k))
+        if package := _missing_package(error):
+            why = f"is of a format that needs {package}. Run: pip install -U {package}"
+        elif "Unsupported file type" in detail:
+            why = "is of an unsupported type. Give a file that MNE reads, or BIDS data."
+        else:
+            why = next(known, f"cannot be read. Its reader says: {detail}.")
+        raise RefusalError(f"{path.name} {why}") from error
 
 
 def _missing_package(error: BaseException | None) -> str | None:
