@@ -271,10 +271,12 @@ def _of_dipoles(result: DipoleEvidence) -> list[str]:
         "for."
     )
     if symmetric := settings.get("symmetric"):
-        role = "competed with single ones" if symmetric == "auto" else "were required"
+        role = "competed with single ones, and were favoured over deep ones"
+        role = role if symmetric == "auto" else "were required"
         sentences.append(
             "Pairs of dipoles that mirror each other across the midline (Scherg and "
-            f"von Cramon, 1985) {role}, and a pair counted as two."
+            f"von Cramon, 1985) {role}. A pair counted as two, and was confined to "
+            "the outer half of the brain's radius."
         )
     if result.conditions:
         sentences.append(

@@ -85,7 +85,7 @@ def plot_dipoles(
         dipole = position, rung.orientations[rung.owners == k], radius
         draw_dipole(*dipole, views, subject, colour_of(k), name)
     if n_courses:
-        width = lefts[2] + _VIEW - _LEFT
+        width = lefts[2] + _VIEW - _LEFT - 0.1
         panels = [panel(_LEFT, top, width, of_courses) for top in tops[:-1]]
         _draw_conditions(result, panels)
         for axes, name in zip(panels, conditions, strict=True):
