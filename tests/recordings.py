@@ -77,6 +77,23 @@ class Scene:
         )
 
 
+#: The electrodes of a `light_scene`.
+N_LIGHT = effort(20, 60)
+
+
+def light_scene(*arguments, sfreq=SFREQ, **options):
+    """Return a `Scene` on the 10-20 electrodes; in a run with the real data, on 60."""
+    return Scene(*arguments, info=_light_info(sfreq).copy(), **options)
+
+
+@cache
+def _light_info(sfreq):
+    if N_LIGHT == 60:
+        return eeg_info(60, sfreq)
+    names = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2"
+    return mne.create_info(names.split(), sfreq, "eeg").set_montage("biosemi64")
+
+
 def quiet_count(*arguments, **options):
     """Count without raising the diagnostics as warnings."""
     return mne_spiked.estimate_n_sources(*arguments, **options, verbose="error")

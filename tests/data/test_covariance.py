@@ -4,7 +4,14 @@ import mne
 import numpy as np
 import pytest
 
-from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
+from tests.recordings import (
+    Scene,
+    codes,
+    eeg_info,
+    effort,
+    quiet_count,
+    warning_codes,
+)
 
 
 def _steep(strengths, seed=0):
@@ -92,7 +99,7 @@ def test_a_covariance_without_the_noise_that_eeg_and_meg_share():
 )
 def test_channels_match_however_they_are_spelled(ours, theirs, as_covariance):
     scene = Scene(info=eeg_info(20))
-    raw, room = scene.raw(), scene.noise().set_eeg_reference(projection=True)
+    raw, room = scene.raw(1000), scene.noise(1500).set_eeg_reference(projection=True)
     for one, pattern in ((raw, ours), (room, theirs)):
         one.rename_channels({n: pattern.format(k) for k, n in enumerate(one.ch_names)})
     noise = mne.compute_raw_covariance(room) if as_covariance else room

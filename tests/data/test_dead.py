@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.benchmarks import continuous as real
-from tests.recordings import Scene, codes, eeg_info, quiet_count
+from tests.recordings import Scene, codes, eeg_info, light_scene, quiet_count
 
 
 def note(result, code):
@@ -53,7 +53,11 @@ def test_dead_epochs_are_not_averaged():
 
 
 def test_coarse_steps_are_no_dead_stretch():
-    raw = Scene(correlation=0).raw().apply_function(lambda x: np.round(x / 3e-6) * 3e-6)
+    raw = (
+        light_scene(correlation=0)
+        .raw()
+        .apply_function(lambda x: np.round(x / 3e-6) * 3e-6)
+    )
     assert "dead_stretches" not in codes(quiet_count(raw))
 
 

@@ -7,9 +7,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from mne_spiked import estimate_noise_cov
 from mne_spiked.data.electrodes import bipolar_montage
-from tests.recordings import Scene, quiet_count, warning_codes
+from tests.recordings import Scene, effort, light_scene, quiet_count, warning_codes
 
-NAMES = [f"{shaft}{k}" for shaft in "ABCDEF" for k in range(1, 9)]
+NAMES = [f"{shaft}{k}" for shaft in effort("ACF", "ABCDEF") for k in range(1, 9)]
 ANODES = [name for name in NAMES if name[1] != "8"]
 CATHODES = [f"{name[0]}{int(name[1]) + 1}" for name in ANODES]
 
@@ -38,7 +38,7 @@ def test_bipolar_chains_with_a_bad_channel_and_a_closed_loop():
     raw = mne.set_bipolar_reference(contacts(3), [*ANODES, "A8"], [*CATHODES, "A1"])
     raw.info["bads"] = ["C3-C4"]
     result = quiet_count(raw)
-    assert (result, result.rank, warning_codes(result)) == (3, 41, set())
+    assert (result, result.rank, warning_codes(result)) == (3, len(ANODES) - 1, set())
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_depth_electrodes_that_were_referenced_on_one_side():
 
 def laplacian(raw):
     def local(x):
-        shafts = x.reshape(6, 8, -1)
+        shafts = x.reshape(-1, 8, x.shape[1])
         padded = np.pad(shafts, [(0, 0), (1, 1), (0, 0)], mode="reflect")
         return (shafts - (padded[:, 2:] + padded[:, :-2]) / 2).reshape(x.shape)
 
@@ -91,7 +91,7 @@ def test_a_montage_that_cannot_be_read_is_named(derive):
 
 
 def test_current_source_density_needs_a_noise_reference():
-    scene = Scene()
+    scene = light_scene()
     raw, noise = map(
         mne.preprocessing.compute_current_source_density, (scene.raw(), scene.noise())
     )

@@ -9,7 +9,15 @@ from scipy.ndimage import uniform_filter1d
 from mne_spiked.simulation.helmet import helmet_info, sensor_noise
 from tests.benchmarks.cases import leads_of
 from tests.benchmarks.synthesis import dipole_fields
-from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
+from tests.recordings import (
+    Scene,
+    codes,
+    eeg_info,
+    effort,
+    light_scene,
+    quiet_count,
+    warning_codes,
+)
 
 
 def interpolated(raw):
@@ -21,7 +29,7 @@ def interpolated(raw):
 @pytest.mark.parametrize("has_noise", [False, True])
 @pytest.mark.parametrize("clean", [mne.io.BaseRaw.set_eeg_reference, interpolated])
 def test_full_rank_by_habit(clean, has_noise, n_sources):
-    scene = Scene((30, 20, 10)[:n_sources], correlation=0)
+    scene = light_scene((30, 20, 10)[:n_sources], correlation=0)
     noise = clean(scene.noise(1500)) if has_noise else "auto"
     assert clean(scene.raw(1000)).estimate_n_sources(noise, rank="full") == n_sources
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.recordings import Scene, quiet_count, warning_codes
+from tests.recordings import N_LIGHT, Scene, light_scene, quiet_count, warning_codes
 
 
 @pytest.mark.parametrize(
@@ -19,13 +19,13 @@ def test_auto_takes_the_best_noise_that_the_data_hold(make, kind):
 
 
 def test_the_noise_of_an_average_falls_with_its_trials():
-    scene = Scene()
+    scene = light_scene()
     cov = scene.cov()
     white = quiet_count(scene.epochs(20).average(), cov).whitener
-    assert white @ cov.data @ white.T == pytest.approx(20 * np.eye(60), abs=1e-6)
+    assert white @ cov.data @ white.T == pytest.approx(20 * np.eye(N_LIGHT), abs=1e-6)
 
 
 def test_a_standard_error_is_not_taken_for_an_average():
-    scene = Scene()
+    scene = light_scene()
     result = quiet_count(scene.epochs().standard_error(), scene.cov())
     assert "standard_error" in warning_codes(result)

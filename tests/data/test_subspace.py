@@ -7,7 +7,14 @@ from scipy import linalg
 
 from mne_spiked.data.moments import Moments, numerical_rank
 from mne_spiked.data.subspace import Geometry, common_subspace
-from tests.recordings import Scene, codes, eeg_info, effort, quiet_count
+from tests.recordings import (
+    Scene,
+    codes,
+    eeg_info,
+    effort,
+    light_scene,
+    quiet_count,
+)
 
 EVERY = np.ones(30, bool)
 
@@ -97,7 +104,7 @@ def test_ica_on_the_noise_alone(n_removed):
 @pytest.mark.parametrize(("copy", "source"), [(4, 5), (5, 4)])
 def test_either_of_two_equal_channels_may_be_the_copy(copy, source):
     for seed in range(effort(1, 3)):
-        scene = Scene(seed=seed, correlation=0.7)
+        scene = light_scene(seed=seed, correlation=0.7)
         raw = scene.raw()
         raw[copy] = raw.get_data()[source]
         result = quiet_count(raw, scene.noise())

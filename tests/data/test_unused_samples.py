@@ -146,7 +146,7 @@ def test_every_entry_point(entry, kind, seed):
 @pytest.mark.parametrize("kind", ["Raw", "Evoked"])
 @pytest.mark.parametrize("faulty", [[-1], [0, 170], [*range(90), *range(116, 200)]])
 def test_nan_beside_a_brief_window_of_smooth_data(kind, faulty):
-    scene = Scene((3000, *[0] * 7, 2000), info=eeg_info(60, 1000.0))
+    scene = Scene((3000, *[0] * 7, 2000), info=eeg_info(effort(32, 60), 1000.0))
     raw, room = (x.filter(None, 80) for x in (scene.raw(1000), scene.noise()))
     samples = raw.get_data(start=400, stop=600)
     make = {"Raw": mne.io.RawArray, "Evoked": mne.EvokedArray}[kind]

@@ -7,7 +7,16 @@ from scipy import linalg
 
 from mne_spiked import estimate_n_sources
 from mne_spiked.simulation import simulate_helmet
-from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
+from tests.recordings import (
+    N_LIGHT,
+    Scene,
+    codes,
+    eeg_info,
+    effort,
+    light_scene,
+    quiet_count,
+    warning_codes,
+)
 
 
 def _average_reference(raw):
@@ -46,10 +55,10 @@ def _interpolation(raw):
 
 def _ica_removal(raw):
     """Remove two components as ICA does: obliquely, and with no trace in info."""
-    scene = Scene()
+    scene = light_scene()
     cov = np.cov(scene.raw().get_data())
-    filters = linalg.null_space(scene.fields.T) @ scene.rng.standard_normal((57, 2))
-    filters = filters.T
+    blind = linalg.null_space(scene.fields.T)
+    filters = (blind @ scene.rng.standard_normal((N_LIGHT - 3, 2))).T
     patterns = cov @ filters.T @ np.linalg.inv(filters @ cov @ filters.T)
     return raw.apply_function(lambda x: x - patterns @ filters @ x, channel_wise=False)
 
@@ -66,19 +75,19 @@ def _as_float32(raw, path):
 
 @pytest.mark.parametrize("side", ["data", "noise", "both"])
 @pytest.mark.parametrize(
-    ("clean", "rank"),
+    ("clean", "n_lost"),
     [
-        (_average_reference, 59),
-        (_average_projector, 59),
-        (_one_electrode_reference, 59),
-        (_inactive_ssp, 58),
-        (_active_ssp, 58),
-        (_interpolation, 57),
-        (_ica_removal, 58),
+        (_average_reference, 1),
+        (_average_projector, 1),
+        (_one_electrode_reference, 1),
+        (_inactive_ssp, 2),
+        (_active_ssp, 2),
+        (_interpolation, 3),
+        (_ica_removal, 2),
     ],
 )
-def test_lost_rank(clean, rank, side, tmp_path):
-    scene = Scene()
+def test_lost_rank(clean, n_lost, side, tmp_path):
+    scene, rank = light_scene(), N_LIGHT - n_lost
     raw, noise = scene.raw(1000), scene.noise(1500)
     raw = raw if side == "noise" else clean(raw)
     noise = noise if side == "data" else clean(noise)
@@ -114,7 +123,7 @@ def _copied_channel(raw):
     "clean", [_reference_then_interpolation, _reference_in_16_bits, _copied_channel]
 )
 def test_rank_that_is_lost_less_plainly(clean, side):
-    scene = Scene()
+    scene = light_scene()
     raw, noise = scene.raw(1000), scene.noise(1500)
     raw = raw if side == "noise" else clean(raw)
     noise = noise if side == "data" else clean(noise)
@@ -129,10 +138,10 @@ def test_rank_that_is_lost_less_plainly(clean, side):
     "clean", [_average_reference, _one_electrode_reference, _active_ssp, _interpolation]
 )
 def test_estimators_work_inside_the_data_subspace(clean, estimator):
-    scene = Scene(correlation=0, gains=0 if estimator is None else 0.3)
+    scene = light_scene(correlation=0, gains=0 if estimator is None else 0.3)
     result = quiet_count(clean(scene.raw(1000)), estimator)
     assert result == 3
-    assert result.rank < 60
+    assert result.rank < N_LIGHT
 
 
 @pytest.fixture(scope="module")
@@ -141,6 +150,9 @@ def helmet():
     with mne.use_log_level("error"):
         simulation = simulate_helmet(3, duration=4, amplitude=4e-8, rng=1)
         plain = simulation.raw, simulation.simulate_noise(6, rng=2)
+        # A quick run takes every other element of the helmet, with its 3 sensors.
+        sensors = np.arange(306).reshape(-1, 3)[:: effort(2, 1)].ravel()
+        plain = [raw.pick(sensors) for raw in plain]
         origin = {"origin": (0, 0, 0), "coord_frame": "meg"}
         return plain, [mne.preprocessing.maxwell_filter(raw, **origin) for raw in plain]
 
@@ -166,25 +178,25 @@ def test_maxwell_filtering(helmet, side, stored, picks, tmp_path):
 
 
 def _mixed_info(*extra):
-    types = ["mag"] * 15 + ["grad"] * 25 + ["eeg"] * 20 + list(extra)
+    types = ["mag"] * 8 + ["grad"] * 12 + ["eeg"] * 10 + list(extra)
     return mne.create_info(len(types), 250.0, types)
 
 
 def test_meg_and_eeg_are_whitened_jointly():
     scene = Scene(info=_mixed_info(), correlation=0.9)
     result = estimate_n_sources(scene.raw(), scene.cov())
-    assert (result, result.rank) == (3, 60)
+    assert (result, result.rank) == (3, 30)
 
 
 def test_other_channel_types_are_left_out():
     scene = Scene(info=_mixed_info("ref_meg", "ref_meg", "stim", "eog", "ecg", "misc"))
     for picks in (None, "all"):
         result = estimate_n_sources(scene.raw(), scene.noise(), picks=picks)
-        assert (result, result.rank) == (3, 60)
+        assert (result, result.rank) == (3, 30)
 
 
 def test_covariance_in_another_order_with_extra_channels():
-    scene = Scene()
+    scene = light_scene()
     raw, noise = scene.raw().drop_channels(["Fp1", "Cz"]), scene.noise()
     cov = mne.compute_raw_covariance(noise.reorder_channels(noise.ch_names[::-1]))
     result = estimate_n_sources(raw, cov)
@@ -194,7 +206,7 @@ def test_covariance_in_another_order_with_extra_channels():
 
 @pytest.mark.parametrize("side", ["data", "noise", "covariance"])
 def test_channel_that_is_bad_on_one_side(side):
-    scene = Scene()
+    scene = light_scene()
     raw, noise = scene.raw(), scene.noise()
     spoiled = raw if side == "data" else noise
     spoiled.apply_function(lambda x: 1e3 * x[::-1], picks=["C3"]).info["bads"] = ["C3"]
@@ -219,25 +231,25 @@ def test_flat_channel(side, value):
 @pytest.mark.parametrize("n_times", [2500, 20_000])
 @pytest.mark.parametrize("reference", ["recording", "fft"])
 def test_gains_and_offsets_far_from_the_noise(reference, n_times):
-    scene = Scene(correlation=0)
-    gains = np.geomspace(1e-4, 1e4, 60)[:, None]
+    scene = light_scene(correlation=0)
+    gains = np.geomspace(1e-4, 1e4, N_LIGHT)[:, None]
     raw, noise = scene.raw(n_times), scene.noise()
     for inst in (raw, noise):
-        offsets = scene.rng.standard_normal((60, 1))
+        offsets = scene.rng.standard_normal((N_LIGHT, 1))
         inst[:, :] = gains * (inst.get_data() + offsets)
     assert estimate_n_sources(raw, noise if reference == "recording" else "fft") == 3
 
 
 @pytest.mark.parametrize("strongest", [1e4, 1e8, 1e11])
 def test_one_source_vastly_stronger_than_the_rest(strongest):
-    scene = Scene((strongest, 20, 10))
+    scene = light_scene((strongest, 20, 10))
     result = estimate_n_sources(scene.raw(), scene.noise())
-    assert (result, result.rank) == (3, 60)
+    assert (result, result.rank) == (3, N_LIGHT)
     assert result.population_eigenvalues == pytest.approx([strongest, 21, 11], rel=0.1)
 
 
 def test_contrast_with_fractional_nave():
-    scene, silent = Scene(), Scene((0, 0, 0))
+    scene, silent = light_scene(), light_scene((0, 0, 0))
     silent.rng = np.random.default_rng(9)
     averages = [scene.epochs(7).average(), silent.epochs(12).average()]
     contrast = mne.combine_evoked(averages, [1, -1])
@@ -248,7 +260,7 @@ def test_contrast_with_fractional_nave():
 
 
 def test_grand_average():
-    scene = Scene()
+    scene = light_scene()
     grand = mne.grand_average([scene.epochs(20).average() for _ in range(4)])
     with pytest.warns(RuntimeWarning, match="noise level.*nave"):
         assert estimate_n_sources(grand, scene.cov(), tmin=0) == 3
@@ -256,7 +268,7 @@ def test_grand_average():
 
 @pytest.mark.parametrize("nave", [1, 1000])
 def test_wrong_nave(nave):
-    scene = Scene((3, 2, 1))
+    scene = light_scene((3, 2, 1))
     evoked = scene.epochs(30).average()
     evoked.nave = nave
     with pytest.warns(RuntimeWarning, match="noise level.*nave"):
@@ -268,7 +280,7 @@ def test_wrong_nave(nave):
 @pytest.mark.parametrize("artefact", [np.nan, 1.0])
 @pytest.mark.parametrize("cropped", [False, True])
 def test_bad_segments_are_skipped(artefact, cropped):
-    scene = Scene()
+    scene = light_scene()
     raw, noise = scene.raw(4000), scene.noise()
     for inst in (raw, noise):
         inst[:5, 1500:1700] = artefact
@@ -280,7 +292,7 @@ def test_bad_segments_are_skipped(artefact, cropped):
 
 
 def test_bad_segments_count_on_request():
-    scene = Scene()
+    scene = light_scene()
     raw = scene.raw()
     raw[:5, 1500:1700] = raw[:5, 1500:1700][0] + 1e-4
     raw.set_annotations(mne.Annotations([6.0], [0.8], ["BAD_jump"]))
@@ -288,16 +300,16 @@ def test_bad_segments_count_on_request():
 
 
 def test_jump_between_joined_recordings_is_no_source():
-    scene = Scene()
+    scene = light_scene()
     runs = [scene.raw(1200) for _ in range(3)]
     for run in runs:
-        run[:, :] = run.get_data() + 1e-3 * scene.rng.standard_normal((60, 1))
+        run[:, :] = run.get_data() + 1e-3 * scene.rng.standard_normal((N_LIGHT, 1))
     assert estimate_n_sources(mne.concatenate_raws(runs), scene.noise()) == 3
 
 
 @pytest.mark.parametrize("sfreq", [100, 600])
 def test_resampled_recordings(sfreq):
-    scene = Scene()
+    scene = light_scene()
     raw, noise = scene.raw().resample(sfreq), scene.noise().resample(sfreq)
     assert estimate_n_sources(raw, noise) == 3
 
@@ -317,7 +329,7 @@ def test_more_channels_than_samples():
     ],
 )
 def test_noise_recording_is_processed_like_the_data_on_a_copy(process, phrase):
-    scene = Scene()
+    scene = light_scene()
     raw, noise = process(scene.raw(5000)), scene.noise(10_000)
     before = noise.get_data()
     with pytest.warns(RuntimeWarning, match=f"a copy was.*{phrase}"):
@@ -328,13 +340,13 @@ def test_noise_recording_is_processed_like_the_data_on_a_copy(process, phrase):
 
 
 def test_noise_filtered_more_narrowly_than_the_data():
-    scene = Scene()
+    scene = light_scene()
     result = quiet_count(scene.raw(), scene.noise().filter(None, 30))
     assert "noise_filter" in warning_codes(result)
 
 
 def test_covariance_of_noise_that_was_filtered_differently():
-    scene = Scene()
+    scene = light_scene()
     result = quiet_count(scene.raw().filter(None, 30), scene.cov())
     assert result == 3
     assert "noise_level" in warning_codes(result)
@@ -342,9 +354,9 @@ def test_covariance_of_noise_that_was_filtered_differently():
 
 def test_meg_only_empty_room_for_meg_and_eeg():
     scene = Scene(info=_mixed_info())
-    with pytest.warns(RuntimeWarning, match='lacks 20 .*picks="meg"'):
+    with pytest.warns(RuntimeWarning, match='lacks 10 .*picks="meg"'):
         result = estimate_n_sources(scene.raw(), scene.noise().pick("meg"))
-    assert (result, result.rank) == (3, 40)
+    assert (result, result.rank) == (3, 20)
 
 
 def test_dead_eeg_in_an_empty_room():
@@ -352,7 +364,7 @@ def test_dead_eeg_in_an_empty_room():
     noise = scene.noise().apply_function(lambda x: x / 100, picks="eeg")
     with pytest.warns(RuntimeWarning, match="seem dead"):
         result = estimate_n_sources(scene.raw(), noise)
-    assert (result, result.rank) == (3, 40)
+    assert (result, result.rank) == (3, 20)
 
 
 @pytest.mark.parametrize("form", ["noise", "cov"])
@@ -370,20 +382,20 @@ def test_noise_too_short_for_any_test():
         estimate_n_sources(scene.raw(), scene.noise(4))
 
 
-@pytest.mark.parametrize("rank", [60, {"eeg": 60}, "full"])
+@pytest.mark.parametrize("rank", [N_LIGHT, {"eeg": N_LIGHT}, "full"])
 def test_rank_above_that_of_the_noise(rank):
-    scene = Scene()
+    scene = light_scene()
     result = quiet_count(scene.raw(), _average_reference(scene.noise()), rank=rank)
-    assert (result, result.rank) == (3, 59)
+    assert (result, result.rank) == (3, N_LIGHT - 1)
     assert result.eigenvalues[0] < 100
     assert warning_codes(result) & {"rank_capped", "rank_mismatch"}
 
 
-@pytest.mark.parametrize("rank", [50, {"eeg": 50}])
+@pytest.mark.parametrize("rank", [15, {"eeg": 15}])
 def test_rank_can_be_lowered(rank):
-    scene = Scene()
+    scene = light_scene()
     result = estimate_n_sources(scene.raw(), scene.cov(), rank=rank)
-    assert (result, result.rank) == (3, 50)
+    assert (result, result.rank) == (3, 15)
 
 
 def test_a_short_baseline_shares_the_rank_that_its_evoked_lost():

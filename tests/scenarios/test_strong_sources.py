@@ -6,7 +6,14 @@ import pytest
 
 from mne_spiked import estimate_noise_cov
 from tests.benchmarks.strengths import BROADBAND
-from tests.recordings import Scene, eeg_info, effort, quiet_count, warning_codes
+from tests.recordings import (
+    Scene,
+    eeg_info,
+    effort,
+    light_scene,
+    quiet_count,
+    warning_codes,
+)
 
 ESTIMATORS = ["fft", "residual", "threshold"]
 
@@ -60,7 +67,7 @@ def test_a_long_recording_shows_the_bias_of_even_a_weak_source():
 
 @pytest.mark.parametrize("rereferenced", [False, True])
 def test_interpolated_channels(rereferenced):
-    raw = broadband(unequal())
+    raw = broadband(unequal(info=light_scene().info))
     raw = raw.set_eeg_reference() if rereferenced else raw
     raw.info["bads"] = ["C3", "P4", "Fz"]
     assert count(raw.interpolate_bads(origin=(0, 0, 0.04))) == 3
@@ -88,7 +95,7 @@ def test_a_source_that_only_one_small_channel_type_sees():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_the_estimated_covariance_is_the_sensors_own(estimator):
-    scene = unequal()
+    scene = unequal(info=light_scene().info)
     variances = np.diag(estimate_noise_cov(broadband(scene), estimator).data)
     assert variances / np.diag(scene.mixing) ** 2 == pytest.approx(1, abs=0.3)
 

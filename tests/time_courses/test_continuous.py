@@ -17,7 +17,7 @@ from tests.benchmarks import continuous as real
 from tests.benchmarks.cases import Simulated
 from tests.benchmarks.continuous import count, holding, read
 from tests.benchmarks.runs import run_cell
-from tests.recordings import Scene, codes, eeg_info, effort, warning_codes
+from tests.recordings import Scene, codes, eeg_info, effort, light_scene, warning_codes
 
 needs_data = pytest.mark.usefixtures("data_path")
 
@@ -169,7 +169,7 @@ def test_a_band_in_every_function(tmp_path, capsys):
 )
 def test_a_band_that_cannot_be_counted(band, words):
     with pytest.raises(ValueError, match=words):
-        count(Scene().raw(), fmin=band[0], fmax=band[1])
+        count(light_scene().raw(), fmin=band[0], fmax=band[1])
 
 
 @pytest.mark.parametrize("measured", [False, True])
@@ -184,7 +184,7 @@ def test_a_filter_that_the_header_does_not_name(strengths, measured):
 
 
 def test_the_results_describe_the_recording_as_it_is():
-    scene = Scene((30, 10), correlation=0)
+    scene = light_scene((30, 10), correlation=0)
     raw = scene.raw(5000)
     # Drift on one channel is that sensor's own noise, and changes no strength.
     raw[3] = raw[3][0] + 1e-4 * np.sin(0.3 * raw.times)
@@ -270,7 +270,7 @@ def test_each_part_of_the_mechanism_wins_exact_counts(n_exact, fewest):
 
 def test_the_range_of_steady_noise_is_narrow():
     ranges = [
-        count(Scene((), correlation=0, seed=k).raw()).plausible for k in range(10)
+        count(light_scene((), correlation=0, seed=k).raw()).plausible for k in range(10)
     ]
     assert all(0 in numbers for numbers in ranges)
     assert np.mean([len(numbers) for numbers in ranges]) < 3

@@ -4,7 +4,15 @@ import mne
 import numpy as np
 import pytest
 
-from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
+from tests.recordings import (
+    Scene,
+    codes,
+    eeg_info,
+    effort,
+    light_scene,
+    quiet_count,
+    warning_codes,
+)
 
 FILTERS = {
     "zero phase": {"l_freq": 1, "h_freq": 30},
@@ -23,7 +31,7 @@ def count(*arguments):
 @pytest.mark.parametrize("method", ["fir", "iir"])
 @pytest.mark.parametrize("band", [(None, 30), (1, 40), (1, None)])
 def test_a_filter_ringing_at_the_ends_is_no_source(band, method, n_sources):
-    info = eeg_info(effort(24, 60), 1000.0)
+    info = eeg_info(effort(16, 60), 1000.0)
     scene = Scene((30, 20, 10)[:n_sources], info=info, seed=2)
     raw = scene.raw(6000).filter(*band, method=method)
     result = count(raw, scene.noise(10_000).filter(*band, method=method))
@@ -33,7 +41,7 @@ def test_a_filter_ringing_at_the_ends_is_no_source(band, method, n_sources):
 
 
 def test_ends_that_were_cropped_after_filtering_are_kept():
-    scene = Scene()
+    scene = light_scene()
     raw = scene.raw(4000).filter(1, 40).crop(2, 12)
     assert quiet_count(raw, "fft").n_samples == raw.n_times
 
@@ -45,7 +53,7 @@ def test_a_filter_longer_than_the_recording_is_named():
 
 @pytest.mark.parametrize("kind", FILTERS)
 def test_a_filter_that_the_header_does_not_announce(kind):
-    scene = Scene(())
+    scene = light_scene(())
     raw, room = scene.raw(5000), scene.noise()
     for one in (raw, room):
         one.info["bads"] = ["Cz"]
@@ -56,7 +64,7 @@ def test_a_filter_that_the_header_does_not_announce(kind):
 
 @pytest.mark.parametrize("reject", [True, False])
 def test_a_filter_restarts_at_a_pause(reject):
-    scene = Scene(())
+    scene = light_scene(())
     raw = scene.raw(8000).set_annotations(mne.Annotations([15], [1], "BAD_ACQ_SKIP"))
     raw[:, 3750:4000] = 0
     room = scene.noise().filter(1, 30)
@@ -102,7 +110,7 @@ def test_a_filter_on_the_evoked_itself(kind):
 
 @pytest.mark.parametrize("h_freq", [8, 15, 30])
 def test_a_low_pass_on_the_evoked_keeps_the_noise_level(h_freq):
-    scene = Scene(())
+    scene = light_scene(())
     room = scene.noise(20_000).filter(None, h_freq)
     for _ in range(effort(1, 5)):
         result = count(_evoked(scene).filter(None, h_freq), room)
@@ -121,7 +129,7 @@ def test_a_low_pass_on_the_evoked_keeps_the_noise_level(h_freq):
     ids=["near the end", "cut off", "still rising", "early"],
 )
 def test_a_response_near_an_end_is_counted(course):
-    scene = Scene((300,))
+    scene = light_scene((300,))
     result = count(_evoked(scene, course), scene.cov())
     assert (result, warning_codes(result)) == (1, set())
 
@@ -140,7 +148,7 @@ def test_real_eeg_keeps_its_samples_and_its_averages_ring_nowhere(data_path):
 
 
 def test_a_channel_that_is_saturated_in_the_middle_costs_no_samples():
-    raw = Scene().raw()
+    raw = light_scene().raw()
     raw[7, 800:1700] = 1.7e-5
     assert quiet_count(raw).n_samples == raw.n_times
 
