@@ -229,9 +229,6 @@ def compare_methods(
 
     References
     ----------
-    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
-    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
-
     Wax and Kailath, Detection of Signals by Information Theoretic Criteria, IEEE
     Transactions on Acoustics, Speech, and Signal Processing 33, 1985.
 

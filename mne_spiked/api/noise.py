@@ -64,11 +64,6 @@ def estimate_noise_cov(
     --------
     mne.compute_raw_covariance : Measure the noise, where it was recorded alone.
 
-    References
-    ----------
-    Yao, Zhang, Bai and Eddy, Estimating the Number of Sources in
-    Magnetoencephalography Using Spiked Population Eigenvalues, arXiv:1707.04225.
-
     Examples
     --------
     >>> import mne_spiked
@@ -98,12 +93,13 @@ def estimate_noise_cov(
             method, data.moments.pick(keep), inst.info, names, generator, n_removed
         )
         cov = noise.moments.cov
+        prepared = whitened = None
         if noise.per_channel and n_removed is None:
             # Data that span under two dimensions have no bulk to fit.
             with suppress(ValueError):
                 prepared, whitened = prepare(setup, data, generator)
-                assert whitened is not None
-                cov = refit_noise(prepared, whitened, _ALPHA).cov
+        if prepared and whitened:
+            cov = refit_noise(prepared, whitened, _ALPHA).cov
         announce(diagnostics)
         projs = copy.deepcopy(inst.info["projs"])
         return mne.Covariance(cov * data.nave, names, [], projs, nfree=0)

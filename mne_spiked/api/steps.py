@@ -145,6 +145,7 @@ def source_count(prepared: Prepared, spikes: Spikes, request: Request) -> Source
     whitened, found, counted = spikes.whitened, spikes.detection, spikes.components
     noise, (multiplicities, levels) = prepared.reference, spikes.levels
     is_tested = spikes.test is not None
+    settings = prepared.settings | {"alpha": request.alpha}
     return SourceCount(
         request.count_of(spikes),
         method=request.method,
@@ -165,12 +166,7 @@ def source_count(prepared: Prepared, spikes: Spikes, request: Request) -> Source
         n_samples=int(whitened.data.n_samples),
         n_effective_samples=float(whitened.model.data.n_effective),
         n_noise_samples=int(noise.moments.n_samples) if noise.measured else None,
-        settings=prepared.settings
-        | {
-            "alpha": request.alpha,
-            "test": spikes.test,
-            "method_params": request.parameters,
-        },
+        settings=settings | {"test": spikes.test, "method_params": request.parameters},
         diagnostics=spikes.diagnostics,
         info=prepared.info,
     )
@@ -187,11 +183,10 @@ def dipole_count(
 ) -> DipoleCount:
     """Count the dipoles that some conditions share, which may have ``names``."""
     # Each condition has its own projectors and reference.
-    setups = [setup, *(replace(setup, info=inst.info) for inst in conditions[1:])]
-    windows = [
-        prepare(own, read_window(own, inst), rng)
-        for own, inst in zip(setups, conditions, strict=True)
-    ]
+    windows: list[Whitened] = []
+    for inst in conditions:
+        own = replace(setup, info=inst.info) if windows else setup
+        windows.append(prepare(own, read_window(own, inst), rng))
     fit, spikes = ladder_of(windows, conditions[0], head, request, constraints, rng)
     spikes = spikes or time_courses_of(windows[0], conditions[0], request, rng)
     inherited = vars(source_count(windows[0].prepared, spikes, request))

@@ -111,7 +111,7 @@ class WindowCounter:
         count = fit.choice.within(self.constraints.bounds)
         (rung,) = fit.rungs([count])
         rows = dipole_rows(rung, fit.times, is_rms=fit.is_rms)
-        whitener, space = fit._maker.filters, self.head.lead.positions
+        whitener, space = fit.filters, self.head.lead.positions
         for k, row in enumerate(rows):
             row |= confidence_limits(rung, k, whitener, space)
             row["gof"] = rung.gofs[0, np.searchsorted(fit.times, row["peak_time"])]

@@ -17,13 +17,7 @@ from ..diagnostics import one_of_each
 from ..linalg import Array
 from ..progress import progress
 from .cleaning import by_side
-from .climb import (
-    LOOK_AHEAD,
-    Climb,
-    best_eeg_factor,
-    climb_clearest,
-    fits_better,
-)
+from .climb import LOOK_AHEAD, Climb, best_eeg_factor, climb_clearest, fits_better
 from .doubts import doubts_of_ladder, doubts_of_rung
 from .ladder import Constraints, Ladder, Rung
 from .rule import Choice, choose

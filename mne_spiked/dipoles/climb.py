@@ -49,16 +49,11 @@ class Climb(NamedTuple):
         fit, noise = self.fits[max(choose(self.steps).best, 1)], self.window.noise
         critical = noise.critical_gain(fit, noise.grid.n_tests)
         # Each further dipole would gain about as much from noise.
-        return float(
-            np.sum(fit.fitted**2) / (critical or np.inf) - len(fit.dipoles) + 1
-        )
+        n_further = len(fit.dipoles) - 1
+        return float(np.sum(fit.fitted**2) / (critical or np.inf) - n_further)
 
 
-def climb(
-    window: Window,
-    constraints: Constraints,
-    on_rung: Callable[[], object] = lambda: None,
-) -> Climb:
+def climb(window: Window, constraints: Constraints, on_rung: Callable) -> Climb:
     """Fit rung after rung, until the last ones are past any doubt."""
     climber, n_held = _Climber(window, constraints), len(constraints.fixed)
     search, fewest = climber.search, max(constraints.fewest, n_held)
@@ -87,9 +82,7 @@ def climb(
     for k in range(best - 1):
         steps[k] = steps[k]._replace(noise=min(steps[k].noise, float(known)))
     if best < len(steps):
-        typical = (
-            0 if best in climber.ambiguous else typical_gain(fits[best], noise.grid)
-        )
+        typical = typical_gain(fits[best], noise.grid) * (best not in climber.ambiguous)
         steps[best] = steps[best]._replace(typical=typical)
     return Climb(fits, steps, window)
 
@@ -102,9 +95,7 @@ def _is_crowded(step: Step, window: Window) -> bool:
 
 
 def climb_clearest(
-    windows: Windows,
-    constraints: Constraints,
-    on_rung: Callable[[], object] = lambda: None,
+    windows: Windows, constraints: Constraints, on_rung: Callable = lambda: None
 ) -> Climb:
     """Do `climb`, and again on the tempered window if that shows the dipoles better.
 
@@ -238,9 +229,8 @@ class _Climber:
         step = self.step(tied, free)
         odds = prior_of(tied.dipoles, self.space) / prior_of(free.dipoles, self.space)
         chance = _SIGNIFICANT * _variance(free) / np.sum(free.data**2)
-        return bool(
-            step.gain > chance + (np.clip(odds, 1, _MOST_ODDS) - 1) * needed(step)
-        )
+        more = (np.clip(odds, 1, _MOST_ODDS) - 1) * needed(step)
+        return bool(step.gain > chance + more)
 
     def _best(self, options: list[Fit]) -> Fit:
         """Of fits with equally many dipoles, take more axes only where needed."""

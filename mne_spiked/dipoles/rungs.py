@@ -74,9 +74,7 @@ class RungMaker:
         ]
         filters = [np.linalg.pinv(fields) for fields in whitened]
         patterns = list(map(self._patterns, whitened, filters))
-        courses = self._time_courses(
-            list(zip(whitened, filters, patterns, strict=True))
-        )
+        courses = self._time_courses([*zip(whitened, filters, patterns, strict=True)])
         total, lead = np.sum(self.data**2) or 1.0, self.whitening.head.lead
         rungs, model_error = [], self._model_error()
         for k, fit in enumerate(plain):

@@ -70,12 +70,10 @@ class Background:
         n_trials, n_dims = len(trials), basis.shape[1]
         trials = basis.T @ trials
         rows, columns = np.vstack([*trials]), np.hstack([*trials])
+        cov = columns @ columns.T
         courses = np.linalg.eigh(rows.T @ rows)[1][:, -_N_COURSES:]
         # Without a trial, the average moves too.
-        left_out, cov = (
-            trials @ courses * np.sqrt(n_trials / (n_trials - 1)),
-            columns @ columns.T,
-        )
+        left_out = trials @ courses * np.sqrt(n_trials / (n_trials - 1))
         brain, sensors = (basis.T @ target @ basis for target in self._targets)
         losses = {}
         for own in _SENSOR_SHARES:

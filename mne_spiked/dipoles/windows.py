@@ -92,13 +92,9 @@ class Window(NamedTuple):
         """
 
         def joined(parts: Array) -> Window:
-            variances, energy = (
-                np.tile(noise.variances, len(parts)),
-                len(parts) * noise.energy,
-            )
-            return cls(
-                np.hstack([*parts]), replace(noise, variances=variances, energy=energy)
-            )
+            variances = np.tile(noise.variances, len(parts))
+            own = replace(noise, variances=variances, energy=len(parts) * noise.energy)
+            return cls(np.hstack([*parts]), own)
 
         if len(columns) > 1:
             data, own = joined(columns[1:])
@@ -159,10 +155,8 @@ def by_covariance(
         for _ in range(n_dipoles):
             pilot = search.grown(pilot)
         residual = np.vstack([Fit(part, pilot.dipoles).residual for part in data])
-        columns, left = (
-            Columns(slow_energy(residual), tempered=True),
-            np.sum(residual**2),
-        )
+        columns = Columns(slow_energy(residual), tempered=True)
+        left = np.sum(residual**2)
         kept = np.sum(columns.of(residual) ** 2) / (left or 1)
         # To temper the residual is to take it for noise, and not for misfit.
         return Window.of(columns.of(data), noise(kept, left / len(data)))

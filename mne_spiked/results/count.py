@@ -96,11 +96,6 @@ class SourceCount(Evidence):
             Where to draw. None makes a new figure.
         show : bool
             Whether to show the figure.
-
-        Returns
-        -------
-        Figure
-            The figure.
         """
         from .viz.components import plot_eigenvalues
 
@@ -128,11 +123,6 @@ class SourceCount(Evidence):
             Where to draw. None makes a new figure.
         show : bool
             Whether to show the figure.
-
-        Returns
-        -------
-        Figure
-            The figure.
         """
         from .viz.components import plot_patterns
 
@@ -204,11 +194,6 @@ class SourceCount(Evidence):
             Where to draw. None makes a new figure.
         show : bool
             Whether to show the figure.
-
-        Returns
-        -------
-        Figure
-            The figure.
         """
         from .viz.components import plot_residual
 

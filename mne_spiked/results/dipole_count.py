@@ -160,11 +160,6 @@ class DipoleCount(DipoleEvidence, SourceCount):
         ----------
         show : bool
             Whether to show the figure.
-
-        Returns
-        -------
-        Figure
-            The figure.
         """
         from .viz.ladder import plot_ladder
 
@@ -251,11 +246,6 @@ class DipoleCount(DipoleEvidence, SourceCount):
             the subject's ``T1.mgz``, but no 3D back end.
         show : bool
             Whether to show the figure.
-
-        Returns
-        -------
-        Figure
-            The figure.
         """
         from .viz.dipoles import plot_dipoles
 
@@ -281,11 +271,6 @@ class DipoleCount(DipoleEvidence, SourceCount):
             Where to draw, with an Axes for each dipole. None makes a new figure.
         show : bool
             Whether to show the figure.
-
-        Returns
-        -------
-        Figure
-            The figure.
         """
         from .viz.dipoles import plot_sources
 

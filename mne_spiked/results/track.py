@@ -175,11 +175,6 @@ class SourceTrack:
             a response, a list has an Axes for each channel type, then the count's.
         show : bool
             Whether to show the figure.
-
-        Returns
-        -------
-        Figure
-            The figure.
         """
         from .viz.track import plot_track
 
@@ -216,11 +211,6 @@ class SourceTrack:
             The MRI to draw on, as in `DipoleCount.plot_dipoles`.
         show : bool
             Whether to show the figure.
-
-        Returns
-        -------
-        Figure
-            The figure.
         """
         from .viz.heads import plot_cluster
 
