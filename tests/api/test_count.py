@@ -7,7 +7,7 @@ from scipy import signal
 
 import mne_spiked
 from mne_spiked import compare_methods, estimate_n_sources, estimate_noise_cov
-from tests.recordings import Scene, codes, quiet_count, warning_codes
+from tests.recordings import Scene, codes, eeg_info, effort, quiet_count, warning_codes
 
 FOUR = (20, 8, 8, 3)
 REFERENCES = {
@@ -36,11 +36,11 @@ def test_every_kind_of_noise_reference(reference, strengths):
         "gains": 0.3 * (reference not in ("ad hoc", "none")),
     }
     counts = []
-    for seed in range(8):
-        scene = Scene(strengths, seed=seed, **noise)
+    for seed in range(effort(4, 8)):
+        scene = Scene(strengths, info=eeg_info(effort(30, 60)), seed=seed, **noise)
         with mne.use_log_level("error"):
             counts.append(estimate_n_sources(scene.raw(), REFERENCES[reference](scene)))
-    assert counts.count(len(strengths)) >= 6
+    assert counts.count(len(strengths)) >= 0.75 * len(counts)
     assert max(counts) <= len(strengths) + 1
 
 
@@ -118,7 +118,7 @@ def test_eigenvalues_are_those_under_mnes_whitener():
 @pytest.mark.parametrize("n_times", [3000, 40_000])
 @pytest.mark.parametrize("reference", ["covariance", "fft", "residual", "threshold"])
 def test_preloading_changes_nothing(reference, n_times, tmp_path):
-    scene = Scene(correlation=0)
+    scene = Scene(correlation=0, info=eeg_info(20))
     scene.raw(n_times).save(tmp_path / "a_raw.fif")
     raw, noise = mne.io.read_raw(tmp_path / "a_raw.fif"), REFERENCES[reference](scene)
     lazy = estimate_n_sources(raw, noise, alpha=1e-3)
@@ -267,7 +267,7 @@ def test_the_papers_method_counts_levels_and_cannot_say_zero():
 @pytest.mark.parametrize("band", [(None, None), (None, 40)])
 @pytest.mark.parametrize("estimator", ["fft", "residual", "threshold"])
 def test_noise_estimators_recover_the_sensors_variances(estimator, band):
-    scene = Scene(correlation=0)
+    scene = Scene(correlation=0, info=eeg_info(30))
     cov = estimate_noise_cov(scene.raw(10_000).filter(*band), estimator)
     truth = scene.noise(50_000).filter(*band).get_data().var(axis=1)
     assert isinstance(cov, mne.Covariance)

@@ -11,7 +11,7 @@ from mne_spiked import DipoleCount, estimate_n_sources, fit_dipoles
 from mne_spiked.simulation import simulate_four_dipoles
 from tests.benchmarks.dipole_scenes import fields_at
 from tests.heads import CENTRE, MOMENTS, PLACES, TIMES, assert_found, bump, head
-from tests.recordings import warning_codes
+from tests.recordings import effort, warning_codes
 
 
 def count(scene, inst, **options):
@@ -208,7 +208,7 @@ def test_a_model_of_another_head_position_is_noticed(meg, pair):
 
 def test_the_limits_cover_the_true_position(meg):
     signal, distances = meg.signal(0.1) / 2, []
-    for seed in range(20):
+    for seed in range(effort(10, 20)):
         result = count(meg, meg.evoked(signal, seed), tmin=0.05, tmax=0.15)
         offset = result.positions[0] - PLACES[0]
         distances.append(offset @ np.linalg.solve(result.position_covs[0], offset))
@@ -217,7 +217,7 @@ def test_the_limits_cover_the_true_position(meg):
     assert set(result.dipoles[0].conf) >= {"depth", "long", "trans", "vol"}
 
 
-@settings(max_examples=5)
+@settings(max_examples=effort(3, 5))
 @given(st.floats(-6, 6), st.integers(0, 2**32 - 1), st.sampled_from(["mag", "eeg"]))
 def test_units_names_and_the_order_of_channels_do_not_matter(exponent, seed, kind):
     scene = head(kind)

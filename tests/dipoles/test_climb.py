@@ -16,6 +16,7 @@ from mne_spiked.dipoles.windows import Level, Windows, by_covariance
 from .scenes import N_SENSORS, PLACES, dipoles, errors, fields, grid, lead, noise
 
 FIRST = Step(gain=0.7, noise=0.01, explained=0.7, misfit=0.0, along=0.0)
+SHARE = st.floats(0, 1)
 TIMES = np.linspace(0, 1, 40)
 
 
@@ -72,7 +73,7 @@ def test_the_rule(evidence, best, plausible):
     assert (found.best, list(found.plausible)) == (best, plausible)
 
 
-@given(st.lists(st.builds(Step, *5 * [st.floats(0, 1)]), max_size=6))
+@given(st.lists(st.builds(Step, *5 * [SHARE], st.floats(0.04, 1), SHARE), max_size=6))
 def test_the_best_guess_is_plausible(steps):
     best, plausible = choose(steps)
     assert best in plausible

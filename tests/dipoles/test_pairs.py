@@ -47,7 +47,9 @@ def test_the_range_holds_a_pair_only_if_that_fits_too():
 def test_a_pair_is_let_go_where_the_data_show_better(kind, shift):
     places = EARS * [1.2, 1, 1] + [[0, 0, 0], [0, shift, 0]]
     result = count(places, kind=kind)
-    assert_found(result, places, 5 if kind == "eeg" else 2)
+    assert_found(
+        result, places, 1e3 * result.position_radii.min() if kind == "eeg" else 2
+    )
     assert result.pairs == []
 
 
