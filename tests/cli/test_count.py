@@ -157,7 +157,7 @@ def test_truncated_fif(run, tmp_path, name, share):
     [
         ("a.fif", b"", "empty"),
         ("a.fif", b"some words", "does not begin as a FIF"),
-        ("a.fif.gz", gzip.compress(b"some words"), "does not begin as a FIF"),
+        ("a.fif.gz", gzip.compress(b"some words", mtime=0), "does not begin as a FIF"),
         ("a.docx", b"some words", "unsupported type"),
         ("a.vhdr", b"some words", "cannot be read"),
     ],
