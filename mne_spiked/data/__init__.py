@@ -201,7 +201,7 @@ def usable_channels(
         )
         diagnostics.append(Diagnostic(message, "dead_eeg"))
     # An electrode that became the reference on one side is flat on that side.
-    one_sided = (in_data != in_noise)[np.isin(types, electrodes.ELECTRODE_TYPES)]
+    one_sided = (in_data != in_noise)[np.isin(types, electrodes.ELECTRODES)]
     return ~flat & ~dead, bool(one_sided.any()), diagnostics
 
 

@@ -11,11 +11,11 @@ import numpy as np
 import scipy
 
 from ..diagnostics import Diagnostic
+from ..io.formats import ELECTRODES
 from ..linalg import Array, correlation, eigh_descending
 from .estimators import regressed_variances
 from .moments import Moments
 
-ELECTRODE_TYPES = ("eeg", "seeg", "ecog", "dbs")
 # Neighbours in a bipolar chain have a partial correlation of up to -0.5. Fields spread,
 # so those of the brain give a positive one. The second figure is the level of the test.
 _SUBTRACTED, _BY_CHANCE = -0.1, 1e-3
@@ -23,7 +23,7 @@ _SUBTRACTED, _BY_CHANCE = -0.1, 1e-3
 
 def common_modes(types: Array) -> Array:
     """Return, as columns, the pattern that a reference adds to each electrode type."""
-    kinds = [kind for kind in ELECTRODE_TYPES if np.sum(types == kind) > 1]
+    kinds = [kind for kind in ELECTRODES if np.sum(types == kind) > 1]
     return (types[:, None] == np.array(kinds, str)).astype(float)
 
 
@@ -49,7 +49,7 @@ def reference_electrode(trials: Array, types: Array, info: mne.Info) -> int | No
 def bipolar_montage(names: list[str], types: Array) -> Array | None:
     """Return the matrix from contacts to channels, if names such as A1-A2 share any."""
     pairs = [
-        _contacts(name) if kind in ELECTRODE_TYPES else [name]
+        _contacts(name) if kind in ELECTRODES else [name]
         for name, kind in zip(names, types, strict=True)
     ]
     anodes, cathodes = ({pair[k] for pair in pairs if len(pair) == 2} for k in (0, 1))
@@ -73,7 +73,7 @@ def _contacts(name: str) -> list[str]:
 
 def unknown_montage(names: list[str], types: Array, cov: Array) -> list[Diagnostic]:
     """Warn of channels that were subtracted from each other in a way not recorded."""
-    is_electrode = np.isin(types, ELECTRODE_TYPES)
+    is_electrode = np.isin(types, ELECTRODES)
     is_derived = "csd" in types
     if is_electrode.sum() > 4 and bipolar_montage(names, types) is None:
         is_derived |= _are_differences(cov[np.ix_(is_electrode, is_electrode)])

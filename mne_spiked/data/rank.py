@@ -67,7 +67,7 @@ def channel_geometry(
     unit *= np.sqrt(by_type(np.median, variances / unit**2, systems))
 
     common = common_modes(types)
-    projected = _projector_patterns([*info["projs"], *noise.projs, *projs], names)
+    projected = projector_patterns([*info["projs"], *noise.projs, *projs], names)
     if other_reference:
         projected = np.hstack([projected, common])
     # One type may have been re-referenced, or each by itself, or all to one contact.
@@ -81,7 +81,8 @@ def channel_geometry(
     return Geometry(unit, projected, suspects, is_meg, *caps, asked, share)
 
 
-def _projector_patterns(projs: list[mne.Projection], names: list[str]) -> Array:
+def projector_patterns(projs: list[mne.Projection], names: list[str]) -> Array:
+    """Return the projectors' vectors on some channels, as columns."""
     position = {name: k for k, name in enumerate(names)}
     patterns = [np.zeros((0, len(names)))]
     for proj in projs:

@@ -11,7 +11,7 @@ from ..draws import FEWEST_TRIALS
 from .fit import Fit
 from .ladder import MOST_DIPOLES, Constraints, Rung
 from .rungs import RungMaker
-from .target import Target, pooled_trials, quiet_parts
+from .target import Target, quiet_parts
 from .whitening import Whitening
 from .windows import Window
 
@@ -55,11 +55,8 @@ def doubts_of_ladder(
             "precise places, use data with one reference for all electrodes."
         )
     levels = [_noise_level(target, whitening) for target in targets]
-    if (
-        not _LEVELS[0]
-        < (level := max(levels, key=lambda x: abs(np.log(x))))
-        < _LEVELS[1]
-    ):
+    level = max(levels, key=lambda x: abs(np.log(x)))
+    if not _LEVELS[0] < level < _LEVELS[1]:
         found["noise_level"] = (
             f"Before the response, the data's noise level is {level:.3g} times the "
             "reference's, so the number of dipoles may be off. Check nave and the "
@@ -89,8 +86,8 @@ def doubts_of_rung(
     found, n_dipoles = {}, len(fit.dipoles)
     fit, noise = Fit(plain.data, fit.dipoles, ridge=0), plain.noise
     left, total = np.sum(fit.residual**2), np.sum(fit.data**2)
-    trials = pooled_trials(maker.targets)
-    n_trials = 0 if trials is None else len(trials)
+    residuals = (own.response.residuals for own in maker.targets if own.response)
+    n_trials = sum(len(trials) for trials in residuals if trials is not None)
     excess = 0 if target.is_noise else left / noise.energy
     share = (left - noise.energy) / (total - noise.energy) if excess > 1 else 0
     most = _ABOVE_NOISE if n_trials >= FEWEST_TRIALS else _ABOVE_PROMISE

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from ..data.periods import Instance, good_spans
+from ..data.rank import projector_patterns
 from ..data.samples import in_chunks, read_samples
 from ..diagnostics import name_some
 from ..linalg import Array, split_space
@@ -70,14 +71,9 @@ def model_for(result: Evidence, inst: Instance) -> Model:
 
 def _removed(inst: Instance, names: Array, is_good: Array) -> Array:
     """Return an orthonormal basis of the fields that active projectors removed."""
-    vectors = [
-        dict(zip(proj["data"]["col_names"], vector, strict=True))
-        for proj in inst.info["projs"]
-        for vector in proj["data"]["data"]
-        if proj["active"]
-    ]
-    rows = [[vector.get(name, 0.0) for vector in vectors] for name in names]
-    return split_space(np.array(rows) * is_good[:, None], _BLIND)[0]
+    active = [proj for proj in inst.info["projs"] if proj["active"]]
+    patterns = projector_patterns(active, names.tolist())
+    return split_space(patterns * is_good[:, None], _BLIND)[0]
 
 
 def _blind_to(fields: Array, whitener: Array) -> Array:
